@@ -1,0 +1,1 @@
+"""Track fiducial-marked rigid targets with dual quaternion unscented Kalman filters."""

@@ -1,0 +1,1 @@
+"""Quaternions and dual quaternions: functions on arrays with any leading batch shape."""

@@ -1,0 +1,79 @@
+"""The filter's state (..., 16): dual pose, then dual velocity, both in the camera frame.
+
+Its error (..., 12) is position, rotation, v, w, all in camera axes: p + dp and exp(dtheta) R.
+That is the published convention, so a covariance needs no conversion on its way out.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..algebra import quaternion
+from ..arrays import Array
+
+POSITION, ROTATION, VELOCITY, SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
+POSE, TWIST = slice(0, 6), slice(6, 12)
+
+
+class Parts(NamedTuple):
+    """A state in plain terms. `velocity` is the time derivative of `position`."""
+
+    position: Array
+    orientation: Array
+    velocity: Array
+    spin: Array
+
+
+def dual_pose(state: Array) -> Array:
+    return state[..., :8]
+
+
+def dual_velocity(state: Array) -> Array:
+    return state[..., 8:]
+
+
+def state_from_parts(position: Array, orientation: Array, velocity: Array, spin: Array) -> Array:
+    pose, twist = dq.pose(orientation, position), dq.velocity(spin, velocity, position)
+    if pose.shape != twist.shape:
+        pose, twist = np.broadcast_arrays(pose, twist)
+    return np.concatenate([pose, twist], axis=-1)
+
+
+def parts_from_state(state: Array) -> Parts:
+    pose, twist = dual_pose(state), dual_velocity(state)
+    position = dq.translation(pose)
+    return Parts(
+        position, dq.real(pose), dq.linear_velocity(twist, position), dq.angular_velocity(twist)
+    )
+
+
+def normalize(state: Array) -> Array:
+    """Put a state that integration has nudged off the manifold back on it."""
+    state = np.concatenate([dq.normalize(dual_pose(state)), dual_velocity(state)], axis=-1)
+    state[..., 8::4] = 0.0
+    return state
+
+
+def retract(state: Array, error: Array) -> Array:
+    """The state that lies `error` away from `state`."""
+    position, orientation, velocity, spin = parts_from_state(state)
+    turn = quaternion.quaternion_from_rotation_vector(error[..., ROTATION])
+    return state_from_parts(
+        position + error[..., POSITION],
+        quaternion.multiply(turn, orientation),
+        velocity + error[..., VELOCITY],
+        spin + error[..., SPIN],
+    )
+
+
+def lift(state: Array, other: Array) -> Array:
+    """The error that leads from `state` to `other`: the inverse of `retract`."""
+    a, b = parts_from_state(state), parts_from_state(other)
+    turn = quaternion.multiply(b.orientation, quaternion.conjugate(a.orientation))
+    rotation = quaternion.rotation_vector_from_quaternion(turn)
+    return np.concatenate(
+        [b.position - a.position, rotation, b.velocity - a.velocity, b.spin - a.spin], axis=-1
+    )

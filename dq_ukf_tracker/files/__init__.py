@@ -1,0 +1,1 @@
+"""Bags, videos, tables, and calibration, target and parameter files."""

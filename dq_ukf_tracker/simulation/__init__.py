@@ -1,0 +1,1 @@
+"""Scenarios with exact truth, and the renderer."""

@@ -1,0 +1,1 @@
+"""Targets, camera motion and the trackers that both the nodes and the command line run."""

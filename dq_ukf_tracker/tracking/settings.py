@@ -1,0 +1,55 @@
+"""The tracker's parameters. The defaults need no tuning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..parameters import parameter
+from ..vision.search_settings import SearchSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(SearchSettings):
+    """Each field is also a ROS parameter of the same name."""
+
+    acceleration_noise: float = parameter(
+        0.0,
+        "Velocity random walk of free targets, m/s per root second. 0: learn it.",
+        low=0.0,
+        high=1e3,
+    )
+    angular_acceleration_noise: float = parameter(
+        0.0,
+        "Spin random walk of free targets, rad/s per root second. 0: learn it.",
+        low=0.0,
+        high=1e3,
+    )
+    measurement_noise: float = parameter(
+        0.0,
+        "Standard deviation of a point's reading: pixels, or metres for positions and radians for"
+        " bearings. 0: learn it.",
+        low=0.0,
+        high=1e3,
+    )
+    calibration_error: float = parameter(
+        0.1,
+        "Error of the lens model, pixels. It does not average out, so it stays in the covariance.",
+        low=0.0,
+        high=100.0,
+    )
+    size_error: float = parameter(
+        0.002,
+        "Relative error of the printed size and the focal length. It stays in the covariance.",
+        low=0.0,
+        high=0.5,
+    )
+    max_coast: float = parameter(
+        2.0,
+        "Seconds that a target is predicted without a measurement before it is lost.",
+        low=0.0,
+        high=3600.0,
+    )
+    camera_mount: tuple[float, ...] = parameter(
+        (0.0,) * 7,
+        "The optical frame in the odometry's child frame: x y z qx qy qz qw. All zeros: ask TF.",
+    )

@@ -1,0 +1,1 @@
+"""Camera models, marker families, detection, corner measurement and PnP."""
