@@ -1,0 +1,57 @@
+"""One description for colcon and for pip. The name, version and maintainer are package.xml's."""
+
+from glob import glob
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+manifest = ElementTree.parse("package.xml")
+name = manifest.findtext("name")
+
+setup(
+    name=name,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    license=manifest.findtext("license"),
+    packages=find_packages(include=[name, f"{name}.*"]),
+    package_data={name: ["py.typed", "simulation/scenarios/*.yaml"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
+        (f"share/{name}", ["package.xml"]),
+        (f"share/{name}/launch", glob("launch/*.xml")),
+        (f"share/{name}/config", glob("config/*")),
+    ],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "opencv-contrib-python-headless>=4.5.4",
+        "pyyaml>=5.4",
+        "rosbags>=0.10",
+        "scipy>=1.8",
+        "tqdm",
+    ],
+    extras_require={
+        # A third party's builds of ROS 2. They belong in a venv, never over a sourced ROS.
+        "ros": [
+            "ros-rclpy[fastrtps]",
+            "ros-diagnostic-msgs",
+            "ros-geometry-msgs",
+            "ros-nav-msgs",
+            "ros-sensor-msgs",
+            "ros-std-srvs",
+            "ros-visualization-msgs",
+        ],
+        "test": ["evo", "hypothesis", "pytest", "pytransform3d", "setuptools", "wheel"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"dq-ukf = {name}.cli.main:main",
+            f"tracker_node = {name}.ros.tracker_node:main",
+            f"pnp_node = {name}.ros.pnp_node:main",
+            f"sim_camera_node = {name}.ros.sim_camera_node:main",
+        ]
+    },
+)
