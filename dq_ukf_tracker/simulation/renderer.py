@@ -1,0 +1,143 @@
+"""Grey images of markers, as a camera with a given lens would take them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array
+from ..parameters import Parameters, parameter
+from ..vision.camera import Camera
+from ..vision.families import pattern
+from ..vision.marker import Marker
+from . import raster
+from .view import widest_slope
+
+# Shares of the sensor's range. Neither is clipped by ordinary noise.
+INK, PAPER, WALL = 20 / 255, 225 / 255, 115 / 255
+
+# The lens blurs before the pixels average, so blur is applied on a grid this much finer.
+_FINE = 2
+_BLUR_REACH_SIGMAS = 4
+_NEAREST_M = 1e-4
+_CLUTTER_SHAPES = 160
+
+
+@dataclass(frozen=True, kw_only=True)
+class Appearance(Parameters):
+    """How the image departs from a perfect one. Also the `image` section of a scenario."""
+
+    noise: float = parameter(2.0, "Standard deviation, grey levels.", low=0.0, high=100.0)
+    blur: float = parameter(0.6, "Standard deviation of the lens's blur, px.", low=0.0, high=20.0)
+    gamma: float = parameter(1.0, "Grey is light to the power 1 / gamma.", low=0.2, high=5.0)
+    clutter: float = parameter(
+        0.7, "Contrast of the shapes on the backdrop. 0: a plain wall.", low=0.0, high=1.0
+    )
+
+
+class Renderer:
+    """Draws markers with a quiet zone of one cell. Each pixel is the exact mean over its area.
+
+    The backdrop is fixed in the image. A marker is invisible from behind, and nearer markers
+    cover farther ones.
+    """
+
+    def __init__(self, camera: Camera, appearance: Appearance | None = None, seed: int = 0) -> None:
+        self.camera = camera
+        self.appearance = appearance or Appearance()
+        self._random = np.random.default_rng(seed)
+        self._backdrop = _backdrop(camera, self.appearance, self._random)
+        # Drawing fresh noise would cost more than all the rest; each frame takes a random stretch.
+        self._noise = self._random.standard_normal(2 * self._backdrop.size, np.float32)
+        self._noise *= self.appearance.noise
+
+    def render(self, sightings: Iterable[tuple[Marker, Array]]) -> Array:
+        """The image (height, width), uint8, of markers, each with its `camera_from_target`."""
+        placed = [(m, dq.multiply(pose, m.target_from_marker)) for m, pose in sightings]
+        placed.sort(key=lambda item: -float(np.linalg.norm(dq.translation(item[1]))))
+        light = self._backdrop.copy()
+        for marker, camera_from_marker in placed:
+            self._draw(light, marker, camera_from_marker)
+        if self.appearance.gamma != 1:
+            cv2.pow(light, 1 / self.appearance.gamma, light)
+        offset = self._random.integers(light.size)
+        noise = self._noise[offset : offset + light.size].reshape(light.shape)
+        return cv2.addWeighted(light, 255, noise, 1, 0, dtype=cv2.CV_8U)
+
+    def _draw(self, light: Array, marker: Marker, camera_from_marker: Array) -> None:
+        axes, origin = dq.rotation_matrix(camera_from_marker), dq.translation(camera_from_marker)
+        if axes[:, 2] @ origin >= 0:
+            return
+        sheet = _sheet(marker.family, marker.id, marker.border_bits, marker.inverted)
+        start, end = (marker.size * axes[:, :2] @ ends + origin[:, None] for ends in sheet[:2])
+        if max(start[2].max(), end[2].max()) <= _NEAREST_M:
+            return
+        # What lies behind the camera slides along the sheet until it is just in front.
+        uphill = axes[:, :2] @ axes[2, :2]
+        uphill /= max(uphill[2], 1e-12)
+        margin = int(np.ceil(_BLUR_REACH_SIGMAS * self.appearance.blur)) + 2
+        rim = margin + raster.STRAIGHT_PX  # a piece that is bent onto it stays out of the image
+        size = np.array([self.camera.width, self.camera.height])
+
+        def fine_pixels(points: Array) -> Array:
+            points = points + np.maximum(_NEAREST_M - points[2], 0) * uphill[:, None]
+            # Whatever is out of view is pressed onto the view's rim, where it encloses nothing.
+            least_depth = np.hypot(points[0], points[1]) / widest_slope(self.camera)
+            points[2] = np.maximum(points[2], least_depth)
+            pixels = np.ascontiguousarray(self.camera.project(points.T).T) + 0.5
+            return _FINE * np.clip(pixels, -rim, size[:, None] + rim)
+
+        pieces = raster.projected(raster.Edges(start, end, sheet.step), fine_pixels)
+        ends = np.hstack(pieces[:2]) / _FINE
+        low = np.floor(ends.min(axis=1)).astype(int) - margin
+        high = np.ceil(ends.max(axis=1)).astype(int) + margin
+        (left, top), (right, bottom) = np.maximum(low, 0), np.minimum(high, size)
+        if left >= right or top >= bottom:
+            return
+        corner = _FINE * low[:, None]
+        shifted = raster.Edges(pieces.start - corner, pieces.end - corner, pieces.step)
+        inside = np.s_[top - low[1] : bottom - low[1], left - low[0] : right - low[0]]
+        covered, reflected = (
+            self._sensed(fine)[inside] for fine in raster.coverage(shifted, *_FINE * (high - low))
+        )
+        window = light[top:bottom, left:right]
+        window += reflected - covered * window
+
+    def _sensed(self, fine: Array) -> Array:
+        blurred = _blurred(fine, _FINE * self.appearance.blur)
+        return cv2.resize(blurred, None, fx=1 / _FINE, fy=1 / _FINE, interpolation=cv2.INTER_AREA)
+
+
+@lru_cache(maxsize=1024)
+def _sheet(family: str, marker_id: int, border_bits: int, inverted: bool) -> raster.Edges:
+    """The edges of a marker of size 1. The channels are its cover and the light from it."""
+    white = np.pad(
+        pattern(family, marker_id, border_bits, inverted), 1, constant_values=not inverted
+    )
+    bounds = (np.arange(len(white) + 1) - len(white) / 2) / (len(white) - 2)
+    values = np.stack([np.ones(white.shape), np.where(white, PAPER, INK)])
+    return raster.cell_edges(values, bounds, -bounds)
+
+
+def _blurred(image: Array, sigma_px: float) -> Array:
+    return cv2.GaussianBlur(image, (0, 0), sigma_px) if sigma_px > 0 else image
+
+
+def _backdrop(camera: Camera, appearance: Appearance, random: np.random.Generator) -> Array:
+    """Overlapping boxes and bars, large ones first: the corners and edges that fool a detector."""
+    size = np.array([camera.width, camera.height])
+    shapes = np.full(size[::-1], round(255 * WALL), np.uint8)
+    for extent in np.geomspace(0.35, 0.02, _CLUTTER_SHAPES) * size.max():
+        sides = extent * random.uniform([0.5, 0.05], 1)
+        box = cv2.boxPoints(
+            (random.uniform(0, size).tolist(), sides.tolist(), random.normal(0, 25))
+        )
+        grey = 255 * random.uniform(INK, PAPER)
+        cv2.fillConvexPoly(shapes, box.round().astype(np.int32), (grey,), cv2.LINE_AA)
+    light = WALL + appearance.clutter * (shapes.astype(np.float32) / 255 - WALL)
+    return _blurred(light, appearance.blur)

@@ -1,0 +1,110 @@
+"""True motion through the world. It shares no code with the filter's dynamics, and so checks it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation, RotationSpline
+
+from ..algebra import dual_quaternion as dq
+from ..algebra import quaternion
+from ..arrays import Array, apply
+from ..errors import InputError
+
+_TOLERANCE = 1e-11
+# The integrator evaluates the motion some 40 times for each radian turned, so this allows hundreds
+# of turns, and stops a mistyped torque after seconds instead of days.
+_MOST_EVALUATIONS = 200_000
+
+
+class Motion(NamedTuple):
+    """A body at times (...): its origin and axes in the world, its twist in the world's axes."""
+
+    position: Array
+    orientation: Array
+    velocity: Array
+    spin: Array
+
+    @property
+    def pose(self) -> Array:
+        return dq.pose(self.orientation, self.position)
+
+    @property
+    def body_twist(self) -> Array:
+        """(..., 6): linear, then angular, in the body's own axes."""
+        back = quaternion.conjugate(self.orientation)
+        return np.concatenate(
+            [quaternion.rotate(back, self.velocity), quaternion.rotate(back, self.spin)], axis=-1
+        )
+
+    def seen_from(self, observer: Motion) -> Motion:
+        """This motion with the observer's frame in place of the world's."""
+        back = quaternion.conjugate(observer.orientation)
+        offset = self.position - observer.position
+        drift = self.velocity - observer.velocity - quaternion.vector_cross(observer.spin, offset)
+        return Motion(
+            quaternion.rotate(back, offset),
+            quaternion.multiply(back, self.orientation),
+            quaternion.rotate(back, drift),
+            quaternion.rotate(back, self.spin - observer.spin),
+        )
+
+
+Trajectory = Callable[[float | Array], Motion]
+
+
+def rigid_body(
+    start: Motion, duration: float, mass: float, inertia: Array, force: Array, torque: Array
+) -> Trajectory:
+    """Newton's and Euler's equations under a force and a torque that are fixed in the body."""
+    inverse_inertia = np.linalg.inv(inertia)
+    evaluations = iter(range(_MOST_EVALUATIONS))
+
+    def rates(_: float, y: Array) -> Array:
+        if next(evaluations, None) is None:
+            raise InputError("it turns too often to simulate; lower spin, torque or duration")
+        orientation, velocity, body_spin = y[3:7], y[7:10], y[10:]
+        turning = 0.5 * quaternion.multiply(orientation, quaternion.from_vector(body_spin))
+        gyroscopic = quaternion.vector_cross(body_spin, inertia @ body_spin)
+        acceleration = quaternion.rotate(orientation, force) / mass
+        return np.concatenate(
+            [velocity, turning, acceleration, inverse_inertia @ (torque - gyroscopic)]
+        )
+
+    initial = np.concatenate([*start[:3], start.body_twist[3:]])
+    solved = solve_ivp(
+        rates, (0, duration), initial, "DOP853", dense_output=True, rtol=_TOLERANCE, atol=_TOLERANCE
+    )
+    if not solved.success:
+        raise InputError("its motion cannot be integrated; check mass, inertia, force and torque")
+
+    def trajectory(t: float | Array) -> Motion:
+        y = solved.sol(t).T
+        orientation = quaternion.normalize(y[..., 3:7])
+        spin = quaternion.rotate(orientation, y[..., 10:])
+        return Motion(y[..., :3], orientation, y[..., 7:10], spin)
+
+    return trajectory
+
+
+def through_waypoints(times: Array, positions: Array, orientations: Array) -> Trajectory:
+    """Cubic splines through the poses. Before the first and after the last the body stands."""
+    path = CubicSpline(times, positions)
+    turns = RotationSpline(times, Rotation.from_quat(quaternion.xyzw_from_quaternion(orientations)))
+
+    def trajectory(t: float | Array) -> Motion:
+        within = np.clip(t, times[0], times[-1])
+        moving = np.asarray(within == t)[..., None]
+        rotation = turns(within)
+        return Motion(
+            path(within),
+            quaternion.quaternion_from_xyzw(rotation.as_quat()),
+            moving * path(within, 1),
+            moving * apply(rotation.as_matrix(), turns(within, 1)),
+        )
+
+    return trajectory
