@@ -1,0 +1,34 @@
+"""Poses to and from the numbers of a file or a message: x y z qx qy qz qw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array
+from ..errors import InputError
+from .fields import MAX_MAGNITUDE
+
+_MIN_QUATERNION_NORM = 1e-6  # below this, rounding decides the direction
+
+
+def check_finite(name: str, values: Sequence[float]) -> None:
+    if not all(abs(value) <= MAX_MAGNITUDE for value in values):
+        raise InputError(f"{name} holds NaN, infinity or an absurdly large number")
+
+
+def pose_from_numbers(values: Sequence[float]) -> Array:
+    """The dual pose. The quaternion need not have unit length."""
+    check_finite("the pose", values)
+    x, y, z, qx, qy, qz, qw = values
+    norm = math.hypot(qx, qy, qz, qw)
+    if norm < _MIN_QUATERNION_NORM:
+        raise InputError("the quaternion is zero; no rotation is x y z w = 0 0 0 1")
+    return dq.pose(np.array([qw, qx, qy, qz]) / norm, np.array([x, y, z], float))
+
+
+def numbers_from_pose(pose: Array) -> list[float]:
+    return [*dq.translation(pose).tolist(), *pose[[1, 2, 3, 0]].tolist()]
