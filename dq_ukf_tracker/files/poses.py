@@ -12,6 +12,9 @@ from ..arrays import Array
 from ..errors import InputError
 from .fields import MAX_MAGNITUDE
 
+POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+TWIST_COLUMNS = ("vx", "vy", "vz", "wx", "wy", "wz")
+
 _MIN_QUATERNION_NORM = 1e-6  # below this, rounding decides the direction
 
 
@@ -20,14 +23,19 @@ def check_finite(name: str, values: Sequence[float]) -> None:
         raise InputError(f"{name} holds NaN, infinity or an absurdly large number")
 
 
+def unit_quaternion(xyzw: Sequence[float]) -> list[float]:
+    """Normalised, and scalar first."""
+    x, y, z, w = xyzw
+    norm = math.hypot(x, y, z, w)
+    if norm < _MIN_QUATERNION_NORM:
+        raise InputError("the quaternion is zero; no rotation is x y z w = 0 0 0 1")
+    return [w / norm, x / norm, y / norm, z / norm]
+
+
 def pose_from_numbers(values: Sequence[float]) -> Array:
     """The dual pose. The quaternion need not have unit length."""
     check_finite("the pose", values)
-    x, y, z, qx, qy, qz, qw = values
-    norm = math.hypot(qx, qy, qz, qw)
-    if norm < _MIN_QUATERNION_NORM:
-        raise InputError("the quaternion is zero; no rotation is x y z w = 0 0 0 1")
-    return dq.pose(np.array([qw, qx, qy, qz]) / norm, np.array([x, y, z], float))
+    return dq.pose(np.array(unit_quaternion(values[3:])), np.array(values[:3], float))
 
 
 def numbers_from_pose(pose: Array) -> list[float]:
