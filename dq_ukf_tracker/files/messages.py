@@ -70,8 +70,8 @@ def pose_numbers(position: Any, orientation: Any) -> list[float]:
     return [*_xyz(position), *_xyz(orientation), orientation.w]
 
 
-def odometry_from_message(message: Any) -> Odometry:
-    """A nav_msgs/Odometry.
+def odometry_from_message(message: Any, t: float | None = None) -> Odometry:
+    """A nav_msgs/Odometry, at its header's stamp unless `t` is given.
 
     A source marks the half that it lacks with NaN throughout, a negative first variance or, for the
     pose, a zero quaternion.
@@ -88,7 +88,7 @@ def odometry_from_message(message: Any) -> Odometry:
         check_finite("the twist", twist)
         covariance = np.array(message.twist.covariance, float).reshape(6, 6)
     return Odometry(
-        stamp_seconds(message.header.stamp),
+        stamp_seconds(message.header.stamp) if t is None else t,
         pose_from_numbers(pose) if has_pose else None,
         np.array(twist, float) if has_twist else None,
         covariance if covariance is not None and np.isfinite(covariance).all() else None,

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import itertools
+import math
 import re
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -72,6 +73,28 @@ class Table:
                         " decimal commas, separate the cells with semicolons"
                     )
                 yield Row(self, line, cells + [""] * (len(self._header) - len(cells)))
+
+    def rows_by_time(self) -> tuple[int, Iterable[tuple[float, Row]]]:
+        """The number of different times, and the rows in their order.
+
+        The table is held in memory only if it is out of order, as with one target after another.
+        """
+        count, last = 0, -math.inf
+        for t, _ in self._stamped():
+            if t < last:
+                rows = sorted(self._stamped(), key=lambda stamped: stamped[0])
+                return len({t for t, _ in rows}), rows
+            count, last = count + (t > last), t
+        if not count:
+            raise InputError(f"{self.path}: there are no rows below the header")
+        return count, self._stamped()
+
+    def _stamped(self) -> Iterator[tuple[float, Row]]:
+        written, t = None, 0.0
+        for row in self.rows():
+            if row.text("t") != written:
+                written, t = row.text("t"), row.seconds()
+            yield t, row
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         with open_text(self.path) as file:

@@ -16,6 +16,7 @@ from ..errors import InputError
 MAX_TEXT_CHARACTERS = 4_000_000  # a map of 10,000 markers takes a third of this
 UNREADABLE = "\ufffd"  # stands for a byte that is not UTF-8: harmless in a comment, not in a name
 
+_SNIFFED_CHARACTERS = 64  # every video container has a zero byte by then
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -66,6 +67,11 @@ def open_text(path: str | Path) -> TextIO:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     return io.TextIOWrapper(file, _encoding(file.peek(64)[:64]), errors="replace")
+
+
+def is_text(path: str | Path) -> bool:
+    with open_text(path) as file:
+        return "\0" not in file.read(_SNIFFED_CHARACTERS)
 
 
 def read_text(path: str | Path) -> str:

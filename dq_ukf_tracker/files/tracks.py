@@ -99,6 +99,17 @@ def is_track_file(path: Path) -> bool:
         return file.read(100) == ",".join(COLUMNS)[:100]
 
 
+def check_replaceable(folder: Path, names: Iterable[str]) -> None:
+    """Track files take the place of earlier track files only, never of a user's other tables."""
+    for name in names:
+        table, poses = folder / f"{name}.csv", folder / f"{name}.tum"
+        if (table.exists() or poses.exists()) and not is_track_file(table):
+            raise InputError(
+                f"{table if table.exists() else poses} is not from an earlier run and would be"
+                " overwritten; move it, or write elsewhere"
+            )
+
+
 def read_track(path: str | Path) -> TrackFile:
     """Read a track CSV, a TUM file or any table of t and a pose. Rows with no pose are left out."""
     path = Path(path)
