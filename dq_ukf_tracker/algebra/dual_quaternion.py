@@ -154,11 +154,11 @@ def force(linear: Array, torque: Array) -> Array:
 
 
 def mass_matrix(mass: float, inertia: Array) -> Array:
-    """The matrix (8, 8) that maps a body's dual velocity to its dual momentum."""
-    matrix = np.zeros((8, 8))
-    matrix[0, 4] = matrix[4, 0] = 1.0
-    matrix[1:4, 5:] = mass * np.eye(3)
-    matrix[5:, 1:4] = inertia
+    """The matrix (..., 8, 8) that maps a body's dual velocity to its dual momentum."""
+    matrix = np.zeros((*np.shape(inertia)[:-2], 8, 8))
+    matrix[..., 0, 4] = matrix[..., 4, 0] = 1.0
+    matrix[..., 1:4, 5:] = mass * np.eye(3)
+    matrix[..., 5:, 1:4] = inertia
     return matrix
 
 

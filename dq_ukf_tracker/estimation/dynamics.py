@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import vector_cross
-from ..arrays import Array
+from ..arrays import Array, transpose
 from .state import dual_pose, dual_velocity, normalize
 
 # The turn allowed in one RK4 step. The error of a step is then below a microradian.
@@ -38,7 +38,7 @@ class RigidBody:
     """A body under a dual force that is constant in its own frame, at its centre of mass."""
 
     mass: float
-    inertia: Array  # (3, 3)
+    inertia: Array  # (3, 3), or (n, 3, 3) for velocities (n, k, 8)
     wrench: Array = field(default_factory=dq.ZERO.copy)
 
     @cached_property
@@ -49,7 +49,8 @@ class RigidBody:
     def acceleration(self, velocity: Array) -> Array:
         """The dual acceleration at a dual velocity, both in the body's frame."""
         matrix, inverse = self._mass_matrices
-        return (self.wrench - dq.cross(velocity, velocity @ matrix.T)) @ inverse.T
+        momentum = velocity @ transpose(matrix)
+        return (self.wrench - dq.cross(velocity, momentum)) @ transpose(inverse)
 
     def propagate(self, pose: Array, velocity: Array, dt: float) -> tuple[Array, Array]:
         """The pose in an inertial frame and the body-frame dual velocity, `dt` later."""

@@ -72,8 +72,32 @@ def retract(state: Array, error: Array) -> Array:
 def lift(state: Array, other: Array) -> Array:
     """The error that leads from `state` to `other`: the inverse of `retract`."""
     a, b = parts_from_state(state), parts_from_state(other)
-    turn = quaternion.multiply(b.orientation, quaternion.conjugate(a.orientation))
-    rotation = quaternion.rotation_vector_from_quaternion(turn)
+    rotation = _turn_between(a.orientation, b.orientation)
     return np.concatenate(
         [b.position - a.position, rotation, b.velocity - a.velocity, b.spin - a.spin], axis=-1
     )
+
+
+def retract_pose(pose: Array, error: Array) -> Array:
+    """`retract` for dual poses (..., 8) and their errors (..., 6)."""
+    turn = quaternion.quaternion_from_rotation_vector(error[..., ROTATION])
+    position = dq.translation(pose) + error[..., POSITION]
+    return dq.pose(quaternion.multiply(turn, dq.real(pose)), position)
+
+
+def lift_pose(pose: Array, other: Array) -> Array:
+    """The inverse of `retract_pose`."""
+    rotation = _turn_between(dq.real(pose), dq.real(other))
+    return np.concatenate([dq.translation(other) - dq.translation(pose), rotation], axis=-1)
+
+
+def with_pose(state: Array, pose: Array) -> Array:
+    """The state at another pose, with the same velocity and spin."""
+    twist = parts_from_state(state)
+    velocity = dq.velocity(twist.spin, twist.velocity, dq.translation(pose))
+    return np.concatenate([pose, velocity], axis=-1)
+
+
+def _turn_between(start: Array, end: Array) -> Array:
+    turn = quaternion.multiply(end, quaternion.conjugate(start))
+    return quaternion.rotation_vector_from_quaternion(turn)

@@ -35,6 +35,8 @@ class Estimate:
     residual: float = float("nan")  # RMS over the points used, in pixels where there is a camera
     observation: Observation | None = None  # what this frame measured
     rejected: int = 0  # points or markers of `observation` that were judged wrong
+    # (6, 6) of the target's own twist in camera axes, which the odometry's noise does not enter.
+    own_twist_covariance: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
+from ..errors import InputError
 from ..parameters import parameter
 from ..vision.search_settings import SearchSettings
 
@@ -53,3 +55,11 @@ class Settings(SearchSettings):
         (0.0,) * 7,
         "The optical frame in the odometry's child frame: x y z qx qy qz qw. All zeros: ask TF.",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(self.camera_mount) and abs(math.hypot(*self.camera_mount[3:]) - 1) > 0.01:
+            raise InputError(
+                f"camera_mount ends in {list(self.camera_mount[3:])}, which is not a unit"
+                " quaternion; the order is x y z qx qy qz qw"
+            )

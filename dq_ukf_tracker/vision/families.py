@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import cv2
@@ -56,12 +56,12 @@ def codebook(family: str) -> str:
     return re.sub(r"(X\d)_\d+$", r"\1_1000", opencv_name(family))
 
 
-@lru_cache(maxsize=None)
+@cache
 def dictionary(family: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, opencv_name(family)))
 
 
-@lru_cache(maxsize=None)
+@cache
 def codes(family: str) -> Array:
     """Every marker's code (ids, n, n), upright, true where white."""
     book = dictionary(family)

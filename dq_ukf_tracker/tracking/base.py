@@ -1,0 +1,146 @@
+"""What the tracker and the PnP baseline share: their inputs, their clock and their notices."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..algebra import quaternion
+from ..arrays import Array
+from ..errors import InputError
+from ..estimation.measurements import Observation
+from ..vision.camera import Camera
+from .camera_motion import CameraMotion, CameraState
+from .clock import Arrival, Clock
+from .estimate import Estimate, WorldEstimate
+from .odometry import Odometry
+from .points import Points
+from .settings import Settings
+from .targets import Target, Targets
+from .world import estimate_in_world
+
+_TIME_NOTICE_S = 2.0  # how long trouble with the stamps is reported
+
+
+class BaseTracker(ABC):
+    def __init__(
+        self, targets: Targets, settings: Settings | None = None, smooth: bool = False
+    ) -> None:
+        self.targets = targets
+        self.settings = settings or Settings()
+        self.notices: dict[str, str] = {}  # what is wrong now, by kind
+        self._smooth = smooth
+        self._by_name = {target.name: target for target in targets.listed}
+        self._motion = CameraMotion()
+        self._clock = Clock()
+        self._frame_id = ""
+        self._camera_state: CameraState | None = None
+        self._time_trouble = (-math.inf, "")
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        self._motion.path.add(odometry)
+
+    def add_transform(
+        self, parent: str, child: str, parent_from_child: Array, t: float | None = None
+    ) -> None:
+        """Add a link of the frame tree, as a dual pose. `t` is None for a static one."""
+        unit = abs(quaternion.norm(dq.real(parent_from_child)) - 1) < 1e-3
+        if not (unit and np.isfinite(parent_from_child).all()):
+            raise InputError(f'the transform from "{parent}" to "{child}" is not a valid pose')
+        self._motion.frames.add(parent, child, parent_from_child, t)
+
+    def awaits_motion(self, t: float, frame_id: str = "") -> bool:
+        """Whether an image at `t` should wait a little for odometry or a moving mount."""
+        return self._motion.awaits(t, frame_id)
+
+    def track_image(
+        self, t: float, gray: Array, camera: Camera, frame_id: str = ""
+    ) -> list[Estimate]:
+        """One estimate for each live track, and a last one, `lost`, for each that ends here."""
+        if gray.dtype != np.uint8 or gray.shape != (camera.height, camera.width):
+            raise InputError(
+                f"the image is {gray.dtype} of shape {gray.shape}; the calibration needs uint8 of"
+                f" shape {(camera.height, camera.width)}"
+            )
+        ended = self._begin_frame(t, frame_id)
+        return [] if ended is None else ended + self._track_image(t, gray, camera)
+
+    def track_points(
+        self, t: float, seen: Mapping[str, Points], camera: Camera | None = None
+    ) -> list[Estimate]:
+        """As `track_image`, from each target's points by the target's name."""
+        noise, observations = self.settings.measurement_noise, {}
+        for name, points in seen.items():
+            if len(points.ids):
+                target = self._target_named(name)
+                observations[target] = points.observation(target, camera, noise)
+        ended = self._begin_frame(t, "")
+        return [] if ended is None else ended + self._track(t, observations, camera)
+
+    def in_world(self, estimate: Estimate) -> WorldEstimate | None:
+        """A recent estimate in the odometry frame; None without an odometry pose for it."""
+        camera = self._camera_state if estimate.t == self._clock.now else None
+        camera = camera or self._camera_at(estimate.t)[0]
+        return None if camera is None else estimate_in_world(estimate, camera)
+
+    def reset(self) -> None:
+        """Forget every track. Odometry and transforms are kept."""
+        self._end_tracks()
+        self._clock = Clock()
+        self.notices = {}
+
+    @abstractmethod
+    def predict(self, t: float) -> list[Estimate]:
+        """Every track extrapolated to `t`. Nothing changes."""
+
+    @abstractmethod
+    def smoothed(self) -> Iterator[Estimate]:
+        """With `smooth=True`: every estimate so far given every frame, in order for each target."""
+
+    @abstractmethod
+    def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]: ...
+
+    @abstractmethod
+    def _track(
+        self, t: float, observations: Mapping[Target, Observation], camera: Camera | None
+    ) -> list[Estimate]: ...
+
+    @abstractmethod
+    def _end_tracks(self) -> list[Estimate]:
+        """Drop every track, and give their `lost` estimates."""
+
+    def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
+        return self._motion.at(t, self._frame_id, self.settings.camera_mount)
+
+    def _begin_frame(self, t: float, frame_id: str) -> list[Estimate] | None:
+        """None if the frame is to be skipped; otherwise the estimates of tracks that it ends."""
+        if not math.isfinite(t):
+            raise InputError(f"a frame's stamp is {t}; it must be a finite number of seconds")
+        arrival = self._clock.admit(t)
+        if arrival is Arrival.LATE:
+            message = "a frame was skipped: its stamp is not after the previous frame's"
+            self._time_trouble = (self._clock.now, message)
+            self.notices["time"] = message
+            return None
+        ended = []
+        if arrival is Arrival.JUMP:
+            self._time_trouble = (t, "time jumped back, so every track was started afresh")
+            ended = self._end_tracks()
+        self._frame_id = frame_id
+        self._camera_state, self.notices = self._camera_at(t)
+        if t - self._time_trouble[0] < _TIME_NOTICE_S:
+            self.notices["time"] = self._time_trouble[1]
+        return ended
+
+    def _target_named(self, name: str) -> Target:
+        if name not in self._by_name:
+            unlisted, number = self.targets.unlisted, name.removeprefix("tag_")
+            if unlisted is None or number == name or not number.isdecimal():
+                known = ", ".join(list(self._by_name)[:10]) or "none"
+                raise InputError(f'no target is called "{name}"; the targets are: {known}')
+            self._by_name[name] = unlisted.target(int(number))
+        return self._by_name[name]

@@ -1,0 +1,88 @@
+"""The baseline: what today's tag nodes do. A full-frame search and SQPnP, with no memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array, symmetric
+from ..estimation.frame_fit import Frames, linearize
+from ..estimation.measurements import Observation
+from ..estimation.state import lift_pose
+from ..vision.camera import Camera
+from ..vision.pnp import align_points, solve_pnp
+from .base import BaseTracker
+from .estimate import Estimate, Status
+from .guesses import correspondences
+from .settings import Settings
+from .sighting import Lookout
+from .targets import Target, Targets
+
+# Stands for "unknown" where a covariance must stay finite: m^2, rad^2 and their rates.
+_UNKNOWN_VARIANCE = 100.0
+
+
+class PnpTracker(BaseTracker):
+    """The twist is the difference of two frames' poses.
+
+    The covariance is first-order, for `measurement_noise` or else a pixel of noise. It knows
+    nothing of the mirror pose.
+    """
+
+    def __init__(
+        self, targets: Targets, settings: Settings | None = None, smooth: bool = False
+    ) -> None:
+        super().__init__(targets, settings, smooth)
+        self._lookout = Lookout(targets)
+        self._last: dict[Target, Estimate] = {}
+        self._past: list[Estimate] = []
+
+    def predict(self, t: float) -> list[Estimate]:
+        """With no motion model there is nothing to predict."""
+        return []
+
+    def smoothed(self) -> Iterator[Estimate]:
+        """With no motion model, later frames change nothing."""
+        return iter(self._past)
+
+    def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
+        return self._track(t, self._lookout.search_plainly(gray, camera, self.settings), camera)
+
+    def _track(
+        self, t: float, observations: Mapping[Target, Observation], camera: Camera | None
+    ) -> list[Estimate]:
+        solved = {}
+        for target, observation in observations.items():
+            points, seen, has_range = correspondences(observation, camera)
+            pose = (align_points if has_range else solve_pnp)(points, seen)
+            if pose is not None:
+                solved[target] = self._estimate(t, target, pose, observation)
+        lost = [estimate for estimate in self._end_tracks() if estimate.target not in solved]
+        self._last = solved
+        self._past += solved.values() if self._smooth else []
+        return [*lost, *solved.values()]
+
+    def _end_tracks(self) -> list[Estimate]:
+        last, self._last = self._last, {}
+        return [replace(e, t=self._clock.now, status=Status.LOST) for e in last.values()]
+
+    def _estimate(self, t: float, target: Target, pose: Array, seen: Observation) -> Estimate:
+        linear = linearize(
+            Frames.of([seen], [1.0]), seen.sensor, pose[None], 1e-8 * np.eye(6)[None]
+        )
+        slopes = linear.design[..., 6:].reshape(-1, 6)
+        spread = symmetric(np.linalg.inv(slopes.T @ slopes + np.eye(6) / _UNKNOWN_VARIANCE))
+        twist, covariance = np.zeros(6), _UNKNOWN_VARIANCE * np.eye(12)
+        covariance[:6, :6] = spread
+        if (last := self._last.get(target)) is not None:
+            dt = t - last.t
+            twist = lift_pose(dq.pose(last.orientation, last.position), pose) / dt
+            covariance[:6, 6:] = covariance[6:, :6] = spread / dt
+            covariance[6:, 6:] = (spread + last.covariance[:6, :6]) / dt**2
+        residual = np.sqrt((linear.misses**2).sum() / seen.points[..., 0].size) / (seen.pixel or 1)
+        position, orientation = dq.translation(pose), dq.real(pose)
+        moments = (position, orientation, twist[:3], twist[3:], covariance)
+        return Estimate(target, t, Status.TRACKING, *moments, float(residual), seen)

@@ -1,0 +1,202 @@
+"""The tracker: images or points and odometry in, one estimate per target out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array, symmetric
+from ..estimation.agility import Agility
+from ..estimation.bank import Bank, Outcome
+from ..estimation.measurements import Observation
+from ..estimation.motion import Step
+from ..estimation.smoother import Record, smooth
+from ..estimation.state import TWIST, parts_from_state
+from ..vision.camera import Camera
+from .base import BaseTracker
+from .camera_motion import CameraState
+from .estimate import Estimate, Status
+from .guesses import guess_poses
+from .settings import Settings
+from .sighting import Expectation, Lookout
+from .targets import Target, Targets
+from .track import Track, lasting_error
+from .world import relative_twist
+
+# A residual above this, pixels, frame after frame, is no noise: the model does not fit.
+_MISFIT_PX = 1.0
+
+
+class Tracker(BaseTracker):
+    """Runs one DQ-UKF track per target. With `smooth`, it keeps what `smoothed` needs."""
+
+    def __init__(
+        self, targets: Targets, settings: Settings | None = None, smooth: bool = False
+    ) -> None:
+        super().__init__(targets, settings, smooth)
+        self._camera: Camera | None = None
+        self._bank = Bank(lambda observation: guess_poses(observation, self._camera))
+        self._lookout = Lookout(targets)
+        self._tracks: dict[Target, Track] = {}  # in the order of the bank's bodies
+        self._ended: list[Track] = []
+        self._previous: tuple[float, CameraState | None] | None = None
+
+    def predict(self, t: float) -> list[Estimate]:
+        if self._previous is None or not self._tracks:
+            return []
+        step, camera = None, self._previous[1]
+        if t > self._previous[0]:
+            camera = self._camera_at(t)[0]
+            step = _step(*self._previous, t, camera)
+        t = max(t, self._previous[0])
+        if step is not None and step.dt > self.settings.max_coast:
+            return []
+        tracks = list(self._tracks.values())
+        moments = self._moments(*self._bank.report(step), [k.geometry for k in tracks], camera)
+        return [
+            replace(track.last, t=t, observation=None, **fields)
+            for track, fields in zip(tracks, moments, strict=True)
+            if track.last is not None and t - track.seen_at <= self.settings.max_coast
+        ]
+
+    def smoothed(self) -> Iterator[Estimate]:
+        if not self._smooth:
+            raise ValueError("smoothing needs Tracker(..., smooth=True)")
+        for track in [*self._ended, *self._tracks.values()]:
+            states, covariances = smooth(track.body, [record for record, *_ in track.past])
+            for k, (_, estimate, camera, geometry) in enumerate(track.past):
+                fields = self._moments(states[k, None], covariances[k, None], [geometry], camera)
+                yield replace(estimate, **fields[0])
+
+    def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
+        lost, step = self._advance(t)
+        expected = {}
+        if self._tracks:
+            expected = {
+                track.target: Expectation(pose, covariance, track.seen_at)
+                for track, pose, covariance in zip(
+                    self._tracks.values(), *self._bank.expected(), strict=True
+                )
+            }
+        observations = self._lookout.observe(t, gray, camera, expected, self.settings)
+        lost += self._drop(
+            [k for k in self._tracks.values() if not (k.confirmed or k.target in observations)]
+        )
+        return lost + self._update(t, step, observations, camera)
+
+    def _track(
+        self, t: float, observations: Mapping[Target, Observation], camera: Camera | None
+    ) -> list[Estimate]:
+        lost, step = self._advance(t)
+        return lost + self._update(t, step, observations, camera)
+
+    def _end_tracks(self) -> list[Estimate]:
+        self._previous = None
+        self._lookout = Lookout(self.targets)
+        return self._drop(list(self._tracks.values()))
+
+    def _advance(self, t: float) -> tuple[list[Estimate], Step]:
+        """Drop the tracks that have coasted too long, and predict the others to `t`."""
+        settings, bank = self.settings, self._bank
+        agility = Agility(settings.acceleration_noise, settings.angular_acceleration_noise)
+        bank.agility = bank.agility if agility == bank.agility else agility
+        bank.learns_noise = not settings.measurement_noise
+        lost = self._drop([k for k in self._tracks.values() if t - k.seen_at > settings.max_coast])
+        step = _step(*self._previous, t, self._camera_state) if self._previous else Step(0.0)
+        self._previous = (t, self._camera_state)
+        bank.predict(step)
+        return lost, step
+
+    def _update(
+        self,
+        t: float,
+        step: Step,
+        observations: Mapping[Target, Observation],
+        camera: Camera | None,
+    ) -> list[Estimate]:
+        self._camera = camera
+        tracks = self._tracks | {k: Track.of(k, t) for k in observations if k not in self._tracks}
+        outcomes = self._bank.update({tracks[k].body: seen for k, seen in observations.items()})
+        alive = set(self._bank.bodies)
+        self._tracks = {target: track for target, track in tracks.items() if track.body in alive}
+        if not self._tracks:
+            return []
+        seen = [(observations.get(k), outcomes.get(v.body)) for k, v in self._tracks.items()]
+        live = list(self._tracks.values())
+        statuses = [track.note(t, *frame) for track, frame in zip(live, seen, strict=True)]
+        geometries = [track.geometry for track in live]
+        moments = self._moments(*self._bank.report(), geometries, self._camera_state)
+        estimates = []
+        for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
+            quality = {}
+            if observation is not None and outcome is not None:
+                quality = {"rejected": len(outcome.accepted) - int(outcome.accepted.sum())}
+                if statuses[row] is not Status.COASTING:
+                    quality["residual"] = outcome.residual / (observation.pixel or 1.0)
+            track.last = Estimate(
+                track.target, t, statuses[row], observation=observation, **moments[row], **quality
+            )
+            estimates.append(track.last)
+            if self._smooth:
+                self._record(row, track, step, track.last, outcome)
+        return estimates
+
+    def _moments(
+        self,
+        states: Array,
+        covariances: Array,
+        geometries: list[Array | None],
+        camera: CameraState | None,
+    ) -> list[dict]:
+        """The fields of each `Estimate` that follow from the filter's state and covariance."""
+        position, orientation, velocity, spin = parts_from_state(states)
+        own = covariances[:, TWIST, TWIST]
+        if camera is not None:
+            twist = np.concatenate([velocity, spin], axis=-1)
+            twist, covariances = relative_twist(position, twist, covariances, camera)
+            velocity, spin = twist[:, :3], twist[:, 3:]
+        covariances = covariances + lasting_error(geometries, position, velocity, self.settings)
+        columns = (position, orientation, velocity, spin, symmetric(covariances), own)
+        names = (
+            "position",
+            "orientation",
+            "velocity",
+            "spin",
+            "covariance",
+            "own_twist_covariance",
+        )
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def _record(
+        self, row: int, track: Track, step: Step, estimate: Estimate, outcome: Outcome | None
+    ) -> None:
+        used, hypotheses = estimate.observation, self._bank.hypotheses
+        if used is not None and outcome is not None:
+            scale = outcome.accepted / (track.body.noise.factor if self._bank.learns_noise else 1.0)
+            used = replace(used, whitening=used.whitening * scale[:, None, None])
+        own = hypotheses.take(slice(*np.searchsorted(hypotheses.owner, [row, row + 1])))
+        record = Record.of(step, self._bank.agility, used, own)
+        track.past.append((record, estimate, self._camera_state, track.geometry))
+
+    def _drop(self, tracks: list[Track]) -> list[Estimate]:
+        self._bank.drop([track.body for track in tracks])
+        for track in tracks:
+            del self._tracks[track.target]
+        self._ended += tracks if self._smooth else []
+        return [
+            replace(track.last, t=self._clock.now, status=Status.LOST, observation=None)
+            for track in tracks
+            if track.last is not None
+        ]
+
+
+def _step(t0: float, before: CameraState | None, t1: float, after: CameraState | None) -> Step:
+    dt = t1 - t0
+    if before is not None and after is not None and before.stretch == after.stretch:
+        new_from_old = dq.multiply(dq.conjugate(after.path_from_camera), before.path_from_camera)
+        return Step(dt, new_from_old, after.slip * dt)
+    lost, found = (c and dq.velocity(c.twist[3:], c.twist[:3]) for c in (before, after))
+    return Step(dt, lost_velocity=lost, found_velocity=found)

@@ -1,0 +1,62 @@
+"""From the camera's point of view to the odometry frame's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..algebra import quaternion
+from ..arrays import Array, apply, symmetric, transpose
+from ..estimation.agility import camera_lever
+from ..estimation.state import POSE, POSITION, ROTATION, TWIST, VELOCITY
+from .camera_motion import CameraState
+from .estimate import Estimate, WorldEstimate
+
+
+def relative_twist(
+    position: Array, twist: Array, covariance: Array, camera: CameraState
+) -> tuple[Array, Array]:
+    """Targets' own twists (n, 6) less the camera's, and the covariances (n, 12, 12) to match."""
+    lever, jacobian = camera_lever(position), _carrying(camera, -1)
+    covariance = jacobian @ covariance @ jacobian.T
+    covariance[..., TWIST, TWIST] += lever @ camera.twist_covariance @ transpose(lever)
+    return twist - apply(lever, camera.twist), covariance
+
+
+def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate | None:
+    if camera.world_from_path is None:
+        return None
+    lever = camera_lever(estimate.position)
+    twist = np.concatenate([estimate.velocity, estimate.spin]) + lever @ camera.twist
+    if estimate.own_twist_covariance is None:
+        jacobian = _carrying(camera, 1)[TWIST]
+        twist_covariance = jacobian @ estimate.covariance @ jacobian.T
+        twist_covariance += lever @ camera.twist_covariance @ lever.T
+    else:
+        twist_covariance = estimate.own_twist_covariance
+    # An error in the target's orientation also turns the axes that its twist is given in.
+    turning = np.vstack(quaternion.skew(twist.reshape(2, 3)))
+    twist_covariance = (
+        twist_covariance + turning @ estimate.covariance[ROTATION, ROTATION] @ turning.T
+    )
+    world_from_camera = dq.multiply(camera.world_from_path, camera.path_from_camera)
+    pose = dq.multiply(world_from_camera, dq.pose(estimate.orientation, estimate.position))
+    to_world = np.kron(np.eye(2), dq.rotation_matrix(world_from_camera))
+    to_target = np.kron(np.eye(2), quaternion.matrix_from_quaternion(estimate.orientation).T)
+    velocity, spin = (to_target @ twist).reshape(2, 3)
+    return WorldEstimate(
+        camera.world_frame_id,
+        dq.translation(pose),
+        dq.real(pose),
+        symmetric(to_world @ estimate.covariance[POSE, POSE] @ to_world.T),
+        velocity,
+        spin,
+        symmetric(to_target @ twist_covariance @ to_target.T),
+    )
+
+
+def _carrying(camera: CameraState, sign: int) -> Array:
+    """The Jacobian of adding, or taking off, the velocity at which the camera carries a point."""
+    jacobian = np.eye(12)
+    jacobian[VELOCITY, POSITION] = sign * quaternion.skew(camera.twist[3:])
+    return jacobian
