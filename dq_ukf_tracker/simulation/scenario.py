@@ -21,6 +21,7 @@ BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.yaml"))
 }
 WORLD_FRAME, CAMERA_FRAME = "odom", "camera_optical"
+START_S = 1000.0  # the stamp of time zero; in ROS a stamp of zero means that there is none
 
 
 @dataclass(frozen=True)

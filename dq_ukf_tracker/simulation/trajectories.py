@@ -41,6 +41,16 @@ class Motion(NamedTuple):
             [quaternion.rotate(back, self.velocity), quaternion.rotate(back, self.spin)], axis=-1
         )
 
+    def carrying(self, body_from_frame: Array) -> Motion:
+        """The motion of another frame that is fixed to this body."""
+        arm = quaternion.rotate(self.orientation, dq.translation(body_from_frame))
+        return Motion(
+            self.position + arm,
+            quaternion.multiply(self.orientation, dq.real(body_from_frame)),
+            self.velocity + quaternion.vector_cross(self.spin, arm),
+            self.spin,
+        )
+
     def seen_from(self, observer: Motion) -> Motion:
         """This motion with the observer's frame in place of the world's."""
         back = quaternion.conjugate(observer.orientation)
@@ -54,6 +64,7 @@ class Motion(NamedTuple):
         )
 
 
+AT_REST = Motion(np.zeros(3), quaternion.IDENTITY, np.zeros(3), np.zeros(3))
 Trajectory = Callable[[float | Array], Motion]
 
 

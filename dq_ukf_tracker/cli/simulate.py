@@ -1,0 +1,55 @@
+"""Render a scenario, and write DIR/bag, with the truth in it, and DIR/targets.yaml."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import shutil
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import InputError
+from ..files.fields import as_integer
+from ..files.output import staged
+from ..files.scenario import read_scenario
+from ..files.simulated_bag import STORAGES, is_simulated, write_bag
+from ..files.targets import write_targets
+from ..simulation.scenario import BUILT_IN
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", help=f"{', '.join(BUILT_IN)}, or a scenario file")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the bag and the targets")
+    add("--storage", choices=STORAGES, default="mcap", help="sqlite3: for ros2 bag on Humble")
+    add("--seed", type=int, default=0, metavar="N", help="of the noise and the backdrop")
+
+
+def run(args: argparse.Namespace) -> None:
+    scenario, seed = read_scenario(args.scenario), as_integer("--seed", args.seed)
+    bag, targets = args.out / "bag", args.out / "targets.yaml"
+    for path in bag, targets:
+        is_source = path.resolve() == Path(args.scenario).resolve()
+        if path.exists() and (is_source or not is_simulated(bag)):
+            raise InputError(
+                f"{path} is not from an earlier simulation and would be overwritten; move it, or"
+                " write elsewhere"
+            )
+    for target in scenario.targets.listed:
+        if target.points:
+            log.warning(f'target "{target.name}": only markers are drawn, not points')
+    frames = len(scenario.times)
+    size = frames * scenario.camera.width * scenario.camera.height
+    with staged(args.out) as scratch:
+        if size > (free := shutil.disk_usage(scratch).free):
+            raise InputError(
+                f"the bag would take {size / 1e9:.1f} GB, but {free / 1e9:.1f} GB are free; lower"
+                " the duration, the rate or the resolution"
+            )
+        write_targets(scratch / targets.name, scenario.targets)
+        with tqdm(total=frames, unit=" frames", leave=False, disable=None) as progress:
+            write_bag(scratch / bag.name, scenario, args.storage, seed, progress.update)
+    print(f"{bag}: {frames} frames, {size / 1e6:.0f} MB\n{targets}")
