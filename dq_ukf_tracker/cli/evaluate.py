@@ -1,0 +1,104 @@
+"""Compare tracks with each other and with truth, and write DIR/metrics.json and DIR/index.html.
+
+A source is a folder of track files, a track CSV, a TUM file, a bag, or BAG:TOPIC.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array
+from ..errors import InputError
+from ..evaluation.alignment import Unknowns
+from ..evaluation.report import page
+from ..evaluation.sources import Source
+from ..evaluation.study import TruthSetup, evaluate
+from ..evaluation.tables import headline_table, number
+from ..files.fields import as_number
+from ..files.output import staged
+from ..files.poses import pose_from_numbers
+from ..files.text import located
+
+_AUTO = ["auto"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("runs", nargs="+", metavar="RUN", help="an --out of dq-ukf track, or a bag of the nodes")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the report")
+    add("--truth", metavar="SOURCE", help="the targets' true poses")
+    add("--target", default="", metavar="NAME", help="evaluate this target only")
+    add = parser.add_argument_group(
+        "for truth from motion capture", "A POSE is x y z qx qy qz qw. auto fits a value."
+    ).add_argument
+    add("--camera-truth", metavar="SOURCE", help="poses of the body that carries a moving camera")
+    add("--camera-mount", nargs="+", metavar="POSE", help="optical frame on that body or the world")
+    add("--target-mount", nargs="+", metavar="POSE", help="the target's frame on its body")
+    add("--clock-offset", nargs=1, metavar="SECONDS", help="truth's clock minus the camera's")
+
+
+def run(args: argparse.Namespace) -> None:
+    sources, setup = [Source(text) for text in args.runs], _truth_setup(args)
+    with staged(args.out) as scratch:
+        with _warnings() as warnings:
+            metrics, comparisons = evaluate(sources, setup, args.target)
+        metrics["warnings"] = list(dict.fromkeys(warnings))
+        (scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
+        (scratch / "index.html").write_text(page(metrics, comparisons), "utf-8", "replace")
+    lines = [headline_table(metrics).text(left=(0, 1))]
+    for name, target in metrics["targets"].items():
+        for key in target["truth"]["fitted"] if target["truth"] else ():
+            value = target["truth"][key]
+            shown = (number(v, decimals=6) for v in (value if isinstance(value, list) else [value]))
+            lines.append(f"fitted for {name!r}: --{key.replace('_', '-')} {' '.join(shown)}")
+    print(*lines, args.out / "index.html", sep="\n")
+
+
+def _truth_setup(args: argparse.Namespace) -> TruthSetup | None:
+    if not args.truth:
+        for key in "camera_truth", *Unknowns._fields:
+            if getattr(args, key):
+                raise InputError(f"--{key.replace('_', '-')} needs --truth")
+        return None
+    offset = "0" if args.clock_offset in (None, _AUTO) else args.clock_offset[0]
+    return TruthSetup(
+        Source(args.truth),
+        Source(args.camera_truth) if args.camera_truth else None,
+        as_number("--clock-offset", offset),
+        _mount("--camera-mount", args.camera_mount),
+        _mount("--target-mount", args.target_mount),
+        Unknowns(*(getattr(args, key) == _AUTO for key in Unknowns._fields)),
+    )
+
+
+def _mount(flag: str, words: list[str] | None) -> Array:
+    if words is None or words == _AUTO:
+        return dq.IDENTITY
+    words = " ".join(words).replace(",", " ").split()
+    if len(words) != 7:
+        raise InputError(f"{flag} takes auto, or seven numbers: x y z qx qy qz qw")
+    with located(flag):
+        return pose_from_numbers([as_number("a value", word) for word in words])
+
+
+@contextlib.contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """Collects the package's warnings, so that whoever reads the report sees them too."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logger, collector = logging.getLogger("dq_ukf_tracker"), Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(collector)
