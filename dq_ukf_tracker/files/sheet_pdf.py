@@ -1,0 +1,116 @@
+"""Sheets of markers drawn as a PDF, in vectors and at true size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path as Outline
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array
+from ..vision.families import pattern
+from ..vision.marker import UNIT_CORNERS, Marker
+from .sheets import MARGIN, Piece, Sheet, cell_size
+
+_MM_PER_INCH = 25.4
+_RULER_LENGTH, _ARROW_LENGTH = 100, 4.5  # mm
+_AXIS_COLOURS = {"x": "#d01010", "y": "#108010", "z": "#1030d0"}
+_END_ON = 0.9  # an axis with more than this along the paper's normal is drawn as a dot or a cross
+_NAME_LENGTH = 36  # characters that fit a label
+
+
+def write_pdf(path: Path, sheets: Iterable[Sheet]) -> None:
+    # A user's own style could crop the page or tint it.
+    with matplotlib.style.context("default"), PdfPages(path) as pdf:
+        for sheet in sheets:
+            width, height = sheet.size
+            figure = Figure(figsize=(width / _MM_PER_INCH, height / _MM_PER_INCH))
+            axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+            axes.set_axis_off()
+            for piece, corner in sheet.pieces:
+                _draw_piece(axes, piece, corner)
+                _draw_label(axes, piece, np.array([max(corner[0], MARGIN), corner[1]]))
+            _draw_ruler(axes)
+            pdf.savefig(figure)
+
+
+def _draw_piece(axes: Axes, piece: Piece, corner: Array) -> None:
+    shift = corner - piece.bounds[0]
+    cut_line = Rectangle(tuple(corner), *piece.size, fill=False, color="0.7", lw=0.3, ls="--")
+    axes.add_artist(cut_line)
+    for marker in piece.markers:
+        if marker.inverted:
+            _fill(axes, piece.quiet_zone(marker)[None] + shift, "black")
+    # Largest first, so that a marker inside another stays on top.
+    for marker in sorted(piece.markers, key=lambda marker: -marker.size):
+        squares = piece.on_paper(marker, _border_coloured_cells(marker)) + shift
+        _fill(axes, squares, "white" if marker.inverted else "black")
+
+
+def _border_coloured_cells(marker: Marker) -> Array:
+    """Their corners (n, 4, 3) in the marker's frame."""
+    cells = pattern(marker.family, marker.id, marker.border_bits)
+    row, column = np.array(np.nonzero(~cells)) - (len(cells) - 1) / 2
+    centres = np.stack([column, -row, np.zeros_like(row)], axis=-1)
+    return cell_size(marker) * (centres[:, None] + UNIT_CORNERS)
+
+
+def _fill(axes: Axes, squares: Array, colour: str) -> None:
+    """As one shape with no outline: a line would add to its size, and pieces would show seams."""
+    shape = Outline.make_compound_path_from_polys(squares)
+    axes.add_artist(PathPatch(shape, facecolor=colour, edgecolor="none", linewidth=0, snap=False))
+
+
+def _draw_label(axes: Axes, piece: Piece, corner: Array) -> None:
+    first, last = piece.markers[0], piece.markers[-1]
+    lines = [f"{first.family}  id {first.id}", f"size {first.size:g} m"]
+    if len(piece.markers) > 1:
+        right, up = np.sign(np.round(-np.mean(piece.bounds, axis=0))).astype(int)
+        where = f"{('', 'upper ', 'lower ')[up]}{('middle', 'right', 'left')[right]}"
+        lines = [f"{lines[0]} ... {last.id}", f"id {first.id}, {where}: {lines[1]}"]
+    centre = dq.translation(first.target_from_marker).round(4) + 0.0
+    lines.append("centre ({:g}, {:g}, {:g}) m".format(*centre))
+    lines.append(f"in the axes of {piece.target.name}"[:_NAME_LENGTH])
+    _write(axes, corner + np.array([16, -2.5]), "\n".join(lines), va="top")
+    origin = corner + np.array([7.5, -9])
+    directions = dq.rotation_matrix(piece.piece_from_target).T
+    for (name, colour), direction in zip(_AXIS_COLOURS.items(), directions, strict=True):
+        reach = _ARROW_LENGTH * direction[:2]
+        if abs(direction[2]) > _END_ON:
+            axes.plot(*origin, marker="o", ms=5, mfc="white", mew=0.6, color=colour)
+            axes.plot(*origin, marker="." if direction[2] > 0 else "x", ms=3, mew=0.6, color=colour)
+            name_at = origin - 2 * directions[:, :2].sum(axis=0)
+        else:
+            axes.arrow(
+                *origin, *reach, head_width=1, length_includes_head=True, lw=0.6, color=colour
+            )
+            name_at = origin + reach * (1 + 1.3 / np.linalg.norm(reach))
+        _write(axes, name_at, name, color=colour, ha="center", va="center")
+
+
+def _draw_ruler(axes: Axes) -> None:
+    left, base = 2 * MARGIN, MARGIN + 4
+    marks = np.arange(_RULER_LENGTH + 1)
+    heights = 1.5 + (marks % 5 == 0) + 1.5 * (marks % 10 == 0)
+    axes.vlines(left + marks, base, base + heights, color="black", lw=0.3)
+    axes.hlines(base, left, left + _RULER_LENGTH, color="black", lw=0.3)
+    for mark in marks[::10]:
+        _write(axes, (left + mark, base - 1), str(mark), ha="center", va="top")
+    advice = (
+        f"Print at 100%, not fitted to the page: this ruler must be {_RULER_LENGTH} mm long.\n"
+        "Size is the edge of the marker's square, without its quiet zone.\n"
+        "Cut outside the dashed line. A dotted axis points at you, a crossed one away."
+    )
+    _write(axes, (left + _RULER_LENGTH + 6, base - 3), advice, va="bottom")
+
+
+def _write(axes: Axes, place: Any, text: str, **style: Any) -> None:
+    axes.text(place[0], place[1], text, fontsize=6, **style)
