@@ -20,8 +20,10 @@ _DISTORTION = (
     *("distortion_coefficients", "distortion_coeffs", "distortion", "d", "dist"),
     *("dist_coeffs", "dist_coeff", "distcoeffs", "distcoeff"),
 )
+_MODEL = ("distortion_model", "camera_model")
 _RECTIFICATION = ("rectification_matrix", "rectification", "r")
 _PROJECTION = ("projection_matrix", "projection", "p")
+_MISSPELT = 0.85  # share of letters in common; distortion_coeffs and distortion_model stay below
 _KALIBR_CAMERA = r"cam[0-9]+"
 
 
@@ -94,15 +96,16 @@ def _one_or_many(words: list[str]) -> str | list[str]:
 
 
 def _from_matrices(fields: Fields) -> Calibration:
-    for keys in _MATRIX, _DISTORTION:
+    # Tools add keys of their own, so only one that nearly spells a missing key is a mistake.
+    for keys in _MATRIX, _DISTORTION, _MODEL, _RECTIFICATION, _PROJECTION:
         if fields.first(*keys) not in fields:
-            near = difflib.get_close_matches(keys[0], fields.names(), 1, cutoff=0.8)
-            found = (
-                f"is {near[0]} misspelt?" if near else "expected ROS's, OpenCV's or Kalibr's keys"
-            )
-            raise InputError(f"{keys[0]} is missing; {found}")
+            others = [key for key in fields.names() if key not in keys]
+            if near := difflib.get_close_matches(keys[0], others, 1, _MISSPELT):
+                raise InputError(f"{keys[0]} is missing; is {near[0]} misspelt?")
+            if keys in (_MATRIX, _DISTORTION):
+                raise InputError(f"{keys[0]} is missing; is this a ROS, OpenCV or Kalibr file?")
     fisheye = fields.boolean("fisheye_model", False)
-    model = fields.text(fields.first("distortion_model", "camera_model"), "")
+    model = fields.text(fields.first(*_MODEL), "")
     roi = Fields(fields.value("roi", {}))
     x, y, width, height = (
         roi.integer(key, 0) for key in ("x_offset", "y_offset", "width", "height")

@@ -107,9 +107,9 @@ def _draw_ruler(axes: Axes) -> None:
     advice = (
         f"Print at 100%, not fitted to the page: this ruler must be {_RULER_LENGTH} mm long.\n"
         "Size is the edge of the marker's square, without its quiet zone.\n"
-        "Cut outside the dashed line. A dotted axis points at you, a crossed one away."
+        "Cut outside the dashed line. An axis with a dot points at you, with a cross away."
     )
-    _write(axes, (left + _RULER_LENGTH + 6, base - 3), advice, va="bottom")
+    _write(axes, (left + _RULER_LENGTH + 5, base - 3), advice, va="bottom")
 
 
 def _write(axes: Axes, place: Any, text: str, **style: Any) -> None:
