@@ -25,6 +25,8 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
+        "lz4",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-contrib-python-headless>=4.5.4",
@@ -44,14 +46,23 @@ setup(
             "ros-std-srvs",
             "ros-visualization-msgs",
         ],
-        "test": ["evo", "hypothesis", "pytest", "pytransform3d", "setuptools", "wheel"],
+        "test": [
+            "evo",
+            "hypothesis",
+            "pytest",
+            "pypdfium2",
+            "pytransform3d",
+            "setuptools",
+            "wheel",
+        ],
+        "check": ["colcon-ros", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [
             f"dq-ukf = {name}.cli.main:main",
-            f"tracker_node = {name}.ros.tracker_node:main",
-            f"pnp_node = {name}.ros.pnp_node:main",
-            f"sim_camera_node = {name}.ros.sim_camera_node:main",
+            f"tracker_node = {name}.ros.main:tracker_node",
+            f"pnp_node = {name}.ros.main:pnp_node",
+            f"sim_camera_node = {name}.ros.main:sim_camera_node",
         ]
     },
 )

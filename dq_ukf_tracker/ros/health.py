@@ -1,0 +1,164 @@
+"""What is right and wrong with a tracker node, for /diagnostics and the log."""
+
+from __future__ import annotations
+
+import math
+import statistics
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from ..tracking.estimate import Estimate, Status
+from .conversions import TFMessage
+from .diagnostics import Report
+from .frame_gate import Frame
+from .inputs import Inputs
+
+_SILENCE_S = 3.0  # longer than DDS discovery and than the slowest camera's period
+_FAULT_SHOWN_S = 3.0  # a single bad message shows in a few reports, so that it is not missed
+_BAD_SHARE, _BAD_COUNT = 0.1, 2  # of a report's frames; fewer missed ones are a hiccup
+_OTHER_CLOCK_S = 5.0  # no transport is this slow, so the stamps are on another clock
+_PART_OF_NOTICE = {"twist_frame": "odometry", "relocalisation": "odometry"}
+_PROFILE_HINT = "give a best-effort camera's driver the Fast DDS profile config/fastdds.xml"
+
+
+@dataclass
+class _Window:
+    """What has happened since the last report."""
+
+    start: float
+    counts: tuple[int, int, int] = (0, 0, 0)  # images received, dropped and lost before it
+    latency_s: list[float] = field(default_factory=list)
+    work_s: list[float] = field(default_factory=list)
+
+
+class Health:
+    def __init__(self, target_names: Iterable[str]) -> None:
+        self._started = time.monotonic()
+        self._window = _Window(self._started)
+        self._listed = list(target_names)
+        self._estimates: dict[str, Estimate] = {}
+        self._tracked_at = -math.inf
+        self._faults: dict[tuple[str, str], tuple[float, str]] = {}
+
+    def fault(self, part: str, message: str, kind: str = "") -> None:
+        """Report something that went wrong just now. The latest of each kind is kept."""
+        self._faults[part, kind] = (time.monotonic(), message)
+
+    def tracked(
+        self,
+        frame: Frame,
+        estimates: list[Estimate],
+        notices: Mapping[str, str],
+        latency_s: float,
+        work_s: float,
+    ) -> None:
+        self._tracked_at = time.monotonic()
+        self._estimates = {estimate.target.name: estimate for estimate in estimates}
+        self._window.latency_s.append(latency_s)
+        self._window.work_s.append(work_s)
+        for kind, message in notices.items():
+            part = _PART_OF_NOTICE.get(kind, kind.replace("fit/", "target ", 1))
+            self.fault(part, message, kind)
+        if not frame.frame_id:
+            self.fault("transform", "the images have no frame_id, so no TF is published", "frame")
+        if abs(latency_s) > _OTHER_CLOCK_S:
+            hint = "set use_sim_time for a bag or a simulator, else synchronise the clocks"
+            self.fault("time", f"the images' stamps are far from this node's clock; {hint}")
+
+    def forget_targets(self) -> None:
+        self._estimates = {}
+
+    def reports(self, inputs: Inputs, dropped: int) -> list[Report]:
+        """One for each part. This starts the next window."""
+        now = time.monotonic()
+        patient = now - self._started < _SILENCE_S
+        reports = {
+            report.part: report
+            for report in (
+                self._images(inputs, dropped, now, patient),
+                _camera_info(inputs, patient),
+                _odometry(inputs, patient),
+                _transform(),
+                Report("time"),
+                *self._targets(now),
+            )
+        }
+        self._faults = {k: v for k, v in self._faults.items() if now - v[0] < _FAULT_SHOWN_S}
+        for (part, kind), (_, message) in self._faults.items():
+            # While the topic is silent the tracker's notice adds nothing to ours.
+            if kind != "odometry" or not (patient or inputs.odometry.silence_s > _SILENCE_S):
+                reports.setdefault(part, Report(part)).warnings.append(message)
+        return list(reports.values())
+
+    def _images(self, inputs: Inputs, dropped: int, now: float, patient: bool) -> Report:
+        images, window = inputs.images, self._window
+        self._window = _Window(now, (images.count, dropped, images.lost))
+        received, dropped_now, lost_now = (
+            after - before for after, before in zip(self._window.counts, window.counts, strict=True)
+        )
+        report = Report("images")
+        report.values = {
+            "topic": images.topic,
+            "geometry": "rectified" if inputs.rectified else "raw",
+            "received": images.count,
+            "dropped": dropped,
+            "lost in transport": images.lost,
+            "frame rate (Hz)": received / (now - window.start),
+            "tracked rate (Hz)": len(window.work_s) / (now - window.start),
+        }
+        if window.work_s:
+            report.values["latency (ms)"] = 1e3 * statistics.median(window.latency_s)
+            report.values["processing (ms)"] = 1e3 * statistics.median(window.work_s)
+        many = max(_BAD_SHARE * (received + lost_now), _BAD_COUNT)
+        if images.silence_s > _SILENCE_S and not patient:
+            hint = f"; if they are large, {_PROFILE_HINT}" if images.has_publisher else ""
+            report.errors.append(f"no images: {images.why_silent()}{hint}")
+        elif dropped_now > many:
+            report.warnings.append("overloaded: dropping old frames; lower the rate or resolution")
+        elif lost_now > many:
+            report.warnings.append(f"images are lost on the way; {_PROFILE_HINT}")
+        return report
+
+    def _targets(self, now: float) -> Iterator[Report]:
+        current = self._estimates if now - self._tracked_at < _SILENCE_S else {}
+        for name in dict.fromkeys([*self._listed, *current]):
+            estimate = current.get(name)
+            status = estimate.status if estimate else Status.LOST
+            report = Report(f"target {name}", str(status), {"status": str(status)})
+            if estimate and math.isfinite(estimate.residual):
+                report.values["residual (px)"] = estimate.residual
+                report.values["rejected markers"] = estimate.rejected
+            yield report
+        if not (self._listed or current):
+            yield Report("targets", "none in view")
+
+
+def _camera_info(inputs: Inputs, patient: bool) -> Report:
+    subscription = inputs.camera_info
+    if subscription is None:
+        return Report("camera info", "from camera_file")
+    report = Report("camera info", values={"topic": subscription.topic})
+    if not subscription.count and not patient:
+        hint = "remap camera_info, or set camera_file"
+        report.errors.append(f"no camera info ({hint}): {subscription.why_silent()}")
+    return report
+
+
+def _odometry(inputs: Inputs, patient: bool) -> Report:
+    odometry = inputs.odometry
+    report = Report("odometry", values={"topic": odometry.topic, "received": odometry.count})
+    if odometry.silence_s > _SILENCE_S and not patient:
+        effect = "tracking without it, and ~/<target>/odometry is off"
+        report.warnings.append(f"no odometry ({effect}): {odometry.why_silent()}")
+    return report
+
+
+def _transform() -> Report:
+    report = Report("transform")
+    if TFMessage is None:
+        report.warnings.append(
+            "tf2_msgs is not installed, so TF is neither published nor read;"
+            " give the camera's mount as camera_mount"
+        )
+    return report
