@@ -12,14 +12,13 @@ from scipy.stats import norm
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
-from ..estimation.mirror import plane_through
+from ..estimation.mirror import Plane, mirrored
 from ..estimation.observability import pose_covariance, pose_sensitivity
-from ..estimation.state import POSITION, ROTATION
+from ..estimation.state import ROTATION, dual_pose, lift_pose, retract_pose
 from ..simulation.view import in_view
 from ..tracking.targets import Target
 from ..vision.camera import Camera
 from ..vision.families import pattern
-from ..vision.pnp import mirror_pose
 
 TILTS_DEG = (0, 15, 30, 45, 60, 75)
 _AZIMUTHS = 8
@@ -28,9 +27,9 @@ DECODABLE_CELL_PX = 2.0
 SMALLEST_SPREAD_PX = 10.0  # of a target made of points; below it no detector tells them apart
 # A flip is an error of tens of standard deviations, so even this few show in an RMS.
 NEGLIGIBLE_RISK = 1e-4
-# The bound is linear. It holds while, this many deviations out, the projection's bend is smaller
-# than its linear part.
-_LINEAR_SIGMAS = 3.0
+# The bound is linear. Monte Carlo bears it out while a pose three deviations off projects within
+# 1.5 deviations of the noise from where the line puts it.
+_STRIDE_SIGMAS, _MOST_BEND_SIGMAS = 3.0, 1.5
 _CLEARLY_WEAKER = 1.5  # times the error about the next axis; a square stays below it
 _FACING = np.array([0.0, 1.0, 0.0, 0.0])  # turns z towards the camera and keeps y up in the image
 # Parts of the pose's error. For a target on the optical axis, z is the line of sight.
@@ -138,31 +137,25 @@ def prospect(
     pixels = camera.project(dq.transform_points(camera_from_target, points))
 
     def misfit(error: Array, pose: Array) -> Array:
-        turn = quaternion.quaternion_from_rotation_vector(error[ROTATION])
-        moved = dq.pose(
-            quaternion.multiply(turn, dq.real(pose)), dq.translation(pose) + error[POSITION]
-        )
-        return (camera.project(dq.transform_points(moved, points)) - pixels).ravel() / noise_px
+        moved = dq.transform_points(retract_pose(pose, error), points)
+        return (camera.project(moved) - pixels).ravel() / noise_px
 
-    # Along the weakest turn, with the other five axes following as they do in the covariance.
+    # Along each principal turn, with the other five axes following as they do in the covariance.
     variances, turns = np.linalg.eigh(covariance[ROTATION, ROTATION])
-    stride = _LINEAR_SIGMAS * covariance[:, ROTATION] @ turns[:, -1] / np.sqrt(variances[-1])
+    strides = (_STRIDE_SIGMAS * covariance[:, ROTATION] @ turns / np.sqrt(variances)).T
     slope = pose_sensitivity(camera_from_target, points, camera.project).reshape(-1, 6) / noise_px
-    bend = misfit(stride, camera_from_target) - slope @ stride
-    linear = bool(np.linalg.norm(bend) < _LINEAR_SIGMAS)
+    bends = [misfit(stride, camera_from_target) - slope @ stride for stride in strides]
+    linear = bool(np.linalg.norm(bends, axis=-1).max() < _MOST_BEND_SIGMAS)
 
-    risk = 0.0
-    if plane_through(points) is not None:
-        start = mirror_pose(camera_from_target, points)
-        fit = least_squares(misfit, np.zeros(6), args=(start,), method="lm", xtol=1e-4, ftol=1e-4)
-        turn = quaternion.quaternion_from_rotation_vector(fit.x[ROTATION])
-        apart = quaternion.multiply(
-            quaternion.multiply(turn, dq.real(start)),
-            quaternion.conjugate(dq.real(camera_from_target)),
-        )
-        # Unless it slid back into the true pose, noise prefers it once it is past half way.
-        if np.linalg.norm(quaternion.rotation_vector_from_quaternion(apart)) > variances[-1] ** 0.5:
-            risk = float(norm.cdf(-np.linalg.norm(fit.fun) / 2))
+    # From far enough away even a layout with some depth has a mirror pose, so all are tried.
+    centre = points.mean(axis=0)
+    plane = Plane(centre, np.linalg.svd(points - centre, full_matrices=False)[2][2])
+    start = dual_pose(mirrored(np.concatenate([camera_from_target, dq.ZERO]), plane))
+    fit = least_squares(misfit, np.zeros(6), args=(start,), method="lm", xtol=1e-4, ftol=1e-4)
+    apart = lift_pose(camera_from_target, retract_pose(start, fit.x))[ROTATION]
+    # Unless it slid back into the true pose, noise prefers it once it is past half way.
+    distinct = apart @ apart > variances[-1]
+    risk = float(norm.cdf(-np.linalg.norm(fit.fun) / 2)) if distinct else 0.0
     return Prospect(camera_from_target, points, covariance, risk, linear)
 
 

@@ -57,7 +57,7 @@ def survey_figure(ranges: Sequence[float], survey: Survey) -> Figure:
         risk_axes.plot([], [], "o-", color=colour, ms=5, label=f"tilt {tilt}\u00b0")
     risk_axes.plot([], [], "o", color="#555555", ms=5, markerfacecolor="white", label="ambiguous")
     risk_axes.legend(frameon=False, fontsize=8, loc="upper left")
-    risk_axes.set(title="frames that fit the mirror pose better, %", ylim=(-2, 52), xscale="log")
+    risk_axes.set(title="mirror pose, % of frames", ylim=(-2, 52), xscale="log")
     risk_axes.set_xticks(ranges)
     risk_axes.set_xticks([], minor=True)
     for axes, title in (
@@ -92,4 +92,4 @@ def _caution(view: Prospect) -> str:
         return "three points fit several poses"
     if view.mirror_risk >= NEGLIGIBLE_RISK:
         return f"mirror pose in {100 * view.mirror_risk:.2g}% of frames"
-    return "" if view.linear else "tilt is barely seen; figures are rough"
+    return "" if view.linear else "a turn is barely seen; figures are rough"

@@ -45,7 +45,7 @@ class Comparison:
     @property
     def compared(self) -> Array:
         """The frames that have truth and that every run solved."""
-        return np.isfinite([track.error[:, 0] for track in self.tracks.values()]).all(axis=0)
+        return np.isfinite(np.sum([track.error[:, 0] for track in self.tracks.values()], axis=0))
 
 
 def frame_times(stamps: Iterable[Array]) -> Array:

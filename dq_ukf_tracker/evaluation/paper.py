@@ -88,7 +88,7 @@ def monte_carlo(experiment: Experiment) -> Json:
         by_points = {}
         for name, rows in groups.items():
             covariance = np.vstack([c[rows] for c in covariances]) if covariances else None
-            figures = accuracy(np.vstack(errors[:, rows]), covariance)
+            figures = accuracy(errors[:, rows].reshape(-1, 12), covariance)
             del figures["flips"]  # spells mean nothing across draws
             by_points[name] = {
                 "availability": figures["frames"] / errors[:, rows, 0].size,

@@ -53,7 +53,7 @@ def frames_figure(experiment: Experiment) -> Figure:
         axes.plot([], [], color=colour, label=f"body {label}")
     axes.set(xlabel="z, m", ylabel="x, m", zlabel="y, m", zticks=[-1, 0, 1])
     axes.set(xlim=(-1, 11), ylim=(-6, 2), zlim=(-1.5, 1.5), box_aspect=(12, 8, 3))
-    axes.view_init(28, -62)
+    axes.view_init(26, -42)
     figure.legend(loc="upper left", frameon=False)
     return figure
 
