@@ -8,12 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.quaternion import skew
-from ..arrays import Array, squared_norm, transpose
+from ..arrays import Array, outer, squared_norm, transpose
 
 # Random walks of velocity, in ranges per second per root second so that scale does not matter:
 # from a body adrift to one shaken by hand.
 _LINEAR = 0.002 * 6.0 ** np.arange(5)
 _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
+# The rung is chosen mostly by the bearing, which is sharp and so needs only a few frames' memory.
+# The range needs a longer one, over which smooth motion strays this much further from a walk.
+_RANGE_WALK = 2.5
 # Each mode's rungs: the target's acceleration, its angular acceleration, and that of the camera
 # beyond what odometry reports. -1 is none.
 _MODES = np.array(
@@ -91,8 +94,10 @@ class Agility:
     def _shapes(self, position: Array) -> Array:
         """How each of the three walks moves velocity and spin: (n, 3, 6, 6)."""
         shapes = np.zeros((len(position), 3, 6, 6))
-        scale = 1.0 if self.linear_walk else _squared_range(position)[:, None, None]
-        shapes[:, 0, :3, :3] = scale * np.eye(3)
+        shapes[:, 0, :3, :3] = np.eye(3)
+        if not self.linear_walk:
+            shapes[:, 0] *= _squared_range(position)[:, None, None]
+            shapes[:, 0, :3, :3] += (_RANGE_WALK**2 - 1) * outer(position)
         shapes[:, 1, 3:, 3:] = np.eye(3)
         turn = camera_lever(position)[..., 3:]
         shapes[:, 2] = turn @ transpose(turn)

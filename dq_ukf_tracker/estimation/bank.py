@@ -14,7 +14,7 @@ from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import rotate, vector_cross
 from ..arrays import Array, apply, squared_norm, transpose
 from .agility import MODE_COUNT, Agility
-from .frame_fit import Fit, Frames, fit_frames
+from .frame_fit import Fit, Frames, fit_frames, local, scatter
 from .hypotheses import Hypotheses, chi_square, covariance_about, survivors
 from .measurements import Observation, Sensor
 from .mirror import Plane, mirrored, plane_through
@@ -167,6 +167,12 @@ class Bank:
         outcomes: dict[Body, Outcome],
     ) -> Hypotheses:
         owners = np.array(list(seen))
+        guesses = {
+            o: self._guess_poses(seen[o]) for o in sorted(set(seen) - set(prior.owner.tolist()))
+        }
+        for owner, poses in guesses.items():
+            if poses:
+                self.bodies[owner].noise.begin(scatter(seen[owner], np.array(poses)))
         factors = [self.bodies[owner].noise.factor if self.learns_noise else 1.0 for owner in seen]
         frames = Frames.of(list(seen.values()), factors)
 
@@ -180,7 +186,8 @@ class Bank:
             results.append(updated(self._with_mirrors(prior, seen)))
             leaders = _leaders(prior)
             doubted -= self._explained(results[0], prior, frames, owners)
-        if doubted and (restarts := self._restarts(prior, leaders, {o: seen[o] for o in doubted})):
+        guesses |= {o: self._guess_poses(seen[o]) for o in sorted(doubted - set(guesses))}
+        if restarts := self._restarts(prior, leaders, guesses):
             results.append(updated(*restarts))
         if not results:
             return prior
@@ -252,10 +259,10 @@ class Bank:
         return set(owner[result.fit.converged[best] & ~contradicted & ~vague].tolist())
 
     def _restarts(
-        self, prior: Hypotheses, leaders: dict[int, int], seen: dict[int, Observation]
+        self, prior: Hypotheses, leaders: dict[int, int], guessed: dict[int, list[Array]]
     ) -> tuple[Hypotheses, Array] | None:
         """For each pose that a frame alone could mean: a fresh track, and the old one led there."""
-        guesses = [(o, pose) for o in sorted(seen) for pose in self._guess_poses(seen[o])]
+        guesses = [(owner, pose) for owner, poses in guessed.items() for pose in poses]
         if not guesses:
             return None
         owner, poses = np.array([o for o, _ in guesses]), np.array([pose for _, pose in guesses])
@@ -325,10 +332,7 @@ class Bank:
 def _updated(prior: Hypotheses, frames: Frames, sensor: Sensor, start: Array | None) -> _Updated:
     pose, spread = dual_pose(prior.filters.state), prior.filters.covariance[:, POSE, POSE]
     widened = prior.filters.widened_covariance(_MODE_FLOOR)[:, POSE, POSE]
-    # Over a vague prediction the model is far from any line, so the first fit is a local one.
-    variance = np.einsum("nii->n", spread[:, ROTATION, ROTATION])
-    spread = spread * np.minimum(1, 0.1**2 / variance)[:, None, None]
-    fit = fit_frames(frames, sensor, pose, widened, pose if start is None else start, spread)
+    fit = fit_frames(frames, sensor, pose, widened, pose if start is None else start, local(spread))
     filters, likelihood = prior.filters.conditioned(fit.reference, fit.root, fit.reading)
     log_weight = prior.log_weight + likelihood + fit.log_likelihood
     return _Updated(replace(prior, filters=filters, log_weight=log_weight), fit)

@@ -19,6 +19,9 @@ from .state import POSITION, ROTATION, lift_pose, retract_pose
 # A group is wrong with this probability, and then errs by about so many standard deviations.
 _WRONG_CHANCE, _WRONG_SIGMAS = 0.03, 30.0
 _MAX_ITERATIONS = 8
+# Sigma points spread no wider than this. Foreshortening rules out a larger tilt from frontal,
+# though no Gaussian shows it, and averaging over such tilts would bias the range.
+_REACH_RAD = 0.1
 # The model is fitted again while it may be off by more than this, in standard deviations.
 _NONLINEARITY = 0.3
 _MAX_STEP = 0.7  # per iteration: radians, or shares of the range
@@ -92,6 +95,21 @@ class Linear:
         return gram
 
 
+def local(covariance: Array) -> Array:
+    """Pose covariances (n, 6, 6), shrunk to a reach over which a line can stand for the model."""
+    variance = np.einsum("nii->n", covariance[:, ROTATION, ROTATION])
+    return covariance * np.minimum(1, _REACH_RAD**2 / variance)[:, None, None]
+
+
+def scatter(seen: Observation, poses: Array) -> float:
+    """A robust variance of the whitened readings about the best of some poses (n, 8)."""
+    freedom = seen.whitening.any(axis=-1).sum(axis=-1)
+    expected = seen.sensor(dq.transform_points(poses[:, None], seen.points))
+    misses = (seen.readings - expected).reshape(len(poses), len(freedom), -1)
+    squares = squared_norm(apply(seen.whitening, misses)) / np.maximum(freedom, 1)
+    return float(np.median(squares, axis=-1).min() * freedom.sum() / max(freedom.sum() - 6, 1))
+
+
 def linearize(frames: Frames, sensor: Sensor, pose: Array, spread: Array) -> Linear:
     """Fit the measurement model through sigma points about poses (n, 8) of covariance `spread`."""
     n, groups, size = frames.whitening.shape[:3]
@@ -133,7 +151,7 @@ def fit_frames(
     information = np.linalg.inv(prior_covariance)
     offset = np.zeros((len(prior), 6)) if start is prior else lift_pose(start, prior)
     accepted, gram, solution, covariance, scores = _select(linear, frames, information, offset)
-    step, covariance = solution[:, _SLOPES], covariance[:, _SLOPES, _SLOPES]
+    step, covariance = solution[:, _SLOPES], local(covariance[:, _SLOPES, _SLOPES])
 
     # Turning by a small angle a bends a reading by a^2 / 2 of what a radian would move it.
     units = np.ones((len(start), 6))

@@ -17,13 +17,20 @@ class NoiseLevel:
         self._squares = 0.0
         self._freedom = 0.0
         self._first = _FIRST_FREEDOM
+        self._first_variance = 1.0
 
     @property
     def factor(self) -> float:
-        variance = (self._squares + self._first) / (self._freedom + self._first)
+        variance = (self._squares + self._first * self._first_variance) / (
+            self._freedom + self._first
+        )
         # A variance from few residuals may be far too small; this is Student's t's allowance.
         variance *= 1 + 4 / (self._freedom + 1)
         return min(max(math.sqrt(variance), _BOUNDS[0]), _BOUNDS[1])
+
+    def begin(self, variance: float) -> None:
+        """Start from the scatter of the first frame, if that is more than the sensor says."""
+        self._first_variance = max(variance, 1.0)
 
     def learn(self, chi_square: float, freedom: float) -> None:
         """Take in residuals that were whitened with the present factor."""
@@ -34,7 +41,7 @@ class NoiseLevel:
 
     def doubt(self) -> None:
         """Most readings fit no pose at all, so the noise may be much larger than was thought."""
-        variance = 2 * self.factor**2
+        variance = 3 * self.factor**2
         self._freedom = min(self._freedom, 20.0)
         self._squares = max(self._squares, variance * self._freedom)
         if self._freedom < 1:

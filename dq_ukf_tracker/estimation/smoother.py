@@ -17,7 +17,7 @@ from ..algebra import dual_quaternion as dq
 from ..arrays import Array, outer, symmetric, transpose
 from .agility import Agility
 from .bank import Body
-from .frame_fit import Frames, compress, linearize
+from .frame_fit import Frames, compress, linearize, local
 from .hypotheses import Hypotheses
 from .measurements import Observation
 from .mixture import kalman_update, linearize_process
@@ -156,6 +156,8 @@ def _readings(records: Sequence[Record], states: Array, covariances: Array) -> t
     for (sensor, *_), group in kinds.items():
         rows = list(group)
         frames = Frames.of(list(group.values()), [1.0] * len(rows))
-        linear = linearize(frames, sensor, dual_pose(states[rows]), covariances[rows, POSE, POSE])
+        linear = linearize(
+            frames, sensor, dual_pose(states[rows]), local(covariances[rows, POSE, POSE])
+        )
         roots[rows], readings[rows], *_ = compress(linear.normal_equations(frames.freedom > 0))
     return roots, readings

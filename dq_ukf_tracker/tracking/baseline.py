@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
@@ -13,12 +14,13 @@ from ..estimation.frame_fit import Frames, linearize
 from ..estimation.measurements import Observation
 from ..estimation.state import lift_pose
 from ..vision.camera import Camera
+from ..vision.detector import Detector
 from ..vision.pnp import align_points, solve_pnp
 from .base import BaseTracker
+from .catalogue import Catalogue, plain_corners
 from .estimate import Estimate, Status
 from .guesses import correspondences
 from .settings import Settings
-from .sighting import Lookout
 from .targets import Target, Targets
 
 # Stands for "unknown" where a covariance must stay finite: m^2, rad^2 and their rates.
@@ -36,7 +38,11 @@ class PnpTracker(BaseTracker):
         self, targets: Targets, settings: Settings | None = None, smooth: bool = False
     ) -> None:
         super().__init__(targets, settings, smooth)
-        self._lookout = Lookout(targets)
+        self._catalogue = Catalogue(targets)
+        self._detectors = {
+            kind: Detector(kind, cornerRefinementMethod=cv2.aruco.CORNER_REFINE_SUBPIX)
+            for kind in self._catalogue.kinds
+        }
         self._last: dict[Target, Estimate] = {}
         self._past: list[Estimate] = []
 
@@ -49,7 +55,14 @@ class PnpTracker(BaseTracker):
         return iter(self._past)
 
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
-        return self._track(t, self._lookout.search_plainly(gray, camera, self.settings), camera)
+        noise_px = self.settings.measurement_noise or 1.0
+        seen = {
+            marker: plain_corners(corners, camera, noise_px)
+            for kind, detector in self._detectors.items()
+            for marker_id, corners in detector(gray)
+            if (marker := self._catalogue.marker(kind, marker_id))
+        }
+        return self._track(t, self._catalogue.observations(seen, camera), camera)
 
     def _track(
         self, t: float, observations: Mapping[Target, Observation], camera: Camera | None

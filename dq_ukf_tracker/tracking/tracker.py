@@ -18,16 +18,14 @@ from ..estimation.state import TWIST, parts_from_state
 from ..vision.camera import Camera
 from .base import BaseTracker
 from .camera_motion import CameraState
+from .centre import at_origin, pose_at_origin
 from .estimate import Estimate, Status
 from .guesses import guess_poses
 from .settings import Settings
-from .sighting import Expectation, Lookout
+from .sighting import Expected, Lookout
 from .targets import Target, Targets
 from .track import Track, lasting_error
 from .world import relative_twist
-
-# A residual above this, pixels, frame after frame, is no noise: the model does not fit.
-_MISFIT_PX = 1.0
 
 
 class Tracker(BaseTracker):
@@ -55,7 +53,7 @@ class Tracker(BaseTracker):
         if step is not None and step.dt > self.settings.max_coast:
             return []
         tracks = list(self._tracks.values())
-        moments = self._moments(*self._bank.report(step), [k.geometry for k in tracks], camera)
+        moments = self._moments(*self._bank.report(step), tracks, camera)
         return [
             replace(track.last, t=t, observation=None, **fields)
             for track, fields in zip(tracks, moments, strict=True)
@@ -68,19 +66,17 @@ class Tracker(BaseTracker):
         for track in [*self._ended, *self._tracks.values()]:
             states, covariances = smooth(track.body, [record for record, *_ in track.past])
             for k, (_, estimate, camera, geometry) in enumerate(track.past):
-                fields = self._moments(states[k, None], covariances[k, None], [geometry], camera)
+                then = [replace(track, geometry=geometry)]
+                fields = self._moments(states[k, None], covariances[k, None], then, camera)
                 yield replace(estimate, **fields[0])
 
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
         lost, step = self._advance(t)
-        expected = {}
+        expected = None
         if self._tracks:
-            expected = {
-                track.target: Expectation(pose, covariance, track.seen_at)
-                for track, pose, covariance in zip(
-                    self._tracks.values(), *self._bank.expected(), strict=True
-                )
-            }
+            centres = np.array([track.centre for track in self._tracks.values()])
+            poses, covariances = pose_at_origin(*self._bank.expected(), centres)
+            expected = Expected(list(self._tracks), poses, covariances)
         observations = self._lookout.observe(t, gray, camera, expected, self.settings)
         lost += self._drop(
             [k for k in self._tracks.values() if not (k.confirmed or k.target in observations)]
@@ -119,7 +115,9 @@ class Tracker(BaseTracker):
     ) -> list[Estimate]:
         self._camera = camera
         tracks = self._tracks | {k: Track.of(k, t) for k in observations if k not in self._tracks}
-        outcomes = self._bank.update({tracks[k].body: seen for k, seen in observations.items()})
+        outcomes = self._bank.update(
+            {tracks[k].body: tracks[k].centred(seen) for k, seen in observations.items()}
+        )
         alive = set(self._bank.bodies)
         self._tracks = {target: track for target, track in tracks.items() if track.body in alive}
         if not self._tracks:
@@ -127,8 +125,7 @@ class Tracker(BaseTracker):
         seen = [(observations.get(k), outcomes.get(v.body)) for k, v in self._tracks.items()]
         live = list(self._tracks.values())
         statuses = [track.note(t, *frame) for track, frame in zip(live, seen, strict=True)]
-        geometries = [track.geometry for track in live]
-        moments = self._moments(*self._bank.report(), geometries, self._camera_state)
+        moments = self._moments(*self._bank.report(), live, self._camera_state)
         estimates = []
         for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
             quality = {}
@@ -142,23 +139,29 @@ class Tracker(BaseTracker):
             estimates.append(track.last)
             if self._smooth:
                 self._record(row, track, step, track.last, outcome)
+            if misfit := track.misfit(track.last):
+                self.notices[f"fit/{track.target.name}"] = misfit
         return estimates
 
     def _moments(
         self,
         states: Array,
         covariances: Array,
-        geometries: list[Array | None],
+        tracks: list[Track],
         camera: CameraState | None,
     ) -> list[dict]:
         """The fields of each `Estimate` that follow from the filter's state and covariance."""
-        position, orientation, velocity, spin = parts_from_state(states)
+        parts = parts_from_state(states)
+        covariances = covariances + lasting_error(tracks, parts, self.settings)
+        centres = np.array([track.centre for track in tracks])
+        (position, orientation, velocity, spin), covariances = at_origin(
+            parts, covariances, centres
+        )
         own = covariances[:, TWIST, TWIST]
         if camera is not None:
             twist = np.concatenate([velocity, spin], axis=-1)
             twist, covariances = relative_twist(position, twist, covariances, camera)
             velocity, spin = twist[:, :3], twist[:, 3:]
-        covariances = covariances + lasting_error(geometries, position, velocity, self.settings)
         columns = (position, orientation, velocity, spin, symmetric(covariances), own)
         names = (
             "position",
@@ -176,7 +179,7 @@ class Tracker(BaseTracker):
         used, hypotheses = estimate.observation, self._bank.hypotheses
         if used is not None and outcome is not None:
             scale = outcome.accepted / (track.body.noise.factor if self._bank.learns_noise else 1.0)
-            used = replace(used, whitening=used.whitening * scale[:, None, None])
+            used = replace(track.centred(used), whitening=used.whitening * scale[:, None, None])
         own = hypotheses.take(slice(*np.searchsorted(hypotheses.owner, [row, row + 1])))
         record = Record.of(step, self._bank.agility, used, own)
         track.past.append((record, estimate, self._camera_state, track.geometry))

@@ -12,6 +12,9 @@ from ..arrays import Array
 from . import families
 from .marker import Marker
 
+_MIN_SIDE_PX = 12  # a smaller marker has too few pixels to decode
+_THRESHOLD_WINDOW_PX = 13  # the middle one of OpenCV's three
+
 
 class Kind(NamedTuple):
     """What one pass of the detector can find."""
@@ -31,7 +34,7 @@ class Detection(NamedTuple):
 
 
 class Detector:
-    """`options` are fields of OpenCV's DetectorParameters."""
+    """`options` are fields of OpenCV's DetectorParameters; the defaults are OpenCV's."""
 
     def __init__(self, kind: Kind, **options: Any) -> None:
         self._kind = kind
@@ -57,3 +60,51 @@ class Detector:
             Detection(int(i), np.roll(quad.reshape(4, 2).astype(float), -turns, axis=0))
             for i, quad in zip(np.ravel(ids), corners, strict=True)
         ]
+
+
+class Window(NamedTuple):
+    """A part of the image, in pixels, and by how much to shrink it before it is searched."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+    shrink: int = 1
+
+
+class WindowSearch:
+    """Detection in parts of the image, with rough corners: `pattern_fit` refines them."""
+
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+        self._detectors: dict[tuple[int, bool], Detector] = {}
+
+    def __call__(self, gray: Array, window: Window, thorough: bool = False) -> list[Detection]:
+        """A thorough search tries OpenCV's three threshold sizes rather than one."""
+        left, top, right, bottom, shrink = window
+        height, width = (bottom - top) // shrink, (right - left) // shrink
+        if min(height, width) < _MIN_SIDE_PX:
+            return []
+        part = gray[top : top + height * shrink, left : left + width * shrink]
+        if shrink > 1:
+            part = cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA)
+        detector = self._detector(max(height, width), thorough)
+        found = detector(part)
+        if self._kind.border_bits > 1:
+            # On Kalibr's grids small squares touch each tag's corners; thinning the ink parts them.
+            thin = cv2.erode if self._kind.inverted else cv2.dilate
+            ids = {detection.id for detection in found}
+            found += [d for d in detector(thin(part, np.ones((3, 3), np.uint8))) if d.id not in ids]
+        origin = np.array([left, top]) + (shrink - 1) / 2
+        return [Detection(i, corners * shrink + origin) for i, corners in found]
+
+    def _detector(self, side_px: int, thorough: bool) -> Detector:
+        # OpenCV sets the smallest marker as a share of the image, so each size needs a detector.
+        key = (side_px.bit_length(), thorough)
+        if key not in self._detectors:
+            options: dict[str, Any] = {"minMarkerPerimeterRate": 4 * _MIN_SIDE_PX / 2 ** key[0]}
+            if not thorough:
+                options["adaptiveThreshWinSizeMin"] = _THRESHOLD_WINDOW_PX
+                options["adaptiveThreshWinSizeMax"] = _THRESHOLD_WINDOW_PX
+            self._detectors[key] = Detector(self._kind, **options)
+        return self._detectors[key]

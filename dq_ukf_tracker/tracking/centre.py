@@ -1,0 +1,49 @@
+"""The filter follows a target's middle, so the result does not depend on where its origin was put.
+
+A body turns about its middle rather than about a corner, and the pose is most nearly Gaussian there.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..algebra.quaternion import rotate, skew, vector_cross
+from ..arrays import Array, transpose
+from ..estimation.state import POSE, POSITION, ROTATION, SPIN, VELOCITY, Parts
+from .targets import Target
+
+
+def centre_of(target: Target) -> Array:
+    """The mean of its points; but its origin, the centre of mass, if it has an inertia."""
+    points = [*target.points.values(), *(c for marker in target.markers for c in marker.corners)]
+    return np.mean(points, axis=0) if points and target.inertia is None else np.zeros(3)
+
+
+def at_origin(parts: Parts, covariance: Array, centre: Array) -> tuple[Parts, Array]:
+    """From states and covariances (n, 12, 12) of points `centre` (n, 3) to those of the origins."""
+    if not centre.any():
+        return parts, covariance
+    arm = -rotate(parts.orientation, centre)
+    jacobian = _carried_along(arm)
+    jacobian[:, VELOCITY, ROTATION] = skew(parts.spin) @ jacobian[:, POSITION, ROTATION]
+    moved = parts._replace(
+        position=parts.position + arm, velocity=parts.velocity + vector_cross(parts.spin, arm)
+    )
+    return moved, jacobian @ covariance @ transpose(jacobian)
+
+
+def pose_at_origin(pose: Array, covariance: Array, centre: Array) -> tuple[Array, Array]:
+    """`at_origin` for dual poses and their covariances (n, 6, 6)."""
+    if not centre.any():
+        return pose, covariance
+    arm = -rotate(dq.real(pose), centre)
+    jacobian = _carried_along(arm)[:, POSE, POSE]
+    moved = dq.pose(dq.real(pose), dq.translation(pose) + arm)
+    return moved, jacobian @ covariance @ transpose(jacobian)
+
+
+def _carried_along(arm: Array) -> Array:
+    jacobian = np.tile(np.eye(12), (len(arm), 1, 1))
+    jacobian[:, POSITION, ROTATION] = jacobian[:, VELOCITY, SPIN] = -skew(arm)
+    return jacobian
