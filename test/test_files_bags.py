@@ -87,6 +87,17 @@ def test_every_storage_whole_and_cut_short(tmp_path, caplog, storage, packing):
     assert "cut short" in caplog.text
 
 
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_a_cut_sqlite_file_gives_the_rows_that_its_tree_no_longer_reaches(tmp_path, share):
+    entries = [(k, "/image", MAKE.image(k, tag_image()[:35, :100])) for k in range(1000)]
+    file = storage_file(write_bag(tmp_path / "bag", entries, "sqlite3"))
+    file.write_bytes(file.read_bytes()[: int(file.stat().st_size * share)])
+    with Bag(file) as bag:
+        stamps = [t - EPOCH for _, t, _ in bag.messages(["/image"])]
+    assert stamps == list(range(len(stamps)))
+    assert len(stamps) > 1000 * share - 15
+
+
 def test_a_ros1_recording_that_was_never_closed(tmp_path, caplog):
     bag = write_bag(tmp_path / "run.bag", Messages(ros1=True).camera(5), "ros1")
     data = bytearray(bag.read_bytes())
@@ -122,10 +133,12 @@ def test_a_split_bag_without_metadata(tmp_path, caplog, storage):
         file = storage_file(write_bag(tmp_path / f"{part}.bag", entries, storage))
         file.rename(bag / f"run_{part}{file.suffix}")
     assert count_of_true_frames(bag) == 11
+    listing = f"relative_file_paths: [run_3{file.suffix}, run_4{file.suffix}]"
+    save(bag, "metadata.yaml", f"rosbag2_bagfile_information: {{{listing}}}")
     (bag / f"run_4{file.suffix}").unlink()
     (bag / f"run_10{file.suffix}").write_bytes(b"")
     assert len(times(bag)) == 9
-    assert "is missing" in caplog.text
+    assert caplog.text.count("is missing") == caplog.text.count(f"4{file.suffix} is missing") == 1
     assert "is empty; skipping it" in caplog.text
 
 

@@ -100,6 +100,7 @@ FORMATS = {
     "ros yaml in capitals under a title": "Front camera\n" + ROS_YAML.replace("image_", "IMAGE_"),
     "ros ini": ROS_INI,
     "kalibr": KALIBR,
+    "kalibr, pasted": f"```yaml\n{KALIBR}```\n",
     "ros 2 echo, cut off by ctrl-c": ECHO + ECHO + "header:\n  sta",
     "ros 1 echo": ECHO.replace("\nd:", "\nD:").replace("\nk:", "\nK:"),
     "opencv yaml": opencv_text(".yml"),

@@ -52,6 +52,7 @@ TYPED_FORMS = {
     "a title and blank rows": "Run 3, time t in seconds\n\n" + TABLE.replace("\n", "\n,,,,\n"),
     "comments": "# " + TABLE + "# the end\n",
     "semicolons": "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
+    "pasted": f"```csv\n{TABLE}```\n",
     "tabs": TABLE.replace(",", "\t"),
     "spaces": TABLE.replace(",", "   "),
     "quoted decimal commas": re.sub(r"[^,\n]+", lambda m: f'"{m[0].replace(".", ",")}"', TABLE),
@@ -101,6 +102,7 @@ def test_an_unknown_target_is_skipped_with_a_word(tmp_path, caplog):
         (TABLE.replace(",21.0", ""), "line 5: v is empty"),
         (TABLE.replace("box,1", "box,0"), "line 3: point 0 of box is given twice"),
         (TABLE.replace("1700000000.50", "12:30:05"), "line 4: t is '12:30:05'"),
+        (TABLE.replace("1700000000.50", "#VALUE!"), "line 4: t is '#VALUE!'"),
         (TABLE.replace("point", "pont"), "column point is missing"),
         (TABLE.replace("u,v", "u,u"), "two columns are named u"),
         (TABLE.replace("u,v", "u,v,x,y,z"), "just one of"),
@@ -109,7 +111,7 @@ def test_an_unknown_target_is_skipped_with_a_word(tmp_path, caplog):
         (ROWS[0], "no rows"),
         (TABLE + "0" * 200_000, "line 6 is over 100,000 characters"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=f"seen.csv: .*{message}"):

@@ -228,7 +228,7 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" f
     ("text", "message"),
     [
         ("targets: " + "[" * 100_000, "line 1.*nest"),
-        (ALIASES, "1,000,000 values"),
+        (ALIASES, "300,000 values"),
         (ALIASES.replace(", *a", ", a") + "b: " + "[" * 20 + "*a25" + "]" * 20, "nested deeper"),
         ("targets: &a [*a]", "no finished anchor"),
         ("#" * 4_000_001, "4,000,000 characters"),
@@ -265,7 +265,7 @@ robot:
   dq_ukf_tracker:
     ros__parameters:
       max_coast: 5
-      publish_tf: false
+      publish_tf: off
       qos_overrides: {/tf: {publisher: {depth: 1}}}
   driver:
     ros__parameters: {size: 640}

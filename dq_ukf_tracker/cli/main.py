@@ -24,13 +24,12 @@ COMMANDS = {
 }
 BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses
 
-# NumPy and OpenCV read these as they load. On matrices and windows as small as ours their worker
-# threads only spin, and their logs would repeat in other words what we report ourselves.
+# NumPy and OpenCV read these as they load. On matrices as small as ours the BLAS's worker threads
+# only spin, and OpenCV's logs would repeat in other words what we report ourselves.
 _LIBRARY_DEFAULTS = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
-    "OPENCV_FOR_THREADS_NUM": "1",
     "OPENCV_LOG_LEVEL": "SILENT",
     "OPENCV_FFMPEG_LOGLEVEL": "-8",
     "OPENCV_IO_MAX_IMAGE_PIXELS": str(2**27),  # files.pixels.MAX_PIXELS, checked before decoding

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import cv2
 from tqdm import tqdm
 
 from ..errors import InputError
@@ -56,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check(args)
+    cv2.setNumThreads(1)  # on windows this small, more threads only spin
     settings, inputs = _parameters(args)
     targets = inputs.targets()
     names = [target.name for target in targets.listed]

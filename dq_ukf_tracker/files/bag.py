@@ -22,17 +22,20 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
+from .fields import Fields
 from .messages import stamp_seconds
 from .storage import compression, mcap, ros1, sqlite
 from .storage.base import Storage
 from .text import located, natural_key
+from .yaml_file import read_yaml
 
 _STORAGES: dict[bytes, Callable[[Path, Path], Storage]] = {
     mcap.MAGIC: mcap.McapStorage,
     ros1.MAGIC: ros1.Ros1Storage,
-    sqlite.MAGIC: sqlite.SqliteStorage,
+    sqlite.MAGIC: sqlite.open_sqlite,
 }
 _FILE_NAME = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
+_METADATA_KEY = "rosbag2_bagfile_information"
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 _LOOK_AHEAD = 10  # messages searched for a stamp before a topic is taken to have none
@@ -74,7 +77,7 @@ class Packet(NamedTuple):
 def is_bag(path: str | Path) -> bool:
     path = Path(path)
     if path.is_dir():
-        return bool(_files_in(path)) or (path / "metadata.yaml").exists()
+        return bool(_files_in(path))
     return bool(_FILE_NAME.fullmatch(path.name)) or path.name == "metadata.yaml"
 
 
@@ -88,7 +91,7 @@ class Bag:
         files = _files_in(self.path) if self.path.is_dir() else [self.path]
         if not files:
             raise InputError(f"{self.path}: the folder holds no .mcap, .db3 or .bag file")
-        _warn_of_missing(files)
+        _warn_of_missing(self.path, files)
         with contextlib.ExitStack() as copies:
             opened = [_open(file, copies, is_alone=len(files) == 1) for file in files]
             self._copies = copies.pop_all()
@@ -199,12 +202,14 @@ def _files_in(folder: Path) -> list[Path]:
     return sorted(files - copied, key=natural_key)
 
 
-def _warn_of_missing(files: list[Path]) -> None:
-    """The files of a split recording are numbered without gaps."""
-    numbers = [re.search(r"_([0-9]+)\.[^_]*$", path.name) for path in files]
-    for path, before, after in zip(files, numbers, numbers[1:], strict=False):
-        if before and after and int(after[1]) > int(before[1]) + 1:
-            log.warning(f"the recording's file after {path} is missing; using the others")
+def _warn_of_missing(folder: Path, files: list[Path]) -> None:
+    """The metadata, where there is any, lists the files of a split recording."""
+    with contextlib.suppress(InputError):
+        metadata = Fields(Fields(read_yaml(folder / "metadata.yaml")).value(_METADATA_KEY))
+        present = {path.name.removesuffix(".zstd") for path in files}
+        for listed in metadata.items("relative_file_paths"):
+            if (name := Path(str(listed)).name).removesuffix(".zstd") not in present:
+                log.warning(f"{folder / name} is missing; using the recording's other files")
 
 
 @functools.cache

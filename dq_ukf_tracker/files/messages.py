@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..tracking.frame_tree import frame_name
 from ..tracking.odometry import Odometry
 from ..vision.calibration import Calibration
 from .pixels import gray_from_encoded, gray_from_rows
@@ -24,11 +25,6 @@ Transform = tuple[str, str, Array, float]  # parent, child, parent_from_child, t
 
 def stamp_seconds(stamp: Any) -> float:
     return (int(stamp.sec) * 10**9 + int(stamp.nanosec)) / 10**9
-
-
-def frame_name(frame_id: str) -> str:
-    """Without the leading slash of old ROS 1 drivers, which tf2 ignores too."""
-    return frame_id.lstrip("/")
 
 
 def gray_from_image(message: Any) -> Array:

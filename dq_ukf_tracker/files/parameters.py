@@ -13,6 +13,7 @@ from ..parameters import Parameters, parameter
 from ..tracking.settings import Settings
 from ..tracking.targets import Targets, Unlisted
 from ..vision.families import canonical_family
+from .fields import Fields
 from .node_settings import NodeSettings
 from .parameter_file import dotted, node_sections
 from .target_checks import marker_size
@@ -106,4 +107,7 @@ def _sections_for(content: Any, node: str) -> dict[str, dict[str, Any]]:
 
 
 def _pick(kind: type[_Kind], values: dict[str, Any]) -> _Kind:
-    return kind(**{name: values[name] for name in kind.specs() if name in values})
+    given = {name: values[name] for name in kind.specs() if name in values}
+    # ROS reads yes, no, on and off as true and false.
+    switches = [name for name in given if isinstance(getattr(kind, name), bool)]
+    return kind(**given | {name: Fields(given).boolean(name) for name in switches})

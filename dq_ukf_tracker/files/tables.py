@@ -21,6 +21,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _TIME_NAMES = ("t", "time", "stamp", "timestamp", "time_stamp")
 _PER_SECOND = {"s": 1, "sec": 1, "seconds": 1, "ms": 10**3, "us": 10**6, "µs": 10**6, "ns": 10**9}
 _SI_UNITS = ("", "-", "m", "px", "pixel", "pixels", "m/s", "rad/s")
+# A spreadsheet's #N/A or #VALUE! is a fault, not a comment. ``` surrounds what is pasted.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|```")
 _HEADING = re.compile(r"(.*?)[\s_]*[\[(]\s*([^\[\]()]*?)\s*[\])]")  # as in t [ns]
 
 # With no unit in the heading, the size of the stamps and of their steps has to tell it.
@@ -65,7 +67,7 @@ class Table:
         with located(self.path):
             for line, text in itertools.islice(self._lines(), self._skipped, None):
                 cells = _split(text, self._delimiter)
-                if not any(cells) or cells[0].startswith("#") or cells == self._header:
+                if not any(cells) or _COMMENT.match(cells[0]) or cells == self._header:
                     continue
                 if any(cells[len(self._header) :]):
                     raise InputError(

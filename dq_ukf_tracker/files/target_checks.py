@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 def safe_name(name: str) -> str:
     """`name` as one word that is valid in a topic, as a TF frame and as a file's name."""
+    if not name:
+        raise InputError("the name is empty")
     if UNREADABLE in name:
         raise InputError(f"the name {shown(name)} is not in UTF-8; save the file as UTF-8")
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))

@@ -17,13 +17,14 @@ from ..errors import InputError
 from .text import located, read_text, shown
 
 MAX_DEPTH = 32  # real files nest less than ten deep
-MAX_VALUES = 1_000_000  # with every alias counted in full
+MAX_VALUES = 300_000  # with every alias counted in full; a marker takes about 20
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,29})")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=e))(e[-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _WORDS_FOR_NUMBERS = {f"{s}.{w}": float(s + w) for s in ("", "+", "-") for w in ("inf", "nan")}
+_BLANK = re.compile(r"(?m)^([ \t]+|```.*)$")  # ``` surrounds what is pasted from a page
 # Lines above the content: OpenCV's header, which is not valid YAML, a title, or a pasted command.
 _PREAMBLE = re.compile(r"\A(?:(?:%.*|[ \t]*#.*|[ \t]*|[\w$][^:\n]*)\n)*")
 
@@ -43,8 +44,7 @@ def read_yaml(path: str | Path) -> Any:
 
 def documents(text: str) -> Iterator[Any]:
     """Each document of `text` that is not empty."""
-    text = _PREAMBLE.sub(lambda match: "\n" * match[0].count("\n"), text)
-    text = re.sub(r"(?m)^[ \t]+$", "", text)
+    text = _PREAMBLE.sub(lambda match: "\n" * match[0].count("\n"), _BLANK.sub("", text))
     try:
         builder = _Builder(yaml.parse(text, _LOADER))
         for event in builder.events:
