@@ -18,7 +18,7 @@ from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.messages import stamp_seconds
 from dq_ukf_tracker.files.node_settings import NodeSettings
 from dq_ukf_tracker.files.parameters import InputSettings
-from dq_ukf_tracker.ros import outputs
+from dq_ukf_tracker.ros import outputs, subscription
 from dq_ukf_tracker.tracking.settings import Settings
 
 
@@ -79,6 +79,20 @@ def test_overload_drops_old_frames_and_says_so(rig):
     rig.answer(newest[-1])
     assert int(values(status)["dropped"]) >= 5
     assert len(rig.poses) < 1 + 3 * len(newest)
+
+
+@pytest.mark.skipif(not subscription.HAS_MESSAGE_INFO, reason="Humble does not number messages")
+def test_images_that_never_reach_the_node_are_counted(rig):
+    rig.start().camera()
+    gray = render()
+    rig.track(gray, 1)
+    rig.answer([rig.send(gray) for _ in range(30)][-1])  # more than its queue holds
+
+    def accounted():
+        figures = values(rig.status("images"))
+        return int(figures["received"]) + int(figures["lost in transport"]) == 31 and figures
+
+    assert int(rig.until(accounted)["lost in transport"]) > 0
 
 
 def test_markers_show_a_target_until_it_is_lost(rig):

@@ -29,16 +29,17 @@ def without(modules, words):
 
 
 def test_the_demo_runs_three_nodes_whose_output_matches_the_truth(tmp_path):
-    words = [sys.executable, "-m", "dq_ukf_tracker.cli.main", "demo", "--out", str(tmp_path)]
+    words = [sys.executable, "-m", "dq_ukf_tracker.cli.main", "demo", "--speed", "1"]
+    words += ["--out", str(tmp_path / "demo")]
     done = subprocess.run(words, capture_output=True, text=True, timeout=5 * PATIENCE_S)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     for run in "dq_ukf_tracker", "pnp_baseline":
         row = re.search(rf"target +{run} (.*)", done.stdout)[1].replace("%", "").split()
-        _, millimetres, degrees, speed_error, _, flips, inside = map(float, row)
+        frames, millimetres, degrees, speed_error, _, inside = map(float, row)
         # The target is 5 to 11 m away, and moves at up to 2 m/s.
-        assert millimetres < 60 and degrees < 2 and flips == 0 and inside > 80, done.stdout
-        assert speed_error < 1000, done.stdout
-    assert cv2.imread(str(tmp_path / "target.png")).std() > 10
+        assert frames >= 5 and millimetres < 40 and degrees < 1 and inside > 80, done.stdout
+        assert speed_error < 300, done.stdout
+    assert cv2.imread(str(tmp_path / "demo/target.png")).std() > 10
 
 
 def test_large_images_from_either_camera_with_no_offline_library_and_no_tf2_msgs(probe):

@@ -6,6 +6,8 @@ The nodes stay on this host, in a ROS domain of their own.
 from __future__ import annotations
 
 import argparse
+import math
+import signal
 from pathlib import Path
 
 from matplotlib.lines import Line2D
@@ -17,9 +19,19 @@ from ..files.output import staged
 from ..ros.main import NO_ROS
 from ..simulation.scenario import BUILT_IN
 
+_SHOWN = {
+    "mm": ("position", 1e3),
+    "deg": ("rotation", math.degrees(1)),
+    "mm/s": ("velocity", 1e3),
+    "deg/s": ("spin", math.degrees(1)),
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", nargs="?", default="flyby", choices=BUILT_IN)
+    parser.add_argument(
+        "--speed", type=float, default=0.5, help="1 is real time (%(default)s, for small computers)"
+    )
     parser.add_argument(
         "--out", type=Path, default=Path("demo"), metavar="DIR", help="for the plots (%(default)s)"
     )
@@ -31,17 +43,35 @@ def run(args: argparse.Namespace) -> None:
     except ModuleNotFoundError as error:
         raise InputError(f"the demo needs ROS 2 ({error}); {NO_ROS}") from error
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no node is left behind
     colours = dict(zip(demo.RUNS, plots.COLOURS, strict=False))
-    summaries = {}
+    rows = []
     with staged(args.out) as scratch:
-        for name, runs in demo.record(args.scenario).items():
+        for name, runs in demo.record(args.scenario, args.speed).items():
             truth = runs.pop(demo.TRUTH)
             comparison = metrics.compare(truth.t, runs, Truth(truth))
-            summaries[name] = {**metrics.summary(comparison), "truth": demo.TRUTH}
+            rows += [
+                [name, run, *_cells(f)] for run, f in metrics.summary(comparison)["runs"].items()
+            ]
             figure = plots.errors_figure(comparison, colours)
             figure.axes[0].set_title(f"{name}: error against truth; dotted, the error expected")
             figure.axes[0].legend([Line2D([], [], color=c) for c in colours.values()], colours)
             (scratch / f"{name}.png").write_bytes(plots.png(figure))
-    print(f"\n{tables.headline_table({'targets': summaries}).text()}\n")
-    for name in summaries:
+    groups = [
+        ("", ["target", "node", "frames"]),
+        ("median error", list(_SHOWN)),
+        ("poses inside", ["99% bound"]),
+    ]
+    print(f"\n{tables.Table(groups, rows).text(left=(0, 1))}\n")
+    for name in dict.fromkeys(row[0] for row in rows):
         print(f"wrote {args.out / name}.png")
+
+
+def _cells(figures: metrics.Json) -> list[str]:
+    """Medians, as a track's first frame has no velocity yet and would swamp a mean square."""
+    common = figures["common_frames"]
+    return [
+        str(figures["estimates"]),
+        *(tables.number(common[q] and scale * common[q]["median"]) for q, scale in _SHOWN.values()),
+        tables.percent(common["pose_nees"] and common["pose_nees"]["inside_99"]),
+    ]

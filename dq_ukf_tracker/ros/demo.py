@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import subprocess
 import time
 from collections.abc import Callable, Iterable
@@ -28,11 +29,12 @@ from ..files.scenario import read_scenario
 from ..simulation.trajectories import Motion
 from .dds import config_file, isolate_this_process
 from .processes import command, running
+from .sim_camera_node import SimSettings
 
 TRUTH = "truth"
 RUNS = {"dq_ukf_tracker": "tracker_node", "pnp_baseline": "pnp_node"}  # node: executable
 _DEPTH = 1000
-_PATIENCE_S = 120.0  # several times what the longest scenario takes
+_PATIENCE_S = 120.0  # beyond the time that a stage should take
 
 
 class _Recording:
@@ -69,9 +71,11 @@ class _Recording:
         return Series(np.array(times), motion, covariance if self._estimated else None)
 
 
-def record(scenario: str) -> dict[str, dict[str, Series]]:
+def record(scenario: str, speed: float) -> dict[str, dict[str, Series]]:
     """For each target of a built-in scenario, the series of `TRUTH` and of each of `RUNS`."""
-    names = [body.target.name for body in read_scenario(scenario).bodies]
+    simulation = SimSettings(scenario=scenario, speed=speed, subscribers=len(RUNS))
+    played = read_scenario(scenario)
+    names = [body.target.name for body in played.bodies]
     targets_file = str(config_file(f"{scenario}_targets.yaml"))
     isolate_this_process()
     with contextlib.ExitStack() as stack:
@@ -92,10 +96,10 @@ def record(scenario: str) -> dict[str, dict[str, Series]]:
             words = command(executable, {"image": "camera/image_raw"}, **parameters)
             return stack.enter_context(running(words))
 
-        camera = start("sim_camera_node", scenario=scenario, subscribers=len(RUNS))
+        camera = start("sim_camera_node", **dataclasses.asdict(simulation))
         _spin_until(executor, lambda: node.count_publishers("odom") > 0, [camera])
         trackers = [start(e, targets_file=targets_file, use_sim_time=True) for e in RUNS.values()]
-        _spin_until(executor, lambda: camera.poll() is not None, trackers)
+        _spin_until(executor, lambda: camera.poll() is not None, trackers, played.duration / speed)
         if camera.returncode:
             raise InputError("the simulated camera failed; see its message above")
     return {
@@ -105,9 +109,12 @@ def record(scenario: str) -> dict[str, dict[str, Series]]:
 
 
 def _spin_until(
-    executor: SingleThreadedExecutor, done: Callable[[], bool], needed: Iterable[subprocess.Popen]
+    executor: SingleThreadedExecutor,
+    done: Callable[[], bool],
+    needed: Iterable[subprocess.Popen],
+    expected_s: float = 0.0,
 ) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + expected_s + _PATIENCE_S
     while not done():
         if any(process.poll() is not None for process in needed):
             raise InputError("a node has stopped; see its message above")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -21,6 +22,13 @@ from ..vision.camera import Camera
 from . import conversions
 from .conversions import TFMessage
 from .markers import TargetMarkers
+
+try:
+    _events = importlib.import_module("rclpy.event_handler")
+except ImportError:  # Humble
+    _events = importlib.import_module("rclpy.qos_event")
+# The executor polls each publisher's default event handlers for every message that comes in.
+_NO_EVENTS = _events.PublisherEventCallbacks(use_default_callbacks=False)
 
 _DEPTH, _TF_DEPTH = 10, 100
 _TYPES = {
@@ -43,9 +51,9 @@ class Outputs:
         self._publishers: dict[str, dict[str, Any]] = {}
         self._shown: dict[str, TargetMarkers] = {}
         self._overlay = Overlay()
-        self._markers = node.create_publisher(MarkerArray, "~/markers", _DEPTH)
-        self._debug_image = node.create_publisher(Image, "~/debug_image", 1)
-        self._tf = node.create_publisher(TFMessage, "/tf", _TF_DEPTH) if TFMessage else None
+        self._markers = self._publisher(MarkerArray, "~/markers", _DEPTH)
+        self._debug_image = self._publisher(Image, "~/debug_image", 1)
+        self._tf = self._publisher(TFMessage, "/tf", _TF_DEPTH) if TFMessage else None
         for target in listed:  # now, so that subscribers have connected by the first estimate
             self._topics(target)
 
@@ -106,10 +114,13 @@ class Outputs:
     def _topics(self, target: Target) -> dict[str, Any]:
         if target.name not in self._publishers:
             self._publishers[target.name] = {
-                name: self._node.create_publisher(kind, f"~/{target.name}/{name}", _DEPTH)
+                name: self._publisher(kind, f"~/{target.name}/{name}", _DEPTH)
                 for name, kind in _TYPES.items()
             }
         return self._publishers[target.name]
 
     def _frame(self, target: Target) -> str:
         return self.settings.frame_prefix + (target.frame_id or target.name)
+
+    def _publisher(self, kind: type, topic: str, depth: int) -> Any:
+        return self._node.create_publisher(kind, topic, depth, event_callbacks=_NO_EVENTS)

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-_HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # since Iron
+HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # since Iron
 
 
 class MatchedSubscription:
@@ -98,7 +98,7 @@ class MatchedSubscription:
     def _subscribe(self) -> Any:
         kind, reliability, durability = self._choice
         qos = QoSProfile(depth=self._depth, reliability=reliability, durability=durability)
-        callback: Any = self._receive_numbered if _HAS_MESSAGE_INFO else self._receive
+        callback: Any = self._receive_numbered if HAS_MESSAGE_INFO else self._receive
         return self._node.create_subscription(kind, self._name, callback, qos)
 
     def _receive_numbered(self, message: Any, info: dict[str, Any]) -> None:

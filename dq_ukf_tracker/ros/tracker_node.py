@@ -28,7 +28,7 @@ from .outputs import Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
 _RECHECK_S = 0.005  # how finely a held frame's wait is timed
-_LONGEST_CATCH_UP_S = 0.02  # a flood on one topic must not keep frames from being tracked
+_LONGEST_CATCH_UP_S = 0.1  # a flood on one topic must not keep frames from being tracked
 
 
 class TrackerNode(Node):
