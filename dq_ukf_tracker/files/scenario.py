@@ -16,7 +16,7 @@ from ..simulation.trajectories import Motion, Trajectory, rigid_body, through_wa
 from ..tracking.targets import Target
 from ..vision.camera import LENS_MODELS, Camera
 from .fields import Fields, as_integer, plain_key
-from .targets import _inertia, _place, parse_targets
+from .targets import parse_inertia, parse_place, parse_targets
 from .text import located
 from .yaml_file import read_yaml
 
@@ -121,13 +121,13 @@ def _trajectory(block: Any, duration: float, inertia: Array | None = None) -> Tr
             if other := [key for key in fields.names() if key != "waypoints"]:
                 raise InputError(f"{other[0]} does not go with waypoints; give one or the other")
             return _waypoints(fields.items("waypoints"))
-        pose = _place(fields)
+        pose = parse_place(fields)
         velocity, spin, force, torque = (
             fields.numbers(key, 3, default=_ZERO) for key in ("velocity", "spin", "force", "torque")
         )
         if (mass := fields.number("mass", 1)) <= 0:
             raise InputError(f"mass is {mass:g}; it must be above 0")
-        inertia = next(i for i in (_inertia(fields), inertia, np.eye(3)) if i is not None)
+        inertia = next(i for i in (parse_inertia(fields), inertia, np.eye(3)) if i is not None)
         start = Motion(dq.translation(pose), dq.real(pose), velocity, spin)
         return rigid_body(start, duration, mass, inertia, force, torque)
 
@@ -144,6 +144,6 @@ def _waypoints(entries: list[Any]) -> Trajectory:
             if times and t - times[-1] < 0.5 / MAX_RATE_HZ:
                 raise InputError(f"t is {t:g}; it must be a millisecond or more after the last")
             times.append(t)
-            poses.append(_place(fields))
+            poses.append(parse_place(fields))
     path = np.array(poses)
     return through_waypoints(np.array(times), dq.translation(path), dq.real(path))

@@ -94,7 +94,9 @@ def _target(entry: Any, number: int) -> Target:
         if len({marker.target_from_marker.tobytes() for marker in markers}) < len(markers):
             log.warning(f'target "{name}": several markers lie in one place; give each a position')
         motion = fields.choice("motion", MOTIONS, "free")
-        return Target(name, tuple(markers), _points(fields), motion, _inertia(fields), frame_id)
+        return Target(
+            name, tuple(markers), _points(fields), motion, parse_inertia(fields), frame_id
+        )
 
 
 def _print(fields: Fields, family: str | None = None, border_bits: int = 1) -> dict[str, Any]:
@@ -107,7 +109,7 @@ def _print(fields: Fields, family: str | None = None, border_bits: int = 1) -> d
     }
 
 
-def _place(fields: Fields) -> Array:
+def parse_place(fields: Fields) -> Array:
     position = fields.numbers("position", 3, default=(0, 0, 0))
     orientation = fields.numbers("orientation", 4, default=(0, 0, 0, 1))
     with located("orientation"):
@@ -122,7 +124,7 @@ def _place(fields: Fields) -> Array:
 def _marker(fields: Fields) -> Marker:
     look = _print(fields)
     number = checks.marker_id(fields, look["family"])
-    return Marker(id=number, target_from_marker=_place(fields), **look)
+    return Marker(id=number, target_from_marker=parse_place(fields), **look)
 
 
 def _grid(fields: Fields) -> list[Marker]:
@@ -148,7 +150,7 @@ def _grid(fields: Fields) -> list[Marker]:
             f" ratio: did you mean {gap * size:g}?"
         )
     facing = dq.real(dq.IDENTITY) if kalibr else _HALF_TURN_ABOUT_X
-    target_from_grid, markers = _place(fields), []
+    target_from_grid, markers = parse_place(fields), []
     for index in range(columns * rows):
         x, y = np.array([index % columns, index // columns]) * (size + gap) + size / 2
         place = dq.multiply(target_from_grid, dq.pose(facing, np.array([x, y, 0])))
@@ -175,7 +177,7 @@ def _points(fields: Fields) -> dict[int, Array]:
     return points
 
 
-def _inertia(fields: Fields) -> Array | None:
+def parse_inertia(fields: Fields) -> Array | None:
     if "inertia" not in fields:
         return None
     values = fields.numbers("inertia", 3, 9)
