@@ -166,8 +166,8 @@ class Rig(Probe):
         self._monkeypatch = monkeypatch
 
     def lose_patience(self):
-        """Have a topic count as silent at once."""
-        self._monkeypatch.setattr(health, "_SILENCE_S", 0.05)
+        """Have a topic that was never heard count as silent at once."""
+        self._monkeypatch.setattr(health, "_DISCOVERY_S", 0.05)
 
     def wait_for_odometry_without_limit(self):
         """Stop the node's stopwatch, so that a busy computer cannot make the wait run out."""

@@ -63,6 +63,9 @@ def run(args: argparse.Namespace) -> None:
         ("poses inside", ["99% bound"]),
     ]
     print(f"\n{tables.Table(groups, rows).text(left=(0, 1))}\n")
+    print(
+        "The images are rendered and the calibration is exact; a real camera's errors are larger."
+    )
     for name in dict.fromkeys(row[0] for row in rows):
         print(f"wrote {args.out / name}.png")
 

@@ -14,7 +14,8 @@ from .diagnostics import Report
 from .frame_gate import Frame
 from .inputs import Inputs
 
-_SILENCE_S = 3.0  # longer than DDS discovery and than the slowest camera's period
+_SILENCE_S = 3.0  # longer than the slowest camera's period
+_DISCOVERY_S = 6.0  # two of Fast DDS's announcements; until then silence means nothing
 _FAULT_SHOWN_S = 3.0  # a single bad message shows in a few reports, so that it is not missed
 _BAD_SHARE, _BAD_COUNT = 0.1, 2  # of a report's frames; fewer missed ones are a hiccup
 _OTHER_CLOCK_S = 5.0  # no transport is this slow, so the stamps are on another clock
@@ -72,7 +73,7 @@ class Health:
     def reports(self, inputs: Inputs, dropped: int) -> list[Report]:
         """One for each part. This starts the next window."""
         now = time.monotonic()
-        patient = now - self._started < _SILENCE_S
+        patient = now - self._started < _DISCOVERY_S
         reports = {
             report.part: report
             for report in (
@@ -97,7 +98,7 @@ class Health:
         received, dropped_now, lost_now = (
             after - before for after, before in zip(self._window.counts, window.counts, strict=True)
         )
-        report = Report("images")
+        report = Report("images", "ok" if images.count else "waiting")
         report.values = {
             "topic": images.topic,
             "geometry": "rectified" if inputs.rectified else "raw",
@@ -138,7 +139,8 @@ def _camera_info(inputs: Inputs, patient: bool) -> Report:
     subscription = inputs.camera_info
     if subscription is None:
         return Report("camera info", "from camera_file")
-    report = Report("camera info", values={"topic": subscription.topic})
+    summary = "ok" if subscription.count else "waiting"
+    report = Report("camera info", summary, {"topic": subscription.topic})
     if not subscription.count and not patient:
         hint = "remap camera_info, or set camera_file"
         report.errors.append(f"no camera info ({hint}): {subscription.why_silent()}")
@@ -147,7 +149,8 @@ def _camera_info(inputs: Inputs, patient: bool) -> Report:
 
 def _odometry(inputs: Inputs, patient: bool) -> Report:
     odometry = inputs.odometry
-    report = Report("odometry", values={"topic": odometry.topic, "received": odometry.count})
+    summary = "ok" if odometry.count else "waiting"
+    report = Report("odometry", summary, {"topic": odometry.topic, "received": odometry.count})
     if odometry.silence_s > _SILENCE_S and not patient:
         effect = "tracking without it, and ~/<target>/odometry is off"
         report.warnings.append(f"no odometry ({effect}): {odometry.why_silent()}")
