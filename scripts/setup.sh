@@ -48,7 +48,8 @@ add_tf2_msgs() {
   install cmake catkin_pkg "$@" "$wheels"-ament-package "$wheels"-rosidl-{core,default}-generators \
     "$wheels"-ament-cmake{,-python,-ros,-include-directories}
   scripts/make_tf2_msgs.sh "$venv" >"$venv/tf2_msgs.log" 2>&1 ||
-    echo "setup: TF is off, as tf2_msgs needs g++ and Python's headers; see $venv/tf2_msgs.log" >&2
+    echo "setup: TF is off, as tf2_msgs did not build ($venv/tf2_msgs.log)." \
+      "For TF, install g++ and python3-dev, delete $venv and set up again." >&2
 }
 
 echo "Setting up $venv ($kind). This takes a few minutes, once."
