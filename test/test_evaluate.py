@@ -26,6 +26,7 @@ from dq_ukf_tracker.evaluation import report
 from dq_ukf_tracker.evaluation.metrics import jitter
 from dq_ukf_tracker.files.poses import numbers_from_pose, pose_from_numbers
 from dq_ukf_tracker.simulation.trajectories import AT_REST, Motion
+from dq_ukf_tracker.tracking.estimate import Status
 
 T = np.arange(300) / 30
 PATH = wandering(0)
@@ -192,6 +193,22 @@ def test_motion_that_cannot_fix_the_mounts_is_called_out(tmp_path):
     metrics = evaluated(tmp_path / "out", "run", "--truth", "body.tum", *AUTO)
     assert ["turns about two axes" in warning for warning in metrics["warnings"]] == [True]
     assert common(metrics)["position"]["rmse"] == pytest.approx(expected, rel=0.03)
+
+
+def test_repeated_stamps_and_foreign_statuses_are_reported(tmp_path):
+    rows = np.r_[:20, 5]
+    table = write_run(tmp_path / "run", T[rows], part(TRUE, rows)) / "box.csv"
+    table.write_text(table.read_text().replace("tracking", "OK"))
+    metrics = evaluated(tmp_path / "out", "run")
+    figures = metrics["targets"]["box"]["runs"]["run"]
+    assert (figures["estimates"], figures["status"]) == (20, None)
+    assert "'ok'" in metrics["warnings"][0] and "repeat a stamp" in metrics["warnings"][1]
+
+
+def test_coasting_does_not_count_as_steadiness(tmp_path):
+    write_run(tmp_path / "run", T, TRUE, status=Status.COASTING)
+    figures = evaluated(tmp_path / "out", "run")["targets"]["box"]["runs"]["run"]
+    assert (figures["status"]["coasting"], figures["position_jitter"]) == (300, None)
 
 
 def test_jitter_is_the_size_of_white_noise_and_ignores_smooth_motion():

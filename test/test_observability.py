@@ -70,7 +70,7 @@ def test_three_points_suffice_unless_collinear_and_two_do_not(matrix, seed):
     state = random_state(seed)
     assert rank(matrix(state, TRIANGLE)) == 16
     assert rank(matrix(state, LINE)) == 14
-    assert rank(matrix(state, TRIANGLE[:2])) < 16
+    assert rank(matrix(state, TRIANGLE[:2])) == (14 if matrix is position_codistribution else 12)
 
 
 @pytest.mark.parametrize("azimuth", [0.3, 2.0, 4.0])

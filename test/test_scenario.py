@@ -1,5 +1,7 @@
 """Scenario files, and the truth that they give."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -10,6 +12,7 @@ from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.estimation.state import lift, state_from_parts
 from dq_ukf_tracker.files.scenario import read_scenario
+from dq_ukf_tracker.simulation.renderer import Renderer
 from dq_ukf_tracker.simulation.scenario import BUILT_IN
 from dq_ukf_tracker.simulation.view import in_view
 
@@ -121,6 +124,26 @@ def test_mistakes_are_named(tmp_path, monkeypatch, old, new, message):
     monkeypatch.setattr("dq_ukf_tracker.simulation.trajectories._MOST_EVALUATIONS", 2000)
     with pytest.raises(InputError, match=rf"scene\.yaml: .*{message}"):
         read(tmp_path, SMALL.replace(old, new))
+
+
+def test_any_wrong_value_gives_a_scenario_that_renders_or_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("dq_ukf_tracker.simulation.trajectories._MOST_EVALUATIONS", 500)
+    text = SMALL.replace(
+        "120]}", "120], distortion: [0.1], trajectory: {mass: 1, force: [0, 0, 1]}}"
+    )
+    text += "    hidden: [{from: 0.5, until: 1, ids: [1]}]\nimage: {blur: 1}\n"
+    values = ["", "0", "-1", "1e-300", "1e11", "[]"]
+    outcomes = set()
+    for number in re.finditer(r"(?<=[ \[])[0-9.]+(?=[,\]}\n])", text):
+        for value in values:
+            try:
+                scenario = read(tmp_path, text[: number.start()] + value + text[number.end() :])
+            except InputError as error:
+                outcomes.add("refused" if "scene.yaml" in str(error) else str(error))
+            else:
+                Renderer(scenario.camera, scenario.appearance).render(scenario.sightings(0))
+                outcomes.add("rendered")
+    assert outcomes == {"refused", "rendered"}
 
 
 def test_an_unknown_name_lists_the_built_in_scenarios():

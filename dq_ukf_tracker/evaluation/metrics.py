@@ -35,6 +35,13 @@ class Track:
     solved: Array  # (frames,) of bool
     error: Array  # (frames, 12): truth minus estimate
 
+    def jitter(self, frames: Array) -> Array:
+        """As `jitter`, without the frames that coast: a prediction is smooth for nothing."""
+        values = jitter(frames, self.series.motion)
+        if self.series.status is not None:
+            values[self.series.status == "coasting"] = np.nan
+        return values
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -138,7 +145,7 @@ def jitter(frames: Array, motion: Motion) -> Array:
 
 
 def _without_truth(frames: Array, track: Track) -> Json:
-    series, shaking = track.series, jitter(frames, track.series.motion)
+    series, shaking = track.series, track.jitter(frames)
     status = None
     if series.status is not None:
         status = {name: int((series.status[track.solved] == name).sum()) for name in STATUSES}

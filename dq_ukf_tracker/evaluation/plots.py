@@ -14,7 +14,7 @@ from ..algebra import quaternion
 from ..arrays import Array, squared_norm
 from ..estimation.state import POSE
 from ..simulation.trajectories import Motion
-from .metrics import QUANTITIES, STATUSES, UNITS, Comparison, jitter, nees
+from .metrics import QUANTITIES, STATUSES, UNITS, Comparison, nees
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -32,6 +32,7 @@ def panels(
     for axes in grid.flat:
         axes.grid(color="#e4e4e4", linewidth=0.6)
         axes.set_axisbelow(True)
+        axes.ticklabel_format(useOffset=False)
         axes.tick_params(which="both", labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[-1]:
@@ -108,7 +109,7 @@ def health_figure(comparison: Comparison, colours: Mapping[str, str]) -> Figure:
             ends = bounds[np.flatnonzero(np.diff(np.r_[0, during, 0]))].reshape(-1, 2)
             bars = np.c_[ends[:, 0], np.diff(ends)]
             status_axes.broken_barh(bars, (-row - 0.35, 0.7), facecolors=colour)
-        shaking = jitter(comparison.frames, series.motion)
+        shaking = track.jitter(comparison.frames)
         _draw(position_axes, comparison, shaking[:, 0], colours[run])
         _draw(rotation_axes, comparison, shaking[:, 1], colours[run])
         if series.residual is not None:

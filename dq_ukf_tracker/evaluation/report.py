@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
 
 from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ img { width: 100% }
 """
 
 
-def page(metrics: Json, comparisons: Mapping[str, Comparison]) -> str:
+def page(metrics: Json, comparisons: Mapping[str, Callable[[], Comparison]]) -> str:
     colours = dict(zip(metrics["runs"], itertools.cycle(plots.COLOURS)))
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -50,9 +50,10 @@ def page(metrics: Json, comparisons: Mapping[str, Comparison]) -> str:
     ]
     if len(comparisons) > MOST_PLOTTED:
         parts.append(f"<p>The first {MOST_PLOTTED} targets have plots. --target picks another.</p>")
-    for index, (name, comparison) in enumerate(comparisons.items()):
+    for index, (name, compare) in enumerate(comparisons.items()):
         parts += [f"<h2>{escape(name)}</h2>", *_tables(metrics["targets"][name], colours)]
         if index < MOST_PLOTTED:
+            comparison = compare()
             parts += _figures(comparison, {run: colours[run] for run in comparison.tracks})
     return "\n".join([*parts, "</body></html>\n"])
 

@@ -17,9 +17,10 @@ from ..errors import InputError
 from ..files.bag import Bag, is_bag
 from ..files.bag_poses import POSE_TYPES, read_poses
 from ..files.bag_topics import CAMERA_INFO
-from ..files.text import natural_key
+from ..files.text import natural_key, shown
 from ..files.tracks import TrackFile, is_track_file, read_track
 from ..simulation.trajectories import Motion
+from .metrics import STATUSES
 from .series import SAME_INSTANT_S, Series
 
 _ESTIMATE = "geometry_msgs/msg/PoseWithCovarianceStamped"
@@ -151,6 +152,9 @@ def _series(track: TrackFile, label: str) -> Series:
     twist = np.full((len(track.t), 6), np.nan) if track.twist is None else track.twist
     motion = Motion(track.position, track.orientation, twist[:, :3], twist[:, 3:])
     status = None if track.status is None else np.array(track.status)
+    if unknown := set(track.status or ()) - set(STATUSES):
+        log.warning(f"{label}: ignoring the status column, which has {shown(min(unknown))}")
+        status = None
     order = np.argsort(track.t, kind="stable")
     fresh = np.diff(track.t[order], prepend=-np.inf) > 0.1 * SAME_INSTANT_S
     if not fresh.all():

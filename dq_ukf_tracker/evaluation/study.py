@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -41,8 +42,11 @@ class TruthSetup:
 
 def evaluate(
     sources: Sequence[Source], setup: TruthSetup | None = None, only: str = ""
-) -> tuple[Json, dict[str, Comparison]]:
-    """The content of metrics.json, and each target's tracks. `only` picks one target."""
+) -> tuple[Json, dict[str, Callable[[], Comparison]]]:
+    """The content of metrics.json, and a way to each target's tracks. `only` picks one target.
+
+    A comparison has a row for every frame, which is too much to keep for many short tracks.
+    """
     runs = _read_runs(sources, only)
     frames = _frames(runs, [*sources, *([setup.source] if setup else [])])
     by_target: Runs = {}
@@ -56,15 +60,16 @@ def evaluate(
     if not by_target:
         raise InputError("there is nothing to evaluate: the tracks are empty")
     truths, notes = _read_truths(setup, by_target) if setup else ({}, {})
-    comparisons, targets = {}, {}
+    comparisons: dict[str, Callable[[], Comparison]] = {}
+    targets = {}
     for name, tracks in by_target.items():
-        comparisons[name] = compare(frames, tracks, truths.get(name))
-        figures = summary(comparisons[name])
+        comparisons[name] = partial(compare, frames, tracks, truths.get(name))
+        figures = summary(comparison := comparisons[name]())
         absent = {"estimates": 0, "availability": 0.0}
         figures["runs"] = {run: figures["runs"].get(run, absent) for run in runs}
         targets[name] = {"truth": notes.get(name), **figures}
         if name in truths:
-            _check_plausible(name, comparisons[name])
+            _check_plausible(name, comparison)
     return {"runs": list(runs), "targets": targets}, comparisons
 
 

@@ -87,9 +87,16 @@ def rigid_body(
         )
 
     initial = np.concatenate([*start[:3], start.body_twist[3:]])
-    solved = solve_ivp(
-        rates, (0, duration), initial, "DOP853", dense_output=True, rtol=_TOLERANCE, atol=_TOLERANCE
-    )
+    with np.errstate(all="ignore"):  # an overflow shows as a failure
+        solved = solve_ivp(
+            rates,
+            (0, duration),
+            initial,
+            "DOP853",
+            dense_output=True,
+            rtol=_TOLERANCE,
+            atol=_TOLERANCE,
+        )
     if not solved.success:
         raise InputError("its motion cannot be integrated; check mass, inertia, force and torque")
 
