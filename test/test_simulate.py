@@ -148,6 +148,14 @@ def test_a_users_own_bag_or_targets_are_not_overwritten(tmp_path, capsys, own):
     assert (tmp_path / own).read_text() == "mine"
 
 
+def test_a_marker_that_shows_only_its_back_is_pointed_out(tmp_path, capsys):
+    short = SCENE.replace("duration: 1.5", "duration: 0.1")
+    for text in short, short.replace("[0.96, 0, 0.28, 0]", "[0, 0, 0, 1]"):
+        (tmp_path / "scene.yaml").write_text(text)
+        assert run(f"simulate {tmp_path}/scene.yaml --out {tmp_path}") == 0
+        assert ("never faces the camera" in capsys.readouterr().err) == (text != short)
+
+
 def test_an_earlier_simulation_is_replaced_whole(tmp_path):
     assert run(f"simulate scene.yaml --out {tmp_path}") == 0
     assert run(f"simulate scene.yaml --out {tmp_path} --storage sqlite3") == 0

@@ -38,9 +38,14 @@ def run(args: argparse.Namespace) -> None:
                 f"{path} is not from an earlier simulation and would be overwritten; move it, or"
                 " write elsewhere"
             )
-    for target in scenario.targets.listed:
-        if target.points:
-            log.warning(f'target "{target.name}": only markers are drawn, not points')
+    for body in scenario.bodies:
+        if body.target.points:
+            log.warning(f'target "{body.target.name}": only markers are drawn, not points')
+        if body.target.markers and not scenario.ever_faces_camera(body):
+            log.warning(
+                f'target "{body.target.name}" never faces the camera in view; an unrotated camera'
+                " looks along z, and sees the front of orientation [1, 0, 0, 0]"
+            )
     frames = len(scenario.times)
     size = frames * scenario.camera.width * scenario.camera.height
     with staged(args.out) as scratch:

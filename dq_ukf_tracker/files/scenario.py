@@ -30,6 +30,7 @@ _BODY_KEYS = ("trajectory", "hidden")
 _PLACE_KEYS = ("position", "orientation")
 _DYNAMICS_KEYS = (*_PLACE_KEYS, "velocity", "spin", "mass", "inertia", "force", "torque")
 _ZERO = (0, 0, 0)
+_LEAST_MASS_KG = 1e-9  # keeps any acceleration safe to square
 
 
 def read_scenario(source: str | Path) -> Scenario:
@@ -125,8 +126,8 @@ def _trajectory(block: Any, duration: float, inertia: Array | None = None) -> Tr
         velocity, spin, force, torque = (
             fields.numbers(key, 3, default=_ZERO) for key in ("velocity", "spin", "force", "torque")
         )
-        if (mass := fields.number("mass", 1)) <= 0:
-            raise InputError(f"mass is {mass:g}; it must be above 0")
+        if (mass := fields.number("mass", 1)) < _LEAST_MASS_KG:
+            raise InputError(f"mass is {mass:g}; it must be at least {_LEAST_MASS_KG:g} kg")
         inertia = next(i for i in (parse_inertia(fields), inertia, np.eye(3)) if i is not None)
         start = Motion(dq.translation(pose), dq.real(pose), velocity, spin)
         return rigid_body(start, duration, mass, inertia, force, torque)

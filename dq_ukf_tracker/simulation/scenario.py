@@ -22,6 +22,7 @@ BUILT_IN = {
 }
 WORLD_FRAME, CAMERA_FRAME = "odom", "camera_optical"
 START_S = 1000.0  # the stamp of time zero; in ROS a stamp of zero means that there is none
+_GLANCES = 2000  # frames that are checked for a marker in view
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,16 @@ class Scenario:
             for marker in body.target.markers
             if body.shows(marker.id, t)
         ]
+
+    def ever_faces_camera(self, body: Body) -> bool:
+        """Whether the front of any of its markers is ever in view, `hidden` aside."""
+        poses = self.truth(body, self.times[:: len(self.times) // _GLANCES + 1]).pose
+        for marker in body.target.markers:
+            placed = dq.multiply(poses, marker.target_from_marker)
+            facing = dq.translation(dq.conjugate(placed))[:, 2] > 0
+            if (facing & in_view(self.camera, dq.translation(placed))).any():
+                return True
+        return False
 
     def pixels(self, body: Body, t: float) -> tuple[list[int], Array]:
         """The ids and exact pixels (n, 2) of those of the target's `points` that are seen."""
