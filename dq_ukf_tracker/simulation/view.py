@@ -22,7 +22,7 @@ def widest_slope(camera: Camera) -> float:
 
     def radius(pixels: Array) -> Array:
         plane = (pixels - camera.matrix[:2, 2]) @ np.linalg.inv(camera.matrix[:2, :2]).T
-        return np.linalg.norm(plane, axis=-1)
+        return np.hypot(plane[..., 0], plane[..., 1])
 
     corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * [camera.width, camera.height]
     slopes = np.tan(np.radians(np.arange(0.25, 90, 0.25)))
