@@ -1,1 +1,34 @@
-"""Track fiducial-marked rigid targets with dual quaternion unscented Kalman filters."""
+"""Track fiducial-marked rigid targets with dual quaternion unscented Kalman filters.
+
+The names below are imported on first use, so that a command starts, and can be stopped, before
+NumPy and OpenCV have loaded. docs/library.md lists the whole public surface.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "Camera": "vision.camera",
+    "DualQuaternionUKF": "estimation.ukf",
+    "Estimate": "tracking.estimate",
+    "InputError": "errors",
+    "Marker": "vision.marker",
+    "Odometry": "tracking.odometry",
+    "PnpTracker": "tracking.baseline",
+    "Points": "tracking.points",
+    "Settings": "tracking.settings",
+    "Status": "tracking.estimate",
+    "Target": "tracking.targets",
+    "Targets": "tracking.targets",
+    "Tracker": "tracking.tracker",
+    "Unlisted": "tracking.targets",
+    "read_calibration": "files.calibration",
+    "read_targets": "files.targets",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -33,6 +33,20 @@ def squared_norm(vectors: Array) -> Array:
     return np.einsum("...i,...i->...", vectors, vectors)
 
 
+def diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(0, -2, -1)
+
+
+def cholesky(matrices: Array) -> Array:
+    """The lower factor, from the lower triangle, of matrices that may be singular to rounding."""
+    return np.linalg.cholesky(matrices * _jitter(matrices.shape[-1]))
+
+
+@functools.cache
+def _jitter(size: int) -> Array:
+    return 1 + 1e-11 * np.eye(size)
+
+
 def bilinear(size_a: int, size_b: int) -> Callable[[Product], Product]:
     """Decorator that compiles a function of two vectors, linear in each, to four NumPy calls.
 

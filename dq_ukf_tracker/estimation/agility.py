@@ -8,25 +8,31 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.quaternion import skew
-from ..arrays import Array, outer, squared_norm, transpose
+from ..arrays import Array, outer, squared_norm
 
 # Random walks of velocity, in ranges per second per root second so that scale does not matter:
 # from a body adrift to one shaken by hand.
-_LINEAR = 0.002 * 6.0 ** np.arange(5)
+_RUNGS = 6
+_LINEAR = 0.0025 * 4.0 ** np.arange(_RUNGS)
 _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
-# The rung is chosen mostly by the bearing, which is sharp and so needs only a few frames' memory.
-# The range needs a longer one, over which smooth motion strays this much further from a walk.
-_RANGE_WALK = 2.5
+# The rung is chosen by what is measured sharply, and so needs only a few frames' memory. What is
+# measured poorly needs a longer one, over which smooth motion strays this much further than a walk:
+# the range, and a move across the view that a turn of the camera could pass for.
+_RANGE_WALK, _SIDEWAYS_WALK = 2.5, 4.0
 # Each mode's rungs: the target's acceleration, its angular acceleration, and that of the camera
 # beyond what odometry reports. -1 is none.
 _MODES = np.array(
-    [(i, j, -1) for i in range(5) for j in range(5) if abs(i - j) <= 1]
-    + [(0, 2, -1), (2, 0, -1)]
-    + [(i, -1, j) for j in range(1, 5) for i in (j - 1, j)]
+    [(i, j, -1) for i in range(_RUNGS) for j in range(_RUNGS) if abs(i - j) <= 1]
+    + [(0, 2, -1), (1, 3, -1), (2, 4, -1)]  # spun on the spot
+    + [(2, 0, -1), (3, 0, -1)]  # on rails
+    + [(i, -1, j) for j in range(2, _RUNGS) for i in (j - 3, j - 1) if i >= 0]
 )
 MODE_COUNT = len(_MODES)
 _CHANGE_RATE = 0.2  # changes of mode per second
 _RUNG_ODDS = 0.3  # a change by one more rung is this much less likely
+# Real accelerations persist, so an unseen target strays faster than a random walk: its noise grows
+# by as much again with each such time.
+_PERSISTENCE_S = 0.1
 # A static target's ladder is how far the odometry wanders: each rung times this, per root second.
 _WANDER_S = 0.02
 # A new track's speed, in ranges or radians per second: a rung's walk over this many root seconds,
@@ -36,6 +42,7 @@ _FIRST_SPEED_ROOT_S, _FIRST_SPEED_BOUNDS = 3.0, (0.1, 3.0)
 _FIRST_POSITION, _FIRST_ROTATION = 0.3, 1.0
 # Keeps a static target's covariance positive definite, (m/s)^2 and (rad/s)^2.
 _STILL_VARIANCE = 1e-10
+_EYE = np.eye(3)
 
 
 @dataclass(frozen=True)
@@ -45,17 +52,26 @@ class Agility:
     linear_walk: float = 0.0
     angular_walk: float = 0.0
 
+    @property
+    def is_fixed(self) -> bool:
+        return bool(self.linear_walk and self.angular_walk)
+
     @cached_property
     def _walks(self) -> Array:
-        """(modes, 3), as the columns of `_MODES`."""
-        rungs = np.column_stack([_LINEAR[_MODES[:, 0]], _ANGULAR[_MODES[:, 1:]]])
-        walks = np.where(_MODES >= 0, rungs, 0.0)
-        walks[:, 1] = np.maximum(walks[:, 1], _ANGULAR[0])
-        if self.linear_walk:
-            walks[:, 0] = self.linear_walk
+        """(modes, 4): across the line of sight, along it, of the target's spin, of the camera's."""
+        linear, turn = _LINEAR[_MODES[:, 0]], np.where(_MODES[:, 2] >= 0, _ANGULAR[_MODES[:, 2]], 0)
+        angular = _ANGULAR[np.maximum(_MODES[:, 1], 0)]
         if self.angular_walk:
-            walks[:, 1:] = self.angular_walk, 0.0
-        return walks
+            angular, turn = np.full(MODE_COUNT, self.angular_walk), np.zeros(MODE_COUNT)
+        across, along = linear * np.where(turn > 0, _SIDEWAYS_WALK, 1), linear * _RANGE_WALK
+        if self.linear_walk:
+            across = along = np.full(MODE_COUNT, self.linear_walk)
+        return np.column_stack([across, along, angular, turn])
+
+    @cached_property
+    def camera_turns(self) -> Array:
+        """(modes,) 1 for the modes that put spin down to a turning camera, else 0."""
+        return (self._walks[:, 3] > 0).astype(float)
 
     @cached_property
     def _next_mode(self) -> Array:
@@ -68,13 +84,16 @@ class Agility:
         change = -np.expm1(-_CHANGE_RATE * dt)
         return (1 - change) * np.eye(MODE_COUNT) + change * self._next_mode
 
-    def process_noise(self, position: Array, dt: float, static: Array) -> Array:
+    def process_noise(self, position: Array, dt: float, static: Array, unseen_s: Array) -> Array:
         """The noise (n, modes, 12, 12) gathered in `dt` by targets at `position` (n, 3)."""
         shapes = self._shapes(position)
         timing = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
         noise = _spread_in_time(self._walks**2, shapes, timing)
+        if unseen_s.any() and not self.is_fixed:
+            noise *= 1 + unseen_s[:, None, None, None] / _PERSISTENCE_S
         if static.any():
-            walks = self._walks * [1, 0, 0] + self._walks[:, 1:].max(axis=1)[:, None] * [0, 0, 1]
+            walks = self._walks * [1, 1, 0, 0]
+            walks[:, 3] = self._walks[:, 2:].max(axis=1)  # every turn is the camera's
             wander = _spread_in_time(walks**2, shapes[static], np.diag([_WANDER_S**2 * dt, 0]))
             noise[static] = wander + np.diag(np.repeat([0, _STILL_VARIANCE], 6))
         return noise
@@ -92,15 +111,19 @@ class Agility:
         return covariances
 
     def _shapes(self, position: Array) -> Array:
-        """How each of the three walks moves velocity and spin: (n, 3, 6, 6)."""
-        shapes = np.zeros((len(position), 3, 6, 6))
-        shapes[:, 0, :3, :3] = np.eye(3)
-        if not self.linear_walk:
-            shapes[:, 0] *= _squared_range(position)[:, None, None]
-            shapes[:, 0, :3, :3] += (_RANGE_WALK**2 - 1) * outer(position)
-        shapes[:, 1, 3:, 3:] = np.eye(3)
-        turn = camera_lever(position)[..., 3:]
-        shapes[:, 2] = turn @ transpose(turn)
+        """How each of the four walks moves velocity and spin: (n, 4, 6, 6)."""
+        shapes = np.zeros((len(position), 4, 6, 6))
+        squared_range, along = _squared_range(position)[:, None, None], outer(position)
+        across = squared_range * _EYE - along
+        unit = squared_range if self.linear_walk else 1.0
+        shapes[:, 0, :3, :3], shapes[:, 1, :3, :3] = across / unit, along / unit
+        shapes[:, 2:, 3:, 3:] = _EYE
+        lever = skew(position)
+        shapes[:, 3, :3, :3], shapes[:, 3, :3, 3:], shapes[:, 3, 3:, :3] = (
+            -lever @ lever,
+            -lever,
+            lever,
+        )
         return shapes
 
 
@@ -119,6 +142,6 @@ def _squared_range(position: Array) -> Array:
 
 
 def _spread_in_time(variances: Array, shapes: Array, timing: Array) -> Array:
-    """Sum shapes (n, 3, 6, 6) by variances (modes, 3), over pose and twist by `timing` (2, 2)."""
+    """Sum shapes (n, 4, 6, 6) by variances (modes, 4), over pose and twist by `timing` (2, 2)."""
     blocks = timing[:, None, :, None] * shapes[:, :, None, :, None, :]
-    return (variances @ blocks.reshape(-1, 3, 144)).reshape(len(shapes), MODE_COUNT, 12, 12)
+    return (variances @ blocks.reshape(-1, 4, 144)).reshape(len(shapes), MODE_COUNT, 12, 12)

@@ -27,6 +27,12 @@ class Hypotheses(Rows):
     continuous: Array  # (n,) bool: whether it follows from its parent by motion alone
 
 
+def leaders(hypotheses: Hypotheses) -> dict[int, int]:
+    """Each owner's most probable row."""
+    order = hypotheses.log_weight.argsort(kind="stable")
+    return dict(zip(hypotheses.owner[order].tolist(), order.tolist(), strict=True))
+
+
 def survivors(hypotheses: Hypotheses) -> tuple[Array, Array]:
     """The rows worth keeping, by owner and then from the most probable, and their log weights."""
     order = np.lexsort((-hypotheses.log_weight, hypotheses.owner))
@@ -57,8 +63,6 @@ def chi_square(error: Array, covariance: Array) -> Array:
 def covariance_about(hypotheses: Hypotheses, chosen: Array) -> Array:
     """Each owner's mean squared error (owners, 12, 12) if its row in `chosen` is reported."""
     filters, owner = hypotheses.filters, hypotheses.owner
-    if len(owner) == len(chosen):
-        return filters.covariance[chosen]
     gap = lift(filters.state[chosen[owner]], filters.state)
     moments = np.exp(hypotheses.log_weight)[:, None, None] * (filters.covariance + outer(gap))
     return np.add.reduceat(moments, np.searchsorted(owner, np.arange(len(chosen))))

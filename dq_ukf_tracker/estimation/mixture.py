@@ -10,14 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, apply, outer, squared_norm, transpose
+from ..arrays import Array, apply, cholesky, diagonal, outer, squared_norm, transpose
 from .rows import Rows
 from .sigma_points import Model, SigmaPoints
 from .state import POSE, dual_pose, lift_pose, retract, with_pose
 
 _SIGMA = SigmaPoints(12)
-# Scales a diagonal just enough that rounding cannot fail a Cholesky factorisation.
-JITTER = 1 + 1e-11
 
 
 @dataclass
@@ -48,15 +46,17 @@ class Mixture(Rows):
         covariances = moments.reshape(n, modes, 12, 12) - outer(offsets)
         return Mixture(self.state, offsets, covariances, probabilities, self.covariance)
 
-    def moved(self, process: Model, noise: Array | float = 0.0) -> Mixture:
-        """The unscented prediction through `process`, with noise (n, modes, 12, 12)."""
+    def moved(
+        self, process: Model, drift: Array | float = 0.0, noise: Array | float = 0.0
+    ) -> Mixture:
+        """The unscented prediction through `process`, with each mode's drift and noise."""
         state, jacobian = linearize_process(self.state, self.covariance, process)
         turned = np.ascontiguousarray(transpose(jacobian))
         n, modes = self.probabilities.shape
         # One tall product per filter is much quicker than a small one per mode.
         half = (self.covariances.reshape(n, -1, 12) @ turned).reshape(n, modes, 12, 12)
         covariances = (transpose(half).reshape(n, -1, 12) @ turned).reshape(half.shape) + noise
-        return Mixture.of(state, self.offsets @ turned, covariances, self.probabilities)
+        return Mixture.of(state, self.offsets @ turned + drift, covariances, self.probabilities)
 
     def conditioned(self, reference: Array, root: Array, reading: Array) -> tuple[Mixture, Array]:
         """The update by `reading` = `root` (error from the pose `reference`) + unit noise.
@@ -107,21 +107,14 @@ def kalman_update(covariance: Array, root: Array, innovation: Array) -> tuple[Ar
     # A last row, whose own variance is immaterial, gets the innovation whitened for nothing.
     joint[..., 18, :6] = innovation
     joint[..., 18, 18] = 1e200
-    np.einsum("...ii->...i", joint)[...] *= JITTER
-    factor = np.linalg.cholesky(joint)
+    factor = cholesky(joint)
     whitened, spread = factor[..., 18, :6], factor[..., 6:18, 6:18]
-    log_determinant = np.log(np.einsum("...ii->...i", factor)[..., :6].prod(axis=-1))
+    log_determinant = np.log(diagonal(factor)[..., :6].prod(axis=-1))
     return (
         apply(factor[..., 6:18, :6], whitened),
         spread @ np.ascontiguousarray(transpose(spread)),
         -0.5 * squared_norm(whitened) - log_determinant,
     )
-
-
-def cholesky(covariance: Array) -> Array:
-    covariance = covariance.copy()
-    np.einsum("...ii->...i", covariance)[...] *= JITTER
-    return np.linalg.cholesky(covariance)
 
 
 def _second_moment(offsets: Array, covariances: Array, weights: Array) -> Array:

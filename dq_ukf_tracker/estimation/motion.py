@@ -12,10 +12,19 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..arrays import Array, transpose
+from ..arrays import Array, squared_norm, transpose
 from .agility import Agility, camera_lever
 from .dynamics import RigidBody
-from .state import POSE, dual_pose, dual_velocity, parts_from_state, state_from_parts
+from .state import (
+    POSE,
+    POSITION,
+    TWIST,
+    VELOCITY,
+    dual_pose,
+    dual_velocity,
+    parts_from_state,
+    state_from_parts,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +44,35 @@ class Step:
         return self.lost_velocity is not None or self.found_velocity is not None
 
 
-@dataclass(frozen=True, eq=False)
 class Motion:
-    """One step for n targets. It maps states (n, k, 16)."""
+    """One step for n targets. It maps states (n, k, 16).
 
-    step: Step
-    static: Array  # (n,) bool
-    inertia: Array  # (n, 3, 3), zero where unknown
+    Each target has a flag `static`, an `inertia` (3, 3) that is zero if unknown, and the
+    `probabilities` of its modes.
+    """
 
-    @property
-    def _held(self) -> Array:
-        """Only odometry can tell that a static target stands still."""
-        return self.static & (self.step.new_from_old is not None)
+    def __init__(
+        self, step: Step, agility: Agility, static: Array, inertia: Array, probabilities: Array
+    ) -> None:
+        self._step, self._agility, self._inertia = step, agility, inertia
+        has_odometry = step.new_from_old is not None
+        self._held = static & has_odometry  # only odometry can tell that a target stands still
+        self._tumbles = inertia[:, 0, 0] > 0
+        # Where it is the camera that turns, the target's velocity turns with its spin.
+        self._turning = agility.camera_turns * ~(self._tumbles | has_odometry)[:, None]
+        self._mean_turning = (self._turning * probabilities).sum(axis=-1)[:, None, None]
 
     def __call__(self, states: Array) -> Array:
-        step = self.step
+        step = self._step
         if step.lost_velocity is not None:
             states = states - np.concatenate([dq.ZERO, step.lost_velocity])
         if self._held.any():
             states = states.copy()
             dual_velocity(states)[self._held] = 0.0
-        moved = _coast(states, step.dt)
-        known = self.inertia[:, 0, 0] > 0
-        if known.any():
-            moved[known] = _tumble(states[known], self.inertia[known], step.dt)
+        moved = _coast(states, step.dt, self._mean_turning)
+        if self._tumbles.any():
+            rows = self._tumbles
+            moved[rows] = _tumble(states[rows], self._inertia[rows], step.dt)
         if step.new_from_old is not None:
             left = dq.left_matrix(step.new_from_old)
             both_sides = dq.right_matrix(dq.conjugate(step.new_from_old)) @ left
@@ -68,24 +82,40 @@ class Motion:
             dual_velocity(moved)[...] += step.found_velocity
         return moved
 
-    def noise(self, agility: Agility, position: Array) -> Array:
-        """The process noise (n, modes, 12, 12) of targets now at `position`."""
-        noise = agility.process_noise(position, self.step.dt, self._held)
-        if self.step.slip is not None:
+    def by_mode(self, state: Array, unseen_s: Array) -> tuple[Array, Array]:
+        """How each mode departs from that: its drift (n, modes, 12) and noise (n, modes, 12, 12).
+
+        `unseen_s` is the time since each target was last measured.
+        """
+        step, (position, _, velocity, spin) = self._step, parts_from_state(state)
+        push = np.zeros((len(state), 1, 12))
+        push[:, 0, VELOCITY] = _swerve(velocity, spin, step.dt)
+        push[..., POSITION] = 0.5 * step.dt * push[..., VELOCITY]
+        noise = self._agility.process_noise(position, step.dt, self._held, unseen_s)
+        if step.slip is not None:
             lever = camera_lever(position)
-            noise[..., POSE, POSE] += (lever @ self.step.slip @ transpose(lever))[:, None]
-        if self.step.changes_reference:
+            noise[..., POSE, POSE] += (lever @ step.slip @ transpose(lever))[:, None]
+        if step.changes_reference:
             # The camera's twist at the edge of its odometry is the least sure of all.
-            noise[..., 6:, 6:] += agility.first_covariances(position)[..., 6:, 6:]
-        return noise
+            noise[..., TWIST, TWIST] += self._agility.first_covariances(position)[..., TWIST, TWIST]
+        return (self._turning[..., None] - self._mean_turning) * push, noise
 
 
-def _coast(states: Array, dt: float) -> Array:
-    """Constant velocity and spin, in closed form."""
+def _swerve(velocity: Array, spin: Array, dt: float) -> Array:
+    """The change of a velocity that turns with `spin`, damped so that it cannot grow over a gap."""
+    turn = spin * dt
+    change = quaternion.vector_cross(turn, velocity)
+    return change / (1 + squared_norm(turn))[..., None] ** 2
+
+
+def _coast(states: Array, dt: float, turning: Array) -> Array:
+    """Constant spin and speed. The velocity turns by the share `turning` of the spin."""
     position, orientation, velocity, spin = parts_from_state(states)
     turn = quaternion.quaternion_from_rotation_vector(spin * dt)
+    change = turning * _swerve(velocity, spin, dt)
+    position = position + (velocity + 0.5 * change) * dt
     return state_from_parts(
-        position + velocity * dt, quaternion.multiply(turn, orientation), velocity, spin
+        position, quaternion.multiply(turn, orientation), velocity + change, spin
     )
 
 

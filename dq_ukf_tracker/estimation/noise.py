@@ -4,45 +4,62 @@ from __future__ import annotations
 
 import math
 
-_MEMORY = 0.975  # of a frame's residuals, per frame
+_MEMORY = 0.975  # the share of the residuals that is remembered from one frame to the next
 # The sensor's own figure counts as this many degrees of freedom, and fades by this much a frame.
 _FIRST_FREEDOM, _FIRST_FADING = 1.0, 0.6
 _BOUNDS = (0.01, 1e3)  # of the factor; readings without noise must not make the filter singular
+# A run of frames, each with at most this share of the expected variance, replaces all that was
+# learned once it is this improbable, in nats.
+_QUIET_SHARE, _QUIET_EVIDENCE = 0.15, 25.0
+# Each frame that fits no pose multiplies the variance by this, and leaves so much trust in it.
+_DOUBT_GROWTH, _DOUBT_FREEDOM = 3.0, 15.0
 
 
 class NoiseLevel:
     """A factor on the standard deviations that the sensor gives."""
 
     def __init__(self) -> None:
-        self._squares = 0.0
-        self._freedom = 0.0
-        self._first = _FIRST_FREEDOM
-        self._first_variance = 1.0
+        self._squares = self._freedom = 0.0
+        self._first, self._first_variance = _FIRST_FREEDOM, 1.0
+        self._quiet = (0.0, 0.0, 0.0)  # squares, freedom, evidence
 
     @property
     def factor(self) -> float:
-        variance = (self._squares + self._first * self._first_variance) / (
-            self._freedom + self._first
-        )
+        squares = self._squares + self._first * self._first_variance
         # A variance from few residuals may be far too small; this is Student's t's allowance.
-        variance *= 1 + 4 / (self._freedom + 1)
+        variance = squares / (self._freedom + self._first) * (1 + 4 / (self._freedom + 1))
         return min(max(math.sqrt(variance), _BOUNDS[0]), _BOUNDS[1])
 
     def begin(self, variance: float) -> None:
         """Start from the scatter of the first frame, if that is more than the sensor says."""
         self._first_variance = max(variance, 1.0)
 
-    def learn(self, chi_square: float, freedom: float) -> None:
-        """Take in residuals that were whitened with the present factor."""
-        self._squares = _MEMORY * self._squares + chi_square * self.factor**2
+    def learn(self, chi_square: float, freedom: float, leftover: float, spare: float) -> None:
+        """Take in residuals that were whitened with the present factor.
+
+        `leftover`, of `spare` degrees of freedom, is the part of them that no pose explains. It
+        shows up a noise set far too high, which the rest hides because the filter then lags.
+        """
+        scale = self.factor**2
         # A frame that is fitted exactly says nothing, and must not erase what is known.
-        self._freedom = _MEMORY * self._freedom + freedom
-        self._first = max(self._first * _FIRST_FADING ** min(freedom, 1.0), 1e-6)
+        worth = min(freedom, 1.0)
+        self._first = max(self._first * _FIRST_FADING**worth, 1e-9)
+        self._squares = _MEMORY**worth * self._squares + chi_square * scale
+        self._freedom = _MEMORY**worth * self._freedom + freedom
+        if spare <= 0:
+            return
+        squares, count, evidence = self._quiet
+        self._quiet, share = (0.0, 0.0, 0.0), leftover / spare
+        if share < _QUIET_SHARE:
+            squares, count = squares + leftover * scale, count + spare
+            evidence -= 0.5 * spare * math.log(max(share, 1e-4))
+            if evidence < _QUIET_EVIDENCE:
+                self._quiet = (squares, count, evidence)
+            else:
+                self._squares, self._freedom, self._first = squares, count, 1e-9
 
     def doubt(self) -> None:
         """Most readings fit no pose at all, so the noise may be much larger than was thought."""
-        variance = 3 * self.factor**2
-        self._freedom = min(self._freedom, 20.0)
-        self._squares = max(self._squares, variance * self._freedom)
-        if self._freedom < 1:
-            self._squares, self._freedom = variance, 1.0
+        variance = _DOUBT_GROWTH * self.factor**2
+        self._freedom = min(max(self._freedom, 1.0), _DOUBT_FREEDOM)
+        self._squares = variance * self._freedom

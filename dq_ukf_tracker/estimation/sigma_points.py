@@ -31,7 +31,7 @@ class SigmaPoints:
         shift = bends.sum(axis=0, keepdims=True)
         # The centre's weight is negative for small alpha. Sharing it among the bends gives the
         # same covariance as a sum of squares, which cannot turn indefinite.
-        share = (math.sqrt(reach**2 + n * (beta - alpha**2)) - reach) / n
+        share = (math.sqrt(alpha**2 * kappa + n * beta) - reach) / n
         self._fit = np.vstack([slopes, reach * bends + share * shift, shift])
         self._n = n
 

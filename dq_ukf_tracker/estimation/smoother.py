@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, outer, symmetric, transpose
+from ..arrays import Array, diagonal, outer, symmetric, transpose
 from .agility import Agility
-from .bank import Body
-from .frame_fit import Frames, compress, linearize, local
+from .body import Body
+from .frames import Frames, compress, gram_matrix, linearize, local
 from .hypotheses import Hypotheses
 from .measurements import Observation
 from .mixture import kalman_update, linearize_process
@@ -26,6 +26,9 @@ from .state import POSE, dual_pose, lift, retract
 
 _PASSES = 3
 _MIN_PROBABILITY = 1e-3  # of a final hypothesis whose line is worth smoothing
+# The smoothed modes settle on one rung, and the truth may lie well above it. A smoothed twist's
+# error follows that closely, so the rung's variance is raised by this factor.
+_BETWEEN_RUNGS = 2.5
 _CHUNK = 256  # frames fitted in one batch, which bounds the memory
 
 
@@ -104,18 +107,20 @@ def _smooth_once(
     """A linear filter and smoother of the error from `states`."""
     count = len(records)
     roots, readings = _readings(records, states, covariances)
-    position = dq.translation(dual_pose(states))
     means, spreads = np.zeros((count, 12)), np.zeros((count, 12, 12))
     gains, priors, prior_spreads = np.zeros_like(spreads), means.copy(), spreads.copy()
+    unseen_s = np.zeros(1)
     for k, record in enumerate(records):
         if k == 0:
-            first = record.agility.first_covariances(position[:1])[0]
-            prior_spreads[0] = _typical(first, modes[0])
+            first = record.agility.first_covariances(dq.translation(dual_pose(states[:1])))[0]
+            prior_spreads[0] = np.tensordot(modes[0], first, 1)
         else:
-            motion = Motion(record.step, np.array([body.static]), body.inertia[None])
+            static, inertia = np.array([body.static]), body.inertia[None]
+            motion = Motion(record.step, record.agility, static, inertia, modes[k, None])
             before = slice(k - 1, k)
             moved, jacobian = linearize_process(states[before], covariances[before], motion)
-            noise = _typical(motion.noise(record.agility, position[before])[0], modes[k])
+            noise = np.tensordot(modes[k], motion.by_mode(states[before], unseen_s)[1][0], 1)
+            noise = noise * (1.0 if record.agility.is_fixed else _BETWEEN_RUNGS)
             across = jacobian[0] @ spreads[k - 1]
             priors[k] = lift(states[k], moved[0]) + jacobian[0] @ means[k - 1]
             prior_spreads[k] = symmetric(across @ jacobian[0].T + noise)
@@ -123,25 +128,16 @@ def _smooth_once(
         innovation = readings[k] - roots[k] @ priors[k, POSE]
         correction, spreads[k], _ = kalman_update(prior_spreads[k], roots[k], innovation)
         means[k] = priors[k] + correction
+        unseen_s = (unseen_s + record.step.dt) * (record.observation is None)
     for k in range(count - 2, -1, -1):
         means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
         spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
     return retract(states, means), _positive(symmetric(spreads))
 
 
-def _typical(covariances: Array, probabilities: Array) -> Array:
-    """The modes' mean covariance, scaled to their mean standard deviation.
-
-    The plain mean would be ruled by violent modes of negligible probability.
-    """
-    mean = np.tensordot(probabilities, covariances, 1)
-    deviation = probabilities @ np.sqrt(np.einsum("mii->mi", covariances))
-    return mean * outer(deviation / np.sqrt(np.diagonal(mean) + 1e-300))
-
-
 def _positive(covariances: Array) -> Array:
     """Undo what rounding in the backward pass may have done to the smallest eigenvalues."""
-    scale = outer(np.sqrt(np.abs(np.einsum("nii->ni", covariances))))
+    scale = outer(np.sqrt(np.abs(diagonal(covariances))))
     values, vectors = np.linalg.eigh(covariances / scale)
     return (vectors * np.maximum(values, 1e-10)[:, None]) @ transpose(vectors) * scale
 
@@ -156,8 +152,8 @@ def _readings(records: Sequence[Record], states: Array, covariances: Array) -> t
     for (sensor, *_), group in kinds.items():
         rows = list(group)
         frames = Frames.of(list(group.values()), [1.0] * len(rows))
-        linear = linearize(
+        columns = linearize(
             frames, sensor, dual_pose(states[rows]), local(covariances[rows, POSE, POSE])
         )
-        roots[rows], readings[rows], *_ = compress(linear.normal_equations(frames.freedom > 0))
+        roots[rows], readings[rows], *_ = compress(gram_matrix(frames.whitening @ columns))
     return roots, readings

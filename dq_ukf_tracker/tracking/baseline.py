@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, symmetric
-from ..estimation.frame_fit import Frames, linearize
+from ..estimation.frames import INNOVATION, SLOPES, Frames, linearize
 from ..estimation.measurements import Observation
 from ..estimation.state import lift_pose
 from ..vision.camera import Camera
@@ -83,10 +83,9 @@ class PnpTracker(BaseTracker):
         return [replace(e, t=self._clock.now, status=Status.LOST) for e in last.values()]
 
     def _estimate(self, t: float, target: Target, pose: Array, seen: Observation) -> Estimate:
-        linear = linearize(
-            Frames.of([seen], [1.0]), seen.sensor, pose[None], 1e-8 * np.eye(6)[None]
-        )
-        slopes = linear.design[..., 6:].reshape(-1, 6)
+        frames = Frames.of([seen], [1.0])
+        columns = linearize(frames, seen.sensor, pose[None], 1e-8 * np.eye(6)[None])
+        slopes = (frames.whitening @ columns[..., SLOPES]).reshape(-1, 6)
         spread = symmetric(np.linalg.inv(slopes.T @ slopes + np.eye(6) / _UNKNOWN_VARIANCE))
         twist, covariance = np.zeros(6), _UNKNOWN_VARIANCE * np.eye(12)
         covariance[:6, :6] = spread
@@ -95,7 +94,9 @@ class PnpTracker(BaseTracker):
             twist = lift_pose(dq.pose(last.orientation, last.position), pose) / dt
             covariance[:6, 6:] = covariance[6:, :6] = spread / dt
             covariance[6:, 6:] = (spread + last.covariance[:6, :6]) / dt**2
-        residual = np.sqrt((linear.misses**2).sum() / seen.points[..., 0].size) / (seen.pixel or 1)
+        residual = np.linalg.norm(columns[..., INNOVATION]) / np.sqrt(seen.points[..., 0].size)
         position, orientation = dq.translation(pose), dq.real(pose)
         moments = (position, orientation, twist[:3], twist[3:], covariance)
-        return Estimate(target, t, Status.TRACKING, *moments, float(residual), seen)
+        return Estimate(
+            target, t, Status.TRACKING, *moments, float(residual) / (seen.pixel or 1), seen
+        )

@@ -46,8 +46,8 @@ class CameraMotion:
     ) -> tuple[CameraState | None, dict[str, str]]:
         """The camera's state, if it is known, and what the user should hear of it."""
         notices = {}
-        if self.path.twist_fault:
-            notices["twist_frame"] = self.path.twist_fault
+        if self.path.twist_check.fault:
+            notices["twist_frame"] = self.path.twist_check.fault
         if self.path.relocalised_lately(t):
             notices["relocalisation"] = "the odometry's pose jumped; the jump was left out"
         place = self.path.at(t)

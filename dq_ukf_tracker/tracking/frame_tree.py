@@ -76,7 +76,7 @@ class FrameTree:
         return dq.multiply(dq.conjugate(ends[0]), ends[1])
 
     def known_until(self, frame: str, other: str) -> float | None:
-        """The last stamp that every moving joint between two frames has reached, if there is one."""
+        """The last stamp that all moving joints between two frames have reached, if any moves."""
         up, down = self._paths(frame, other) or ([], [])
         return min((link.times[-1] for link in up + down if link.times), default=None)
 

@@ -16,9 +16,8 @@ def correspondences(observation: Observation, camera: Camera | None) -> tuple[Ar
 
     Markers that were measured only in part are left out: their corners lean on the prediction.
     """
-    whole = slice(None)
-    if observation.points.shape[1] > 1:
-        whole = observation.whitening.any(axis=-1).all(axis=-1)
+    measured = observation.whitening.any(axis=-1)
+    whole = measured.all(axis=-1) | (observation.points.shape[1] == 1)
     points = observation.points[whole].reshape(-1, 3)
     readings = observation.readings[whole].reshape(-1, observation.readings.shape[-1])
     if observation.sensor is measurements.image_plane:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,20 +15,14 @@ from ..errors import InputError
 from .clock import Arrival, Clock
 from .frame_tree import HISTORY_S
 from .odometry import Odometry
+from .odometry_quality import OdometryNoise, TwistCheck
 
 # Silence longer than this, and than so many of its periods, is a gap in the odometry.
 _GAP_S, _GAP_PERIODS = 0.25, 2.5
 # A step of the pose that the twist misses by more than this (m or rad), beyond its noise and what
 # a hard acceleration (m/s^2 or rad/s^2) could add, is a relocalisation.
 _JUMP, _JUMP_SIGMAS, _HARD_ACCELERATION = 0.01, 8.0, 20.0
-_MEMORY_SAMPLES = 50  # of the running means
-# The twist is distrusted when it misses this share of the pose's speed, at more than a crawl
-# (m/s or rad/s).
-_DISAGREEMENT, _CRAWL = 0.3, 0.03
-# Drivers put huge variances on the axes that they do not measure. Those say nothing of the noise.
-_PLACEHOLDER_VARIANCE = 1.0
 _NOTICE_S = 2.0  # how long a relocalisation is reported
-_BY_HALF = np.kron(np.eye(2), np.full((3, 3), 1 / 3))  # averages linear and angular axes apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +35,7 @@ class Place:
     twist: Array
     twist_variance: Array  # (6,)
     slip: Array  # (6,) variance per second that the pose gathers
+    squared_acceleration: Array  # (6,) its usual size
     source: Odometry
 
 
@@ -54,30 +49,17 @@ class _Span:
     step: Array  # (6,) translation and rotation vector, in the axes at the start
 
 
-@dataclass
-class _History:
-    """What one stretch has shown so far."""
-
-    rates: list[Array] = field(default_factory=list)  # of the latest spans
-    twists: list[Array] = field(default_factory=list)
-    count: int = 0
-    jumped: bool = False
-    variance: Array = field(default_factory=lambda: np.zeros((2, 6)))  # of rates and of twists
-
-
 class OdometryPath:
     def __init__(self) -> None:
         self._clock = Clock()
         self._times: list[float] = []
         self._spans: list[_Span] = []
-        self._history = _History()
+        self._noise = OdometryNoise()
+        self._jumped = False
         self._period = math.inf
         self._pose_moves = False  # twist-only sources leave a constant pose in the message
-        # Running means of the rate from poses, the twist, and the twist read in the parent's axes.
-        self._means = np.zeros((3, 6))
-        self._fit = np.zeros((3, 6))  # squares of the first, and of its distance from the others
         self._relocalised_at = -math.inf
-        self.twist_fault = ""
+        self.twist_check = TwistCheck()
 
     @property
     def latest(self) -> Odometry | None:
@@ -103,7 +85,7 @@ class OdometryPath:
         else:
             dt = sample.t - last.source.t
             broken = dt > self.patience_s
-            # Quick to lengthen: messages that come in bursts must not make the pauses look like gaps.
+            # Quick to lengthen, so that the pauses between bursts of messages are not gaps.
             self._period = dt if self._period == math.inf else self._period
             self._period += (min(dt, 4 * self._period) - self._period) * (
                 0.5 if dt > self._period else 0.05
@@ -127,9 +109,9 @@ class OdometryPath:
             if age > self.patience_s:
                 return None
             pose = dq.multiply(before.pose, _pose_from_step(_step_from_rate(before.twist, age)))
-            # Unseen acceleration, taken as 1 m/s^2 and 1 rad/s^2.
-            variance = before.twist_variance + age**2
-            return replace(before, pose=pose, twist_variance=variance)
+            drift = before.squared_acceleration * age**2
+            variance, slip = before.twist_variance + drift, before.slip + drift * age
+            return replace(before, pose=pose, twist_variance=variance, slip=slip)
         span = self._spans[index]
         dt = span.end.source.t - before.source.t
         s = age / dt
@@ -141,16 +123,18 @@ class OdometryPath:
         return replace(span.end, pose=pose, twist=(1 - s) * span.start_twist + s * span.end.twist)
 
     def _begin(self, sample: Odometry, last: Place | None) -> _Span:
-        self._history = _History()
-        twist = np.zeros(6) if sample.twist is None or self.twist_fault else sample.twist
+        self._noise.interrupt()
+        twist = np.zeros(6) if sample.twist is None or self.twist_check.fault else sample.twist
         # Until there is a second sample, a twist of zeros may only mean that there is none.
-        variance = _reported_variance(sample) + (0.0 if twist.any() else 1.0)
-        stretch = last.stretch + 1 if last else 0
-        place = Place(stretch, dq.IDENTITY, sample.pose, twist, variance, np.zeros(6), sample)
+        variance = self._noise.twist_variance(sample) + (0.0 if twist.any() else 1.0)
+        spreads = (variance, np.zeros(6), self._noise.squared_acceleration)
+        place = Place(
+            last.stretch + 1 if last else 0, dq.IDENTITY, sample.pose, twist, *spreads, sample
+        )
         return _Span(place, dq.IDENTITY, twist, np.zeros(6))
 
     def _extend(self, last: Place, sample: Odometry, dt: float) -> _Span:
-        history, earlier = self._history, last.source
+        noise, earlier = self._noise, last.source
         twists = None
         if earlier.twist is not None and sample.twist is not None:
             twists = (earlier.twist, sample.twist)
@@ -162,72 +146,36 @@ class OdometryPath:
                 rate = twist_between(earlier.pose, sample.pose, dt)
         has_pose = rate is not None
 
-        trusted = twists if not self.twist_fault else None
-        expected = 0.5 * (trusted[0] + trusted[1]) if trusted else None
-        if expected is None and history.rates:
-            expected = history.rates[-1]
+        trusted = twists if not self.twist_check.fault else None
+        expected = 0.5 * (trusted[0] + trusted[1]) if trusted else noise.last_rate
         if rate is not None and expected is not None and self._is_jump(rate - expected, dt):
             self._relocalised_at, rate = sample.t, None
         if rate is not None and twists and sample.pose is not None:
-            self._compare(rate, 0.5 * (twists[0] + twists[1]), sample.pose)
+            self.twist_check.compare(rate, 0.5 * (twists[0] + twists[1]), sample.pose, noise)
         if rate is None:
             rate = np.zeros(6) if expected is None else expected
 
         if trusted:
             start_twist, twist = trusted
         else:
-            change = 0.5 * (rate - history.rates[-1]) if history.rates else np.zeros(6)
+            change = np.zeros(6) if noise.last_rate is None else 0.5 * (rate - noise.last_rate)
             start_twist, twist = rate - change, rate + change
         step = _step_from_rate(rate, dt)
         pose = dq.normalize(dq.multiply(last.pose, _pose_from_step(step)))
         world_from_path = None
         if has_pose and sample.pose is not None:
             world_from_path = dq.multiply(sample.pose, dq.conjugate(pose))
-        reported = _reported_variance(sample)
-        slip_variance, variance = np.maximum(self._learn_noise(rate, twist), reported)
-        place = Place(
-            last.stretch, pose, world_from_path, twist, variance, slip_variance * dt, sample
-        )
+        noise.learn(rate, twist, dt)
+        spreads = (noise.twist_variance(sample), noise.slip(sample, dt), noise.squared_acceleration)
+        place = Place(last.stretch, pose, world_from_path, twist, *spreads, sample)
         return _Span(place, last.pose, start_twist, step)
 
     def _is_jump(self, rate_miss: Array, dt: float) -> bool:
-        history = self._history
-        allowed = _JUMP / dt + _JUMP_SIGMAS * np.sqrt(history.variance[0]) + _HARD_ACCELERATION * dt
+        sigma = np.sqrt(self._noise.rate_variance)
+        allowed = _JUMP / dt + _JUMP_SIGMAS * sigma + _HARD_ACCELERATION * dt
         # Two in a row are no relocalisation: it is the expectation that is wrong.
-        history.jumped = not history.jumped and bool((np.abs(rate_miss) > allowed).any())
-        return history.jumped
-
-    def _learn_noise(self, rate: Array, twist: Array) -> Array:
-        """The variances (2, 6) of both, from third differences, which real motion barely enters."""
-        history = self._history
-        history.rates = [*history.rates[-3:], rate]
-        history.twists = [*history.twists[-3:], twist]
-        if len(history.rates) == 4:
-            history.count = min(history.count + 1, _MEMORY_SAMPLES)
-            difference = np.array([-1, 3, -3, 1.0]) @ np.array([history.rates, history.twists])
-            seen = difference**2 @ _BY_HALF / 20
-            history.variance = history.variance + (seen - history.variance) / history.count
-        return history.variance
-
-    def _compare(self, rate: Array, twist: Array, pose: Array) -> None:
-        """Notice a twist that the poses contradict. Means are compared, so that noise does not count."""
-        in_child_axes = (twist.reshape(2, 3) @ dq.rotation_matrix(pose)).ravel()
-        self._means += (np.array([rate, twist, in_child_axes]) - self._means) / 10
-        squares = (self._means - [[0], [1], [1]] * self._means[0]) ** 2 @ _BY_HALF
-        self._fit += (squares - self._fit) / _MEMORY_SAMPLES
-        speed, miss, parent_miss = self._fit
-        noise = self._history.variance.sum(axis=0)
-        wrong = miss > _DISAGREEMENT**2 * speed + _CRAWL**2 + noise
-        if not wrong.any():
-            # A twist in the wrong axes agrees whenever the robot stops, so that verdict stands.
-            self.twist_fault = self.twist_fault if "parent" in self.twist_fault else ""
-        elif (parent_miss < _DISAGREEMENT**2 * miss)[wrong].all():
-            self.twist_fault = (
-                "the odometry's twist is in the parent frame's axes, not the child's as"
-                " nav_msgs/Odometry asks; only its poses are used"
-            )
-        elif not self.twist_fault:
-            self.twist_fault = "the odometry's pose and twist disagree; only its poses are used"
+        self._jumped = not self._jumped and bool((np.abs(rate_miss) > allowed).any())
+        return self._jumped
 
 
 def _check(sample: Odometry) -> None:
@@ -245,13 +193,6 @@ def _check(sample: Odometry) -> None:
 
 def _same_kind(a: Odometry, b: Odometry) -> bool:
     return (a.frame_id, a.child_frame_id) == (b.frame_id, b.child_frame_id)
-
-
-def _reported_variance(sample: Odometry) -> Array:
-    if sample.twist_covariance is None:
-        return np.zeros(6)
-    variance = np.diagonal(sample.twist_covariance)
-    return np.where((variance > 0) & (variance < _PLACEHOLDER_VARIANCE), variance, 0.0)
 
 
 def _pose_from_step(step: Array) -> Array:

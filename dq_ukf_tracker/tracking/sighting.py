@@ -27,15 +27,14 @@ from .settings import Settings
 from .targets import Target, Targets
 from .twins import Twins, distance_px, same_place
 
-# A window with more than this share of the frame's pixels is left to the sweep.
-_MAX_WINDOW_SHARE = 0.15
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
 _DECODED_DOUBT_CELLS = 0.15  # how far off the detector's corners may be, beyond a pixel
-# A new track needs this share of a marker's edges: a chance decode in texture has few of them.
-_NEW_SHARE = 0.6
+# A code of fewer bits can arise by chance in texture, so it must show this share of its edges to
+# start a track.
+_SAFE_CODE_BITS, _PROOF_SHARE = 36, 0.92
 # A decode whose pattern cannot be fitted, as in heavy blur, gives its own corners with this noise,
-# if it is clear of the image's border and either tracked or of a code too long to arise by chance.
-_ROUGH_PX, _BORDER_CELLS, _SAFE_CODE_BITS = 1.0, 1.0, 36
+# if it is this far inside the image.
+_ROUGH_PX, _BORDER_CELLS = 1.0, 1.0
 
 Decodes = dict[Marker, list[Array]]
 
@@ -89,9 +88,7 @@ class Lookout:
         for (_, kind), group in windows.items():
             left, top, right, bottom, shrink = zip(*group, strict=True)
             union = Window(min(left), min(top), max(right), max(bottom), min(shrink))
-            area = (union.right - union.left) * (union.bottom - union.top) / union.shrink**2
-            if area <= _MAX_WINDOW_SHARE * frame.gray.size:
-                self._decode(frame, kind, union, False, decodes)
+            self._decode(frame, kind, union, False, decodes)
         return decodes
 
     def _search_everywhere(self, t: float, frame: _Frame, period: float) -> Decodes:
@@ -202,15 +199,15 @@ class _Frame:
             self.start(marker, homography, 1 + _DECODED_DOUBT_CELLS * _cell_px(marker, corners))
             for (marker, corners), homography in zip(places.items(), homographies, strict=True)
         ]
-        self.measure([s for s in starts if s.marker in self.forecasts])
-        self.measure([s for s in starts if s.marker not in self.forecasts], _NEW_SHARE)
+        trusted = {m for m in places if m in self.forecasts or _code_bits(m) >= _SAFE_CODE_BITS}
+        self.measure([start for start in starts if start.marker in trusted])
+        self.measure([start for start in starts if start.marker not in trusted], _PROOF_SHARE)
         self.decoded |= set(places)
         limits = np.array([self.camera.width, self.camera.height]) - 1
         for marker, corners in places.items():
             margin = _BORDER_CELLS * _cell_px(marker, corners)
             clear = (corners > margin).all() and (corners < limits - margin).all()
-            safe = families.codes(marker.family)[0].size >= _SAFE_CODE_BITS
-            if marker not in self.measured and clear and (safe or marker in self._previous):
+            if clear and marker in trusted and marker not in self.measured:
                 self.rough[marker] = plain_corners(corners, self.camera, _ROUGH_PX)
 
     def slide(self, forecasts: list[Forecast]) -> None:
@@ -233,6 +230,10 @@ class _Frame:
             if other and not self.has_whole(marker) and same_place(corners, f.corners_px):
                 self.measured.pop(marker, None)
                 self.decoded.add(marker)
+
+
+def _code_bits(marker: Marker) -> int:
+    return families.codes(marker.family)[0].size
 
 
 def _cell_px(marker: Marker, corners: Array) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, symmetric
 from ..estimation.agility import Agility
-from ..estimation.bank import Bank, Outcome
+from ..estimation.bank import Bank
+from ..estimation.body import Outcome
 from ..estimation.measurements import Observation
 from ..estimation.motion import Step
 from ..estimation.smoother import Record, smooth
@@ -24,7 +25,7 @@ from .guesses import guess_poses
 from .settings import Settings
 from .sighting import Expected, Lookout
 from .targets import Target, Targets
-from .track import Track, lasting_error
+from .track import Moment, Track, lasting_error
 from .world import relative_twist
 
 
@@ -65,8 +66,8 @@ class Tracker(BaseTracker):
             raise ValueError("smoothing needs Tracker(..., smooth=True)")
         for track in [*self._ended, *self._tracks.values()]:
             states, covariances = smooth(track.body, [record for record, *_ in track.past])
-            for k, (_, estimate, camera, geometry) in enumerate(track.past):
-                then = [replace(track, geometry=geometry)]
+            for k, (_, estimate, camera, bias) in enumerate(track.past):
+                then = [replace(track, bias=bias)]
                 fields = self._moments(states[k, None], covariances[k, None], then, camera)
                 yield replace(estimate, **fields[0])
 
@@ -99,6 +100,7 @@ class Tracker(BaseTracker):
         settings, bank = self.settings, self._bank
         agility = Agility(settings.acceleration_noise, settings.angular_acceleration_noise)
         bank.agility = bank.agility if agility == bank.agility else agility
+        bank.calibration_error_px = settings.calibration_error
         bank.learns_noise = not settings.measurement_noise
         lost = self._drop([k for k in self._tracks.values() if t - k.seen_at > settings.max_coast])
         step = _step(*self._previous, t, self._camera_state) if self._previous else Step(0.0)
@@ -124,11 +126,13 @@ class Tracker(BaseTracker):
             return []
         seen = [(observations.get(k), outcomes.get(v.body)) for k, v in self._tracks.items()]
         live = list(self._tracks.values())
-        statuses = [track.note(t, *frame) for track, frame in zip(live, seen, strict=True)]
+        statuses = [
+            track.note(t, *frame, self.settings) for track, frame in zip(live, seen, strict=True)
+        ]
         moments = self._moments(*self._bank.report(), live, self._camera_state)
         estimates = []
         for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
-            quality = {}
+            quality: dict = {}
             if observation is not None and outcome is not None:
                 quality = {"rejected": len(outcome.accepted) - int(outcome.accepted.sum())}
                 if statuses[row] is not Status.COASTING:
@@ -139,7 +143,7 @@ class Tracker(BaseTracker):
             estimates.append(track.last)
             if self._smooth:
                 self._record(row, track, step, track.last, outcome)
-            if misfit := track.misfit(track.last):
+            if misfit := track.fit.complaint(track.last, self._camera_state):
                 self.notices[f"fit/{track.target.name}"] = misfit
         return estimates
 
@@ -152,7 +156,7 @@ class Tracker(BaseTracker):
     ) -> list[dict]:
         """The fields of each `Estimate` that follow from the filter's state and covariance."""
         parts = parts_from_state(states)
-        covariances = covariances + lasting_error(tracks, parts, self.settings)
+        covariances = covariances + lasting_error(tracks, parts, self.settings.size_error)
         centres = np.array([track.centre for track in tracks])
         (position, orientation, velocity, spin), covariances = at_origin(
             parts, covariances, centres
@@ -182,7 +186,7 @@ class Tracker(BaseTracker):
             used = replace(track.centred(used), whitening=used.whitening * scale[:, None, None])
         own = hypotheses.take(slice(*np.searchsorted(hypotheses.owner, [row, row + 1])))
         record = Record.of(step, self._bank.agility, used, own)
-        track.past.append((record, estimate, self._camera_state, track.geometry))
+        track.past.append(Moment(record, estimate, self._camera_state, track.bias))
 
     def _drop(self, tracks: list[Track]) -> list[Estimate]:
         self._bank.drop([track.body for track in tracks])
@@ -201,5 +205,7 @@ def _step(t0: float, before: CameraState | None, t1: float, after: CameraState |
     if before is not None and after is not None and before.stretch == after.stretch:
         new_from_old = dq.multiply(dq.conjugate(after.path_from_camera), before.path_from_camera)
         return Step(dt, new_from_old, after.slip * dt)
-    lost, found = (c and dq.velocity(c.twist[3:], c.twist[:3]) for c in (before, after))
+    lost, found = (
+        None if c is None else dq.velocity(c.twist[3:], c.twist[:3]) for c in (before, after)
+    )
     return Step(dt, lost_velocity=lost, found_velocity=found)

@@ -35,7 +35,7 @@ def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate 
     else:
         twist_covariance = estimate.own_twist_covariance
     # An error in the target's orientation also turns the axes that its twist is given in.
-    turning = np.vstack(quaternion.skew(twist.reshape(2, 3)))
+    turning = quaternion.skew(twist.reshape(2, 3)).reshape(6, 3)
     twist_covariance = (
         twist_covariance + turning @ estimate.covariance[ROTATION, ROTATION] @ turning.T
     )

@@ -17,13 +17,13 @@ from .edge_sites import PROBE_CELLS, Sites
 # Each site reads two staggered rows of pixels across its edge.
 _SAMPLES = 12
 _ACROSS = np.linspace(-1, 1, _SAMPLES, dtype=np.float32)[:, None]  # shares of the reach
-_ALONG = np.resize(np.float32([-0.2, 0.2]), (_SAMPLES, 1))  # cells
+_ALONG = np.array([-0.2, 0.2] * (_SAMPLES // 2), np.float32)[:, None]  # cells
 _REACH_BLURS, _MIN_REACH_PX, _MAX_REACH_CELLS = 3.0, 2.5, 0.55
 # The cell sides near a site, in cells: three across its edge, then two along it.
-_SIDES = np.float32([-1, 0, 1])[:, None, None]
-_ENDS = np.float32([-0.5, 0.5])[:, None, None]
+_SIDES = np.array([-1, 0, 1], np.float32)[:, None, None]
+_ENDS = np.array([-0.5, 0.5], np.float32)[:, None, None]
 # Where the middle side is an edge, its neighbours can only be edges the other way round.
-_RELATIVE_POLARITY = np.float32([-1, 1, -1])[:, None, None]
+_RELATIVE_POLARITY = np.array([-1, 1, -1], np.float32)[:, None, None]
 _CENTRING = (np.eye(_SAMPLES) - 1 / _SAMPLES).astype(np.float32)
 
 

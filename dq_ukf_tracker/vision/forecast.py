@@ -21,6 +21,7 @@ from .marker import Marker
 
 _MIN_CELL_PX = 1.3  # across the marker's narrower way; below it the pattern is a smear
 _WINDOW_SIGMAS = 4.0
+_MAX_DOUBT = 0.08  # of the image's diagonal
 _DECODE_CELL_PX = 5.0  # a window is shrunk until a cell is about this wide
 _PROBES = np.vstack([HOMOGENEOUS_CORNERS, [0, 0, 1]])
 
@@ -48,9 +49,10 @@ class Forecast:
         return camera.focal_px * float(np.sqrt((variance / squared_norm(corners)).max()))
 
     def window(self, camera: Camera) -> Window:
-        return window_round(
-            self.corners_px, self.cell_px, _WINDOW_SIGMAS * self.sigma_px(camera), camera
-        )
+        """Sized by the covariance, up to a bound on its cost; the sweep covers the rest."""
+        limit = _MAX_DOUBT * np.hypot(camera.width, camera.height)
+        doubt_px = min(_WINDOW_SIGMAS * self.sigma_px(camera), limit)
+        return window_round(self.corners_px, self.cell_px, doubt_px, camera)
 
 
 def window_round(corners_px: Array, cell_px: float, doubt_px: float, camera: Camera) -> Window:

@@ -19,6 +19,10 @@ _MAX_PASSES = 7
 # The fit has settled when a pass moves the edges, and changes the blur, by less than these shares
 # of the blur: the model is linear that far.
 _SETTLED_MOVE, _SETTLED_BLUR = 0.35, 0.25
+_SETTLED_BLUR_CAP_PX = (
+    1.2  # in a wider blur neighbouring edges pull on each other, so it takes longer
+)
+_SETTLED_PRODUCT_PX = 0.02  # a blur misjudged by some share misjudges the move by as much
 _MIN_BLUR_PX, _MAX_BLUR_CELLS = 0.45, 0.6
 # A site shows its edge if the fit explains most of its pixels, its contrast is not a small share of
 # the others', and it lies where the others put it.
@@ -35,6 +39,8 @@ _WHOLE = 0.85
 # It is recognised in part by this share and number of its inner edges, if no more than this share
 # as many run the wrong way round, as another marker's would.
 _PART_SHARE, _PART_COUNT, _MAX_CONTRARY = 0.2, 8, 0.12
+# A print's edges lie on its grid to within this, RMS, and those of look-alike texture do not.
+_MAX_RAGGED_CELLS, _MAX_RAGGED_PX = 0.05, 0.1
 
 
 class Optics(NamedTuple):
@@ -79,7 +85,7 @@ def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[M
     shift = np.array([start.optics.shift_px for start in starts])
     travel = np.zeros((len(starts), 8))
     for passes_left in range(_MAX_PASSES - 1, -1, -1):
-        sites = sites_of([starts[row].marker for row in rows])
+        sites = sites_of([starts[row].marker for row in rows.tolist()])
         edges = read_edges(gray, camera, sites, homography, blur, shift)
         fit = _Pass(sites, edges, blur)
         entries = np.concatenate([fit.moves @ ENTRIES_FROM_MOVES.T, np.zeros((len(rows), 1))], 1)
@@ -114,7 +120,10 @@ class _Pass:
         usable = clean & (edges.contrast > 0)
         # A site's own nine degrees of freedom are few, so its noise is pooled with the others'.
         noise = 0.5 * (edges.noise + 1 / (_mean(1 / edges.noise, usable) + 1e-12))
-        precision = usable / (noise / edges.sharpness + _SITE_FLOOR_PX**2)
+        # Whatever lies beyond the quiet zone blurs into the outline.
+        blur = apply(sites.axis, blur_px)
+        bleed = ~sites.inner * blur**2 * np.exp(-0.25 * (edges.cell_px / blur) ** 2)
+        precision = usable / (noise / edges.sharpness + bleed + _SITE_FLOOR_PX**2)
         self._size_px = edges.cell_px * sites.cells[:, None]
         self._cell_px = edges.cell_px.mean(axis=-1)
         offset = np.clip(edges.offset_px, -0.5 * edges.cell_px, 0.5 * edges.cell_px)
@@ -142,6 +151,7 @@ class _Pass:
                 break
             weight = precision * (_TAIL_FREEDOM + 1) / (_TAIL_FREEDOM + squares / scale)
         self._seen = usable & (np.abs(miss) < _MAX_MISS_CELLS * edges.cell_px)
+        self._miss_px = miss
         self.count = self._seen.sum(axis=-1)
         self.moves, self.shift_px = solution[:, :8], solution[:, 8:]
         # With few sites to spare the scatter is no guide, and the pixels' own noise stands.
@@ -154,11 +164,12 @@ class _Pass:
         wanted = np.clip(blur_px + pull / (firmness + 1e-9), 0.4 * blur_px, 1.6 * blur_px)
         widest = _MAX_BLUR_CELLS * width / np.maximum(number, 1)
         self.blur_px = np.maximum(np.minimum(wanted, widest), _MIN_BLUR_PX)
+        move = np.maximum(step_px, np.abs(self.shift_px))
+        misjudged = np.abs(self.blur_px / blur_px - 1)
         unrest = np.maximum(
-            np.maximum(step_px, np.abs(self.shift_px)) / _SETTLED_MOVE,
-            np.abs(self.blur_px - blur_px) / _SETTLED_BLUR,
-        )
-        unrest = (unrest / blur_px).max(axis=-1)
+            move / (_SETTLED_MOVE * np.minimum(blur_px, _SETTLED_BLUR_CAP_PX)),
+            np.maximum(misjudged / _SETTLED_BLUR, move * misjudged / _SETTLED_PRODUCT_PX),
+        ).max(axis=-1)
         self.settled, self.nearly_settled = unrest < 1, unrest < 2
 
     def rms_px(self, moves: Array) -> Array:
@@ -173,6 +184,8 @@ class _Pass:
         inner = (sites.real & sites.inner).sum(axis=-1)
         needed = np.maximum(_PART_SHARE * inner, np.minimum(_PART_COUNT, 0.75 * inner))
         own = (matches >= needed) & (self._contrary.sum(axis=-1) <= _MAX_CONTRARY * matches)
+        ragged = np.sqrt(_mean(self._miss_px**2, self._seen & sites.inner)[:, 0])
+        own &= ragged < _MAX_RAGGED_CELLS * self._cell_px + _MAX_RAGGED_PX
         rays = HOMOGENEOUS_CORNERS @ transpose(homography)
         rows = rows[own[rows] & (rays[rows, :, 2].min(axis=-1) > 0)]
         gram, cells, rays = self._gram[rows], sites.cells[rows, None], rays[rows]

@@ -18,10 +18,11 @@ from ..estimation.state import dual_pose
 
 # Points narrower than this share of their length lie on a line, and fix no pose.
 COLLINEAR = 1e-3
-# Enough subsets of four to draw a clean one 99% of the time when four points in ten are wrong.
-_SUBSETS = 35
+# Subsets tried: all the fours of eight points, or enough to draw a clean one when half are wrong.
+_SUBSETS = 70
 # A point whose residual is this many times the median is not fitted.
 _WRONG_OVER_MEDIAN = 4.0
+_MANY_POINTS = 24
 _EYE = np.eye(3)
 
 
@@ -33,15 +34,10 @@ def spans_a_plane(points: Array) -> bool:
 
 
 def solve_pnp(points: Array, bearings: Array) -> Array | None:
-    """The dual pose that best fits three or more points (n, 3) to their bearings: SQPnP, then LM."""
+    """The dual pose that best fits three or more points (n, 3) to their bearings: SQPnP and LM."""
     if not spans_a_plane(points):
         return None
-    view = _View(points, bearings)
-    with contextlib.suppress(cv2.error):
-        found, turn, shift = cv2.solvePnP(*view.problem, flags=cv2.SOLVEPNP_SQPNP)
-        if found:
-            return view.refined(turn, shift)
-    return None
+    return _View(points, bearings).solve()
 
 
 def mirror_pose(camera_from_target: Array, points: Array) -> Array:
@@ -67,31 +63,37 @@ def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
 
     `seen` holds positions if `has_range`, else bearings.
     """
-    solve = align_points if has_range else solve_pnp
-    sensor = measurements.positions if has_range else measurements.bearings
-
-    def misses(pose: Array) -> Array:
-        return np.sqrt(squared_norm(sensor(dq.transform_points(pose, points)) - seen))
-
-    size = 3 if has_range else 4
-    if len(points) > size:
-        # Least median of squares, counting the points that a subset fits by construction.
-        subsets = _subsets(len(points), size)
-        poses = [p for rows in subsets if (p := solve(points[rows], seen[rows])) is not None]
-        if poses:
-            rank = (len(points) + size + 1) // 2 - 1
-            best = min((misses(pose) for pose in poses), key=lambda miss: np.sort(miss)[rank])
-            right = best <= _WRONG_OVER_MEDIAN * np.sort(best)[rank]
-            if spans_a_plane(points[right]):
-                points, seen = points[right], seen[right]
     if len(points) == 3 and not has_range:
         return _View(points, seen).three_point_poses() if spans_a_plane(points) else []
-    pose = solve(points, seen)
+    solve = align_points if has_range else solve_pnp
+    sensor = measurements.positions if has_range else measurements.bearings
+    size = 3 if has_range else 4
+    middle = max(len(points) // 2, size)  # beyond the points that a subset fits by construction
+
+    def misses(poses: Array) -> Array:
+        return np.sqrt(squared_norm(sensor(dq.transform_points(poses, points)) - seen))
+
+    def fitting(miss: Array) -> Array:
+        return miss <= _WRONG_OVER_MEDIAN * np.sort(miss)[middle]
+
+    pose, used = solve(points, seen), points
+    # Among few points a wrong one drags the fit along and does not stand out.
+    if len(points) > size and (
+        pose is None or len(points) < _MANY_POINTS or not fitting(misses(pose)).all()
+    ):
+        subsets = _subsets(len(points), size)
+        if has_range:
+            trials = [p for s in subsets if (p := align_points(points[s], seen[s])) is not None]
+        else:
+            trials = list(_View(points, seen).rough_poses(subsets))
+        if trials:
+            tried = misses(np.array(trials))
+            right = fitting(tried[np.sort(tried)[:, middle].argmin()])  # least median of squares
+            if (better := solve(points[right], seen[right])) is not None:
+                pose, used = better, points[right]
     if pose is None:
         return []
-    if has_range or plane_through(points) is None:
-        return [pose]
-    return [pose, mirror_pose(pose, points)]
+    return [pose] if has_range or plane_through(used) is None else [pose, mirror_pose(pose, used)]
 
 
 def _subsets(count: int, size: int) -> list[list[int]]:
@@ -116,21 +118,37 @@ class _View:
         self._centred_from_target = dq.pose(quaternion.IDENTITY, -centre)
         self._scale = float(np.abs(points - centre).max())
         plane = np.ascontiguousarray(measurements.image_plane(bearings @ axes))
-        self.problem = ((points - centre) / self._scale, plane, _EYE, np.zeros(4))
+        self._problem: tuple = ((points - centre) / self._scale, plane, _EYE, np.zeros(4))
 
-    def refined(self, turn: Array, shift: Array) -> Array | None:
-        return self._pose(*cv2.solvePnPRefineLM(*self.problem, turn, shift))
+    def solve(self) -> Array | None:
+        with contextlib.suppress(cv2.error):
+            found, turn, shift = cv2.solvePnP(*self._problem, flags=cv2.SOLVEPNP_SQPNP)
+            if found:
+                poses = self._poses([cv2.solvePnPRefineLM(*self._problem, turn, shift)])
+                return poses[0] if len(poses) else None
+        return None
 
     def three_point_poses(self) -> list[Array]:
         with contextlib.suppress(cv2.error):
-            _, turns, shifts = cv2.solveP3P(*self.problem, flags=cv2.SOLVEPNP_AP3P)
-            poses = [self._pose(turn, shift) for turn, shift in zip(turns, shifts, strict=True)]
-            return [pose for pose in poses if pose is not None]
+            _, turns, shifts = cv2.solveP3P(*self._problem, flags=cv2.SOLVEPNP_AP3P)
+            return list(self._poses(list(zip(turns, shifts, strict=True))))
         return []
 
-    def _pose(self, turn: Array, shift: Array) -> Array | None:
-        turn, shift = turn.ravel(), shift.ravel()
-        if not (np.isfinite(turn).all() and np.isfinite(shift).all() and shift[2] > 0):
-            return None
-        pose = dq.pose(quaternion.quaternion_from_rotation_vector(turn), shift * self._scale)
+    def rough_poses(self, subsets: list[list[int]]) -> Array:
+        points, plane, *lens = self._problem
+        solutions = []
+        for rows in subsets:
+            with contextlib.suppress(cv2.error):
+                found, *pose = cv2.solvePnP(
+                    points[rows], plane[rows], *lens, flags=cv2.SOLVEPNP_SQPNP
+                )
+                solutions += [pose] if found else []
+        return self._poses(solutions)
+
+    def _poses(self, solutions: list) -> Array:
+        """Dual poses (n, 8) from those of OpenCV's (turn, shift) pairs that are in front."""
+        numbers = np.array(solutions, float).reshape(-1, 6)
+        numbers = numbers[np.isfinite(numbers).all(axis=-1) & (numbers[:, 5] > 0)]
+        turn = quaternion.quaternion_from_rotation_vector(numbers[:, :3])
+        pose = dq.pose(turn, numbers[:, 3:] * self._scale)
         return dq.multiply(dq.multiply(self._camera_from_view, pose), self._centred_from_target)

@@ -1,0 +1,168 @@
+"""Mirror poses, wrong points, manoeuvres, gaps and poor frames."""
+
+import numpy as np
+import pytest
+from point_scenes import (
+    BOX,
+    CAMERA,
+    POSITION,
+    ROTATION,
+    SQUARE,
+    VELOCITY,
+    pixels_of,
+    placed,
+    rms,
+    run,
+    swaying,
+)
+
+from dq_ukf_tracker import Points, Status, Target, Targets, Tracker
+
+TIMES = np.arange(90) / 30
+GRID = np.array([[x, y, 0] for x in range(12) for y in range(12)]) * 0.06 - [0.33, 0.33, 0]
+
+
+def sizes(errors):
+    return np.linalg.norm(errors, axis=-1)
+
+
+def rocking(t):
+    return placed((0.5 - 0.3 * t, 0.1, 0), (0, 0, 2.2))
+
+
+def test_a_small_tag_does_not_flip_and_its_doubt_is_in_the_covariance():
+    result = run([rocking] * 16, 0.11 * SQUARE, np.arange(120) / 30, 0.3)
+    ours, theirs = sizes(result.errors[ROTATION]), sizes(result.pnp_errors[ROTATION])
+    assert (theirs[:, 20:] > 0.4).mean() > 0.05
+    assert (ours[:, 20:] > 0.4).mean() < 0.005
+    assert (ours[:, 0] > 0.4).any()  # some first frames do prefer the mirror pose
+    assert result.coverage(frames=np.s_[:10])[0] > 0.95
+    assert result.coverage()[0] > 0.97
+
+
+def test_the_mirror_pose_is_taken_up_again_after_the_frontal_view():
+    def bouncing(t):  # reaches frontal, stops, and leaves on the side it came from
+        return placed((0.25 * (1 + np.cos(np.pi * t / 1.5)), 0, 0), (0, 0, 2))
+
+    def passing(t):
+        return placed((0.25 * np.sign(1.5 - t) * (1 + np.cos(np.pi * t / 1.5)), 0, 0), (0, 0, 2))
+
+    result = run([bouncing, passing] * 8, 0.14 * SQUARE, np.arange(105) / 30, 0.3)
+    assert sizes(result.errors[:, -10:][ROTATION]).max() < 0.1
+    assert result.coverage()[0] > 0.95
+
+
+def test_smoothing_settles_earlier_mirror_doubt():
+    def nearing(t):
+        return placed((0.5, 0.2, 0), (0, 0, 5 - 2 * t))
+
+    causal, smoothed = (
+        run([nearing] * 8, 0.1 * SQUARE, TIMES[:60], 0.3, smooth=s) for s in (False, True)
+    )
+    assert sizes(causal.errors[ROTATION]).max() > 0.8
+    assert sizes(smoothed.errors[ROTATION]).max() < 0.2
+
+
+@pytest.mark.parametrize(("points", "share"), [(BOX, 0.1), (GRID, 0.35), (SQUARE, 0.04)])
+def test_wrong_points_are_dropped_and_do_not_inflate_the_noise(points, share):
+    def spoil(t, ids, pixels, rng):
+        wrong = rng.random(len(ids)) < share
+        wrong[0] |= t == 0 and len(ids) > 4
+        angle = rng.uniform(0, 7, len(ids))
+        off = rng.uniform(15, 300, len(ids)) * wrong * [np.cos(angle), np.sin(angle)]
+        return ids, pixels + off.T
+
+    rng = np.random.default_rng(0)
+    paths = [swaying(rng, 0.3, 0.2, 0.3, (0.6, 0, 0), (0, 0, 3)) for _ in range(4)]
+    result = run(paths, points, TIMES[:60], 0.5, spoil=spoil)
+    start = 0 if len(points) > 4 else 5
+    assert rms(result.errors[:, start:, :6]) < 1.1 * rms(result.pnp_errors)
+    for body in result.tracker._bank.bodies:
+        assert body.noise.factor == pytest.approx(0.5, rel=0.25)
+    assert sum(e.rejected for e in result.estimates[0]) > 0.5 * share * len(points) * 60
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.2, 4.0), (8.0, 8.0), (3.0, 0.2)])
+def test_the_noise_is_learned_when_it_is_far_from_what_was_thought(before, after):
+    def spoil(t, ids, pixels, rng):
+        return ids, rng.normal(pixels, before if t < 1 else after)
+
+    path = swaying(np.random.default_rng(1), 0.2, 0.1, 0.2, (0.6, 0, 0), (0, 0, 3))
+    result = run([path] * 3, BOX, np.arange(150) / 30, 0.0, spoil=spoil)
+    for body in result.tracker._bank.bodies:
+        assert 0.75 * after < body.noise.factor < 1.5 * after
+    assert result.coverage(frames=np.s_[45:])[0] > 0.95
+
+
+@pytest.mark.parametrize("points", [SQUARE, BOX])
+@pytest.mark.parametrize("kind", ["kick", "jump"])
+def test_a_violent_manoeuvre_is_followed_at_once(points, kind):
+    def path(t):
+        gone = float(t > 1.01) if kind == "jump" else 8 * np.clip(t - 1.01, 0, 0.2)
+        return placed((0.5, 0.3 * gone, 0.9 * gone), (0.5 * gone, 0, 3))
+
+    result = run([path] * 4, points, TIMES[:50], 0.5)
+    assert sizes(result.errors[:, 30:, :6]).max() < 2 * sizes(result.pnp_errors).max()
+    assert sizes(result.errors[:, -5:][VELOCITY]).max() < 0.3
+
+
+@pytest.mark.parametrize("points", [SQUARE, BOX, GRID])
+@pytest.mark.parametrize("hertz", [2, 120])
+def test_never_worse_than_pnp_at_any_rate(points, hertz):
+    rng = np.random.default_rng(2)
+    paths = [swaying(rng, 0.6, 0.5, 0.6, (0.7, 0, 0), (0, 0, 3)) for _ in range(4)]
+    result = run(paths, points, np.arange(30) / hertz, 0.7)
+    for part in (POSITION, ROTATION):
+        assert rms(result.errors[part]) < 1.05 * rms(result.pnp_errors[part])
+
+
+def test_after_a_gap_a_poor_frame_does_not_wreck_the_velocity_and_a_good_one_wins():
+    def spoil(t, ids, pixels, rng):
+        rows = np.s_[:] if t < 1 or t > 2.2 else np.s_[:0] if t < 2 else [0, 1, 2, 3, 15]
+        return ids[rows], pixels[rows]
+
+    rng = np.random.default_rng(3)
+    paths = [swaying(rng, 0.5, 0.3, 0.4, (0.4, 0, 0), (0, 0, 2.5)) for _ in range(6)]
+    result = run(paths, GRID, TIMES[:72], 0.7, spoil=spoil)
+    assert sizes(result.errors[:, 60:][VELOCITY]).max() < 1.5
+    assert rms(result.errors[:, 67, :6]) < 1.1 * rms(result.pnp_errors[:, 67])
+    assert result.coverage(frames=np.s_[60:])[0] > 0.85
+
+
+def test_status_follows_the_points_seen_and_a_lost_track_ends_cleanly():
+    layout = np.vstack([SQUARE, [[0, 0.5, 0], [0.25, 0.5, 0]]])
+    tracker = Tracker(Targets((Target("plate", points=dict(enumerate(layout))),)))
+    pixels = pixels_of(layout, placed((0.6, 0.3, 0), (0, 0, 3)))
+
+    def statuses(t, ids):
+        estimates = tracker.track_points(t, {"plate": Points(ids, pixels[ids])}, CAMERA)
+        assert all(np.linalg.eigvalsh(e.covariance)[0] > 0 for e in estimates)
+        return [e.status for e in estimates]
+
+    assert statuses(0.0, [0, 1]) == statuses(0.1, [0, 1, 4, 5]) == []
+    assert statuses(0.2, [0, 1, 2, 3]) == statuses(0.3, [0, 1, 2]) == [Status.TRACKING]
+    assert statuses(0.4, [0, 1, 4, 5]) == statuses(0.5, [0, 2]) == [Status.PARTIAL]
+    assert statuses(0.6, [3]) == [Status.PARTIAL]
+    assert statuses(0.7, []) == statuses(2.5, []) == [Status.COASTING]
+    assert statuses(2.7, []) == [Status.LOST]
+    assert statuses(1e6, []) == []
+    assert statuses(2e6, [0, 1, 2, 3]) == [Status.TRACKING]
+
+
+def test_three_points_seen_from_their_cylinder_do_not_fix_the_pose():
+    def over_a_corner(t):  # the camera passes straight above a point at t = 1
+        return placed(position=-SQUARE[0] + [0.9 * (t - 1), -0.9 * (t - 1), 2])
+
+    def three_later(t, ids, pixels, rng):
+        return (ids, pixels) if t < 0.3 else (ids[:3], pixels[:3])
+
+    (estimates,) = run([over_a_corner], SQUARE, TIMES[:50], 0.3, spoil=three_later).estimates
+    assert estimates[15].status is estimates[45].status is Status.TRACKING
+    assert estimates[30].status is Status.PARTIAL
+
+
+def test_calibration_error_stays_in_the_covariance_however_long_it_looks():
+    result = run([lambda t: placed((0.5, 0, 0), (0, 0, 3))], BOX, TIMES, 0.0)
+    assert np.sqrt(result.covariances[0, -1, 2, 2]) == pytest.approx(0.002 * 3, rel=0.1)
+    assert np.sqrt(result.covariances[0, -1, 0, 0]) > 0.04 * 3 / 700
+    assert np.abs(result.errors[0, -1]).max() < 1e-4
