@@ -113,7 +113,7 @@ def run(
     prepare=None,
     **target_fields,
 ):
-    """Track `points` along each path in the camera frame. `spoil(t, ids, pixels, rng)` edits them."""
+    """Track `points` along paths in the camera frame. `spoil(t, ids, pixels, rng)` edits them."""
     rng = np.random.default_rng(seed)
     layout = dict(enumerate(points))
     targets = [Target(str(i), points=layout, **target_fields) for i in range(len(paths))]

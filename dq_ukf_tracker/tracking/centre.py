@@ -1,6 +1,6 @@
 """The filter follows a target's middle, so the result does not depend on where its origin was put.
 
-A body turns about its middle rather than about a corner, and the pose is most nearly Gaussian there.
+A body turns about its middle rather than about a corner, and the pose is nearest Gaussian there.
 """
 
 from __future__ import annotations

@@ -52,7 +52,7 @@ class FitCheck:
         if misfit and self._frames == _MEMORY_FRAMES:
             return (
                 f'target "{name}" does not fit its points; check the calibration and'
-                " image_geometry, the sizes and places in the targets file, and that prints are flat"
+                " image_geometry, the targets file's sizes and places, and that prints are flat"
             )
         return self._scale_fault and (
             f'static target "{name}" seems {self._scale_fault} than odometry implies; check its'

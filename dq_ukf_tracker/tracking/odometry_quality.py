@@ -1,4 +1,4 @@
-"""How good the odometry is, judged from the odometry itself: its stated covariance is often zero."""
+"""How good the odometry is, judged from itself: its stated covariance is often zero."""
 
 from __future__ import annotations
 

@@ -42,6 +42,9 @@ class Detector:
         modern = hasattr(aruco, "ArucoDetector")
         # Before 4.7 the plain constructor gives an object that crashes when a field is set.
         parameters = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
+        if not modern:
+            # Those versions take a one-cell quiet zone's outline for the marker, and drop the marker.
+            parameters.minMarkerDistanceRate = 0.02
         for name, value in {"markerBorderBits": kind.border_bits, **options}.items():
             setattr(parameters, name, value)
         book = families.dictionary(kind.family)

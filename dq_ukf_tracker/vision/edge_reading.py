@@ -46,7 +46,7 @@ def read_edges(
 ) -> Edges:
     """`homography` (b, 3, 3) maps a marker's plane, at size 1, into the camera frame.
 
-    `blur_px` and `shift_px` (b, 2) are, for each of the marker's axes, the blur's standard deviation
+    `blur_px` and `shift_px` (b, 2) are, along the marker's axes, the blur's standard deviation
     and how far edges have moved towards their dark side.
     """
     shape = sites.real.shape

@@ -1,4 +1,4 @@
-"""A marker's homography maps its plane, at size 1, into the camera frame, up to a positive scale."""
+"""A marker's homography maps its plane, at size 1, into the camera frame, up to scale."""
 
 from __future__ import annotations
 

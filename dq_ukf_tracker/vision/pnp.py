@@ -121,11 +121,13 @@ class _View:
         self._problem: tuple = ((points - centre) / self._scale, plane, _EYE, np.zeros(4))
 
     def solve(self) -> Array | None:
-        with contextlib.suppress(cv2.error):
-            found, turn, shift = cv2.solvePnP(*self._problem, flags=cv2.SOLVEPNP_SQPNP)
-            if found:
-                poses = self._poses([cv2.solvePnPRefineLM(*self._problem, turn, shift)])
-                return poses[0] if len(poses) else None
+        # SQPnP refuses points that lie close together in the image, and EPnP does not.
+        for method in (cv2.SOLVEPNP_SQPNP, cv2.SOLVEPNP_EPNP):
+            with contextlib.suppress(cv2.error):
+                found, turn, shift = cv2.solvePnP(*self._problem, flags=method)
+                refined = [cv2.solvePnPRefineLM(*self._problem, turn, shift)] if found else []
+                if len(poses := self._poses(refined)):
+                    return poses[0]
         return None
 
     def three_point_poses(self) -> list[Array]:

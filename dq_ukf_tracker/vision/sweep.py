@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 from .detector import Window
@@ -47,6 +48,6 @@ def _cover(width: int, height: int) -> list[Window]:
     tops = [height * i // count for i in range(count + 1)]
     stripes = [
         Window(0, top, width, min(bottom + _OVERLAP_PX, height))
-        for top, bottom in zip(tops, tops[1:], strict=False)
+        for top, bottom in itertools.pairwise(tops)
     ]
     return [*stripes, Window(0, 0, width, height, _SHRINK)]
