@@ -37,6 +37,11 @@ def test_two_points_let_the_covariance_grow_in_some_directions_only(experiment):
     assert growth.max() > 3 and growth.min() < 0.6 * growth.max()
 
 
+def test_the_default_tracker_takes_the_odometry_and_finds_nothing_amiss(caplog):
+    run_experiment(1)
+    assert caplog.messages == []
+
+
 def test_the_command_writes_the_figures_and_the_table(experiment, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(command, "run_experiment", lambda *_: experiment)  # it takes seconds
     assert main(["paper", "--out", str(tmp_path)]) == 0

@@ -16,6 +16,7 @@ from dq_ukf_tracker.evaluation.series import Series
 from dq_ukf_tracker.evaluation.truth import Truth
 from dq_ukf_tracker.files.scenario import read_scenario
 from dq_ukf_tracker.simulation.renderer import Renderer
+from dq_ukf_tracker.simulation.scenario import CAMERA_FRAME
 from dq_ukf_tracker.tracking.baseline import PnpTracker
 from dq_ukf_tracker.tracking.tracker import Tracker
 
@@ -36,7 +37,7 @@ def tracking() -> None:
         gray = renderer.render(scenario.sightings(t))
         for name, tracker in trackers.items():
             tracker.add_odometry(scenario.odometry(t))
-            estimates = tracker.track_image(t, gray, scenario.camera)
+            estimates = tracker.track_image(t, gray, scenario.camera, CAMERA_FRAME)
             kept[name] += [e for e in estimates if e.target.name == PLOTTED]
             if isinstance(tracker, Tracker) and t <= SHOWN_S:
                 picture = overlay.draw(gray, scenario.camera, estimates)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +38,8 @@ _DIFFERENCE_S = 1e-4  # for the true accelerations
 
 # One frame: the ids of the points seen, and their pixels (draws, n, 2).
 _Frame = tuple[list[int], Array]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +189,13 @@ def _default(
     odometry, sent = scenario.odometry_times.tolist(), 0
     for t, (ids, pixels) in zip(scenario.times.tolist(), frames, strict=True):
         while sent < len(odometry) and (not sent or odometry[sent - 1] < t):
-            tracker.add_odometry(scenario.odometry(odometry[sent]))
+            # Points carry no frame's name, so the odometry must not name the optical frame either.
+            tracker.add_odometry(replace(scenario.odometry(odometry[sent]), child_frame_id=""))
             sent += 1
         seen = {name: Points(ids, draw) for name, draw in zip(names, pixels, strict=True)}
         for estimate in tracker.track_points(t, seen, scenario.camera):
             estimates[estimate.target.name].append(estimate)
+        for notice in tracker.notices.values():
+            log.warning(notice)
         on_frame()
     return [Series.from_estimates(run) for run in estimates.values()]
