@@ -20,6 +20,11 @@ def symmetric(matrices: Array) -> Array:
     return 0.5 * (matrices + transpose(matrices))
 
 
+def times(vectors: Array, constant: Array) -> Array:
+    """`vectors @ constant` for one matrix or vector. Where `dot` does the same it starts sooner."""
+    return vectors @ constant if vectors.ndim > 2 else vectors.dot(constant)
+
+
 def apply(matrices: Array, vectors: Array) -> Array:
     """Multiply matrices (..., m, n) by vectors (..., n)."""
     return (matrices @ vectors[..., None])[..., 0]
@@ -30,16 +35,31 @@ def outer(vectors: Array) -> Array:
 
 
 def squared_norm(vectors: Array) -> Array:
-    return np.einsum("...i,...i->...", vectors, vectors)
+    return times(vectors * vectors, _ones(vectors.shape[-1]))
+
+
+def clip(values: Array, low: Array | float, high: Array | float) -> Array:
+    """`numpy.clip` without its overhead."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, -2, -1)
 
 
+def definite(matrices: Array) -> Array:
+    """Covariances with their diagonals raised just enough to outweigh rounding."""
+    return matrices * _jitter(matrices.shape[-1])
+
+
 def cholesky(matrices: Array) -> Array:
     """The lower factor, from the lower triangle, of matrices that may be singular to rounding."""
-    return np.linalg.cholesky(matrices * _jitter(matrices.shape[-1]))
+    return np.linalg.cholesky(definite(matrices))
+
+
+@functools.cache
+def _ones(size: int) -> Array:
+    return np.ones(size)
 
 
 @functools.cache
@@ -64,6 +84,8 @@ def bilinear(size_a: int, size_b: int) -> Callable[[Product], Product]:
 
         @functools.wraps(definition)
         def product(a: Array, b: Array) -> Array:
+            if a.ndim < 3 and b.ndim < 3:
+                return (a.dot(pick_a) * b.dot(pick_b)).dot(gather)
             return ((a @ pick_a) * (b @ pick_b)) @ gather
 
         return product

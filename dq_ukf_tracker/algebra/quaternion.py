@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, bilinear, squared_norm, transpose
+from ..arrays import Array, bilinear, squared_norm, times, transpose
 
 ZERO = np.zeros(4)
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 _CONJUGATE_SIGNS = np.array([1.0, -1.0, -1.0, -1.0])
 CONJUGATE_MATRIX = np.diag(_CONJUGATE_SIGNS)
+_VECTOR_SLOTS = np.eye(3, 4, 1)
 
 # Added under a square root so that sin(x) / x and its kin need no branch at zero.
 _TINY = 1e-200
@@ -21,14 +22,17 @@ def vector_cross(a: Array, b: Array) -> Array:
     return np.cross(a, b)
 
 
+_SKEW = transpose(vector_cross(np.eye(3)[:, None], np.eye(3))).reshape(3, 9)
+
+
 def skew(vector: Array) -> Array:
     """The matrix (..., 3, 3) that crosses `vector` with what it multiplies."""
-    return transpose(vector_cross(vector[..., None, :], np.eye(3)))
+    return times(vector, _SKEW).reshape(*vector.shape[:-1], 3, 3)
 
 
 def from_vector(vector: Array) -> Array:
     """The vector quaternion (0, v)."""
-    return vector @ np.eye(3, 4, 1)
+    return times(vector, _VECTOR_SLOTS)
 
 
 def conjugate(q: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,11 @@ _FIRST_POSITION, _FIRST_ROTATION = 0.3, 1.0
 _STILL_VARIANCE = 1e-10
 _EYE = np.eye(3)
 
+_PLACES = np.column_stack([_MODES[:, 0], _MODES[:, 1:].max(axis=1), _MODES[:, 2] >= 0])
+_STAY = np.eye(MODE_COUNT)
+_ODDS = _RUNG_ODDS ** np.abs(_PLACES[:, None] - _PLACES).max(axis=-1) - _STAY
+_CHANGE = _ODDS / _ODDS.sum(axis=1, keepdims=True) - _STAY
+
 
 @dataclass(frozen=True)
 class Agility:
@@ -72,17 +78,6 @@ class Agility:
     def camera_turns(self) -> Array:
         """(modes,) 1 for the modes that put spin down to a turning camera, else 0."""
         return (self._walks[:, 3] > 0).astype(float)
-
-    @cached_property
-    def _next_mode(self) -> Array:
-        places = np.column_stack([_MODES[:, 0], _MODES[:, 1:].max(axis=1), _MODES[:, 2] >= 0])
-        odds = _RUNG_ODDS ** np.abs(places[:, None] - places).max(axis=-1) - np.eye(MODE_COUNT)
-        return odds / odds.sum(axis=1, keepdims=True)
-
-    def transition(self, dt: float) -> Array:
-        """The chance (modes, modes) of going from a row's mode to a column's within `dt`."""
-        change = -np.expm1(-_CHANGE_RATE * dt)
-        return (1 - change) * np.eye(MODE_COUNT) + change * self._next_mode
 
     def process_noise(self, position: Array, dt: float, static: Array, unseen_s: Array) -> Array:
         """The noise (n, modes, 12, 12) gathered in `dt` by targets at `position` (n, 3)."""
@@ -125,6 +120,11 @@ class Agility:
             lever,
         )
         return shapes
+
+
+def transition(dt: float) -> Array:
+    """The chance (modes, modes) of going from a row's mode to a column's within `dt`."""
+    return _STAY - math.expm1(-_CHANGE_RATE * dt) * _CHANGE
 
 
 def camera_lever(position: Array) -> Array:

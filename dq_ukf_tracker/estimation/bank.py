@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, diagonal
-from .agility import MODE_COUNT, Agility
+from .agility import MODE_COUNT, Agility, transition
 from .body import Body, Outcome, conclude
 from .branching import fresh, restarts, with_mirrors
 from .frame_fit import Fit, fit_frames
@@ -117,10 +117,10 @@ class Bank:
         return order[np.concatenate([[True], owner[1:] != owner[:-1]])]
 
     def _predicted(self, step: Step) -> Mixture:
-        transition = self.agility.transition(step.dt)
+        chances = transition(step.dt)
         if step.changes_reference:  # what was learned of agility held for the other reference
-            transition = np.full_like(transition, 1 / MODE_COUNT)
-        filters = self.hypotheses.filters.switched(transition)
+            chances = np.full_like(chances, 1 / MODE_COUNT)
+        filters = self.hypotheses.filters.switched(chances)
         bodies = [self.bodies[owner] for owner in self.hypotheses.owner.tolist()]
         static, inertia = (
             np.array([b.static for b in bodies]),

@@ -132,7 +132,7 @@ def _select(
             break
         residual = _residual(whitened, causes)
         reach = whitened[..., CAUSES] @ transpose(whitener)[:, None]
-        unexplained = (1 + 1e-9) * np.eye(residual.shape[-1]) - reach @ transpose(reach)
+        unexplained = (1 + 1e-6) * np.eye(residual.shape[-1]) - reach @ transpose(reach)
         scaled = np.linalg.solve(unexplained, residual[..., None])[..., 0]
         excess = accepted * (residual * scaled).sum(axis=-1) / frames.gate
         worst = excess.max(axis=-1, keepdims=True)

@@ -16,6 +16,8 @@ from .sigma_points import Model, SigmaPoints
 from .state import POSE, dual_pose, lift_pose, retract, with_pose
 
 _SIGMA = SigmaPoints(12)
+_CHUNK = 6  # filters updated at a time: more outgrow the cache, and take twice as long each
+_UNIT_NOISE = np.eye(6)
 
 
 @dataclass
@@ -64,15 +66,19 @@ class Mixture(Rows):
         Also gives the log likelihood (n,) of that reading, up to a constant.
         """
         offsets = self.offsets
-        if not np.array_equal(reference, dual_pose(self.state)):
+        if np.count_nonzero(reference - dual_pose(self.state)):
             offsets = offsets.copy()
             offsets[..., POSE] += lift_pose(reference, dual_pose(self.state))[:, None]
             reference = with_pose(self.state, reference)
         else:
             reference = self.state
         innovation = reading[:, None] - offsets[..., POSE] @ transpose(root)
-        correction, covariances, likelihoods = kalman_update(
-            self.covariances, root[:, None], innovation
+        chunks = [
+            kalman_update(self.covariances[rows], root[rows, None], innovation[rows])
+            for rows in (slice(i, i + _CHUNK) for i in range(0, len(root), _CHUNK))
+        ]
+        correction, covariances, likelihoods = (
+            chunks[0] if len(chunks) == 1 else map(np.concatenate, zip(*chunks, strict=True))
         )
         best = likelihoods.max(axis=-1, keepdims=True)
         weights = self.probabilities * np.exp(likelihoods - best) + 1e-300
@@ -101,7 +107,7 @@ def kalman_update(covariance: Array, root: Array, innovation: Array) -> tuple[Ar
     """
     joint = np.zeros((*covariance.shape[:-2], 19, 19))
     across = covariance[..., POSE] @ np.ascontiguousarray(transpose(root))
-    joint[..., :6, :6] = root @ across[..., POSE, :] + np.eye(6)
+    joint[..., :6, :6] = root @ across[..., POSE, :] + _UNIT_NOISE
     joint[..., 6:18, :6] = across
     joint[..., 6:18, 6:18] = covariance
     # A last row, whose own variance is immaterial, gets the innovation whitened for nothing.

@@ -14,7 +14,7 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, squared_norm, transpose
 from .agility import Agility, camera_lever
-from .dynamics import RigidBody
+from .dynamics import MAX_STEPS, MAX_TURN_RAD, RigidBody
 from .state import (
     POSE,
     POSITION,
@@ -66,13 +66,15 @@ class Motion:
         step = self._step
         if step.lost_velocity is not None:
             states = states - np.concatenate([dq.ZERO, step.lost_velocity])
-        if self._held.any():
+        if np.count_nonzero(self._held):
             states = states.copy()
             dual_velocity(states)[self._held] = 0.0
         moved = _coast(states, step.dt, self._mean_turning)
-        if self._tumbles.any():
-            rows = self._tumbles
-            moved[rows] = _tumble(states[rows], self._inertia[rows], step.dt)
+        if np.count_nonzero(self._tumbles):
+            turn = np.abs(dq.angular_velocity(dual_velocity(states))).max(axis=(1, 2)) * step.dt
+            rows = self._tumbles & (turn < MAX_STEPS * MAX_TURN_RAD)  # beyond that it is chaos
+            if rows.any():
+                moved[rows] = _tumble(states[rows], self._inertia[rows], step.dt)
         if step.new_from_old is not None:
             left = dq.left_matrix(step.new_from_old)
             both_sides = dq.right_matrix(dq.conjugate(step.new_from_old)) @ left

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, transpose
-from .state import lift, normalize, retract
+from .state import Parts, difference, parts_from_state, retract
 
 # Maps states (..., 16) to states (..., 16), or to readings (..., k).
 Model = Callable[[Array], Array]
@@ -51,6 +51,8 @@ class SigmaPoints:
 
     def propagate(self, state: Array, root: Array, process: Model) -> tuple[Array, Array]:
         """The central point after `process`, and the slopes (..., 12, 12) of the error about it."""
-        moved = normalize(process(retract(state[..., None, :], self.errors(root))))
-        slopes = self._fit[: self._n] @ lift(moved[..., :1, :], moved)
+        moved = process(retract(state[..., None, :], self.errors(root)))
+        parts = parts_from_state(moved)
+        centre = Parts(*(part[..., :1, :] for part in parts))
+        slopes = self._fit[: self._n] @ difference(centre, parts)
         return moved[..., 0, :], transpose(slopes)

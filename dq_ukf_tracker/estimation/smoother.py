@@ -15,7 +15,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, diagonal, outer, symmetric, transpose
-from .agility import Agility
+from .agility import Agility, transition
 from .body import Body
 from .frames import Frames, compress, gram_matrix, linearize, local
 from .hypotheses import Hypotheses
@@ -96,8 +96,8 @@ def _smooth_modes(records: Sequence[Record], filtered: Array) -> Array:
     for k in range(len(records) - 2, -1, -1):
         later = records[k + 1]
         if not later.step.changes_reference:
-            transition = later.agility.transition(later.step.dt)
-            modes[k] *= transition @ (modes[k + 1] / (filtered[k] @ transition))
+            chances = transition(later.step.dt)
+            modes[k] *= chances @ (modes[k + 1] / (filtered[k] @ chances))
     return modes
 
 
@@ -139,7 +139,7 @@ def _positive(covariances: Array) -> Array:
     """Undo what rounding in the backward pass may have done to the smallest eigenvalues."""
     scale = outer(np.sqrt(np.abs(diagonal(covariances))))
     values, vectors = np.linalg.eigh(covariances / scale)
-    return (vectors * np.maximum(values, 1e-10)[:, None]) @ transpose(vectors) * scale
+    return (vectors * np.maximum(values, 1e-9)[:, None]) @ transpose(vectors) * scale
 
 
 def _readings(records: Sequence[Record], states: Array, covariances: Array) -> tuple[Array, Array]:

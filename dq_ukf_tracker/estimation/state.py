@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..arrays import Array
+from ..arrays import Array, bilinear, times
 
 POSITION, ROTATION, VELOCITY, SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
 POSE, TWIST = slice(0, 6), slice(6, 12)
@@ -35,11 +35,23 @@ def dual_velocity(state: Array) -> Array:
     return state[..., 8:]
 
 
-def state_from_parts(position: Array, orientation: Array, velocity: Array, spin: Array) -> Array:
-    pose, twist = dq.pose(orientation, position), dq.velocity(spin, velocity, position)
-    if pose.shape != twist.shape:
-        pose, twist = np.broadcast_arrays(pose, twist)
+@bilinear(13, 13)
+def _products(a: Array, b: Array) -> Array:
+    """The terms of a state that are products of its parts, laid end to end."""
+    position, orientation, spin, zero = b[..., :3], a[..., 3:7], a[..., 10:], np.zeros(3)
+    pose = dq.pose(orientation, position) - dq.pose(orientation, zero)
+    twist = dq.velocity(spin, zero, position) - dq.velocity(spin, zero)
     return np.concatenate([pose, twist], axis=-1)
+
+
+# Where the parts stand in a state as they are.
+_PLAIN_TERMS = np.eye(17)[[16] * 3 + [0, 1, 2, 3] + [13, 14, 15] + [9, 10, 11], :16]
+
+
+def state_from_parts(position: Array, orientation: Array, velocity: Array, spin: Array) -> Array:
+    """The dual pose and dual velocity of parts that have one leading shape."""
+    parts = np.concatenate([position, orientation, velocity, spin], axis=-1)
+    return times(parts, _PLAIN_TERMS) + _products(parts, parts)
 
 
 def parts_from_state(state: Array) -> Parts:
@@ -71,7 +83,10 @@ def retract(state: Array, error: Array) -> Array:
 
 def lift(state: Array, other: Array) -> Array:
     """The error that leads from `state` to `other`: the inverse of `retract`."""
-    a, b = parts_from_state(state), parts_from_state(other)
+    return difference(parts_from_state(state), parts_from_state(other))
+
+
+def difference(a: Parts, b: Parts) -> Array:
     rotation = _turn_between(a.orientation, b.orientation)
     return np.concatenate(
         [b.position - a.position, rotation, b.velocity - a.velocity, b.spin - a.spin], axis=-1

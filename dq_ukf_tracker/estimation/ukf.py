@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, apply, symmetric, transpose
 from .sigma_points import Model, SigmaPoints
-from .state import lift, retract
+from .state import lift, normalize, retract
 
 
 class DualQuaternionUKF:
@@ -38,7 +38,9 @@ class DualQuaternionUKF:
     def predict(self, process: Model, noise: Array) -> None:
         """Move the state through `process` and add the process noise (..., 12, 12)."""
         root = np.linalg.cholesky(self.covariance)
-        self.state, slopes = self._sigma.propagate(self.state, root, process)
+        self.state, slopes = self._sigma.propagate(
+            self.state, root, lambda x: normalize(process(x))
+        )
         self.covariance = symmetric(slopes @ transpose(slopes) + noise)
 
     def update(

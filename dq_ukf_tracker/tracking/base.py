@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -66,11 +66,10 @@ class BaseTracker(ABC):
                 f"the image is {gray.dtype} of shape {gray.shape}; the calibration needs uint8 of"
                 f" shape {(camera.height, camera.width)}"
             )
-        ended = self._begin_frame(t, frame_id)
-        return [] if ended is None else ended + self._track_image(t, gray, camera)
+        return self._frame(t, frame_id, lambda: self._track_image(t, gray, camera))
 
     def track_points(
-        self, t: float, seen: Mapping[str, Points], camera: Camera | None = None
+        self, t: float, seen: Mapping[str, Points], camera: Camera | None = None, frame_id: str = ""
     ) -> list[Estimate]:
         """As `track_image`, from each target's points by the target's name."""
         noise, observations = self.settings.measurement_noise, {}
@@ -78,8 +77,7 @@ class BaseTracker(ABC):
             if len(points.ids):
                 target = self._target_named(name)
                 observations[target] = points.observation(target, camera, noise)
-        ended = self._begin_frame(t, "")
-        return [] if ended is None else ended + self._track(t, observations, camera)
+        return self._frame(t, frame_id, lambda: self._track(t, observations, camera))
 
     def in_world(self, estimate: Estimate) -> WorldEstimate | None:
         """A recent estimate in the odometry frame; None without an odometry pose for it."""
@@ -116,8 +114,8 @@ class BaseTracker(ABC):
     def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
         return self._motion.at(t, self._frame_id, self.settings.camera_mount)
 
-    def _begin_frame(self, t: float, frame_id: str) -> list[Estimate] | None:
-        """None if the frame is to be skipped; otherwise the estimates of tracks that it ends."""
+    def _frame(self, t: float, frame_id: str, work: Callable[[], list[Estimate]]) -> list[Estimate]:
+        """Do a frame's work, unless it is late."""
         if not math.isfinite(t):
             raise InputError(f"a frame's stamp is {t}; it must be a finite number of seconds")
         arrival = self._clock.admit(t)
@@ -125,7 +123,7 @@ class BaseTracker(ABC):
             message = "a frame was skipped: its stamp is not after the previous frame's"
             self._time_trouble = (self._clock.now, message)
             self.notices["time"] = message
-            return None
+            return []
         ended = []
         if arrival is Arrival.JUMP:
             self._time_trouble = (t, "time jumped back, so every track was started afresh")
@@ -134,7 +132,14 @@ class BaseTracker(ABC):
         self._camera_state, self.notices = self._camera_at(t)
         if t - self._time_trouble[0] < _TIME_NOTICE_S:
             self.notices["time"] = self._time_trouble[1]
-        return ended
+        try:
+            return ended + work()
+        except np.linalg.LinAlgError:
+            # Only absurd readings or settings get here, and a robot must outlive those too.
+            self.notices["numerics"] = (
+                "a frame could not be computed, so tracks were started afresh"
+            )
+            return ended + self._end_tracks()
 
     def _target_named(self, name: str) -> Target:
         if name not in self._by_name:

@@ -25,6 +25,7 @@ _FRAMES_TO_CONFIRM = 2
 # the points are in a singular position.
 _MAX_BIAS = 0.05
 _MIN_BIAS_PX = 1e-6
+_EYE = np.eye(6)
 
 
 class Moment(NamedTuple):
@@ -60,8 +61,9 @@ class Track:
         return self.frames_seen >= _FRAMES_TO_CONFIRM
 
     def centred(self, observation: Observation) -> Observation:
-        points = observation.points - self.centre
-        return replace(observation, points=points)
+        if not np.count_nonzero(self.centre):
+            return observation
+        return replace(observation, points=observation.points - self.centre)
 
     def note(
         self, t: float, seen: Observation | None, outcome: Outcome | None, settings: Settings
@@ -92,6 +94,6 @@ def lasting_error(tracks: list[Track], parts: Parts, size_error: float) -> Array
     covariance = outer(size_error * scaling)
     bound = np.full((len(tracks), 1, 6), _MAX_BIAS**-2)
     bound[:, 0, POSITION] /= squared_norm(parts.position)[:, None] + 1e-4
-    information = np.array([np.eye(6) if track.bias is None else track.bias for track in tracks])
-    covariance[:, POSE, POSE] += np.linalg.inv(information + bound * np.eye(6))
+    information = np.array([_EYE if track.bias is None else track.bias for track in tracks])
+    covariance[:, POSE, POSE] += np.linalg.inv(information + bound * _EYE)
     return covariance * np.array([track.bias is not None for track in tracks])[:, None, None]

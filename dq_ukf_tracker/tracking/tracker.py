@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, symmetric
+from ..arrays import Array, definite, symmetric
 from ..estimation.agility import Agility
 from ..estimation.bank import Bank
 from ..estimation.body import Outcome
@@ -37,7 +38,7 @@ class Tracker(BaseTracker):
     ) -> None:
         super().__init__(targets, settings, smooth)
         self._camera: Camera | None = None
-        self._bank = Bank(lambda observation: guess_poses(observation, self._camera))
+        self._bank = Bank(self._guess_poses)
         self._lookout = Lookout(targets)
         self._tracks: dict[Target, Track] = {}  # in the order of the bank's bodies
         self._ended: list[Track] = []
@@ -91,9 +92,13 @@ class Tracker(BaseTracker):
         return lost + self._update(t, step, observations, camera)
 
     def _end_tracks(self) -> list[Estimate]:
+        lost = self._drop(list(self._tracks.values()))
+        self._bank, self._lookout = Bank(self._guess_poses), Lookout(self.targets)
         self._previous = None
-        self._lookout = Lookout(self.targets)
-        return self._drop(list(self._tracks.values()))
+        return lost
+
+    def _guess_poses(self, observation: Observation) -> list[Array]:
+        return guess_poses(observation, self._camera)
 
     def _advance(self, t: float) -> tuple[list[Estimate], Step]:
         """Drop the tracks that have coasted too long, and predict the others to `t`."""
@@ -129,7 +134,10 @@ class Tracker(BaseTracker):
         statuses = [
             track.note(t, *frame, self.settings) for track, frame in zip(live, seen, strict=True)
         ]
-        moments = self._moments(*self._bank.report(), live, self._camera_state)
+        states, covariances = self._bank.report()
+        if not math.isfinite(states.sum() + covariances.sum()):
+            raise np.linalg.LinAlgError("the state is not finite")
+        moments = self._moments(states, covariances, live, self._camera_state)
         estimates = []
         for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
             quality: dict = {}
@@ -166,7 +174,7 @@ class Tracker(BaseTracker):
             twist = np.concatenate([velocity, spin], axis=-1)
             twist, covariances = relative_twist(position, twist, covariances, camera)
             velocity, spin = twist[:, :3], twist[:, 3:]
-        columns = (position, orientation, velocity, spin, symmetric(covariances), own)
+        columns = (position, orientation, velocity, spin, definite(symmetric(covariances)), own)
         names = (
             "position",
             "orientation",

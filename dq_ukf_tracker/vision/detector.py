@@ -14,6 +14,7 @@ from .marker import Marker
 
 _MIN_SIDE_PX = 12  # a smaller marker has too few pixels to decode
 _THRESHOLD_WINDOW_PX = 13  # the middle one of OpenCV's three
+_NEEDS_TWO_SIZES = cv2.__version__.startswith("4.5.")  # it drops an outline that it sees only once
 
 
 class Kind(NamedTuple):
@@ -43,7 +44,7 @@ class Detector:
         # Before 4.7 the plain constructor gives an object that crashes when a field is set.
         parameters = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
         if not modern:
-            # Those versions take a one-cell quiet zone's outline for the marker, and drop the marker.
+            # Those versions keep the outline of a one-cell quiet zone, and drop the marker in it.
             parameters.minMarkerDistanceRate = 0.02
         for name, value in {"markerBorderBits": kind.border_bits, **options}.items():
             setattr(parameters, name, value)
@@ -108,6 +109,7 @@ class WindowSearch:
             options: dict[str, Any] = {"minMarkerPerimeterRate": 4 * _MIN_SIDE_PX / 2 ** key[0]}
             if not thorough:
                 options["adaptiveThreshWinSizeMin"] = _THRESHOLD_WINDOW_PX
-                options["adaptiveThreshWinSizeMax"] = _THRESHOLD_WINDOW_PX
+                options["adaptiveThreshWinSizeMax"] = _THRESHOLD_WINDOW_PX + 2 * _NEEDS_TWO_SIZES
+                options["adaptiveThreshWinSizeStep"] = 2
             self._detectors[key] = Detector(self._kind, **options)
         return self._detectors[key]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, transpose
+from ..arrays import Array, clip, transpose
 from .camera import Camera
 from .edge_sites import PROBE_CELLS, Sites
 
@@ -52,16 +52,16 @@ def read_edges(
     shape = sites.real.shape
     pixels = camera.project(sites.probes @ transpose(homography))
     probed = pixels.reshape(shape[0], 3, -1, 2).transpose(1, 3, 0, 2).reshape(3, 2, -1)
-    middle = np.clip(probed[0], -1e6, 1e6)
+    middle = clip(probed[0], -1e6, 1e6)
     whole = np.rint(middle)  # split off so that single precision will do for the rest
     fraction = (middle - whole).astype(np.float32)
-    across, along = ((probed[1:] - probed[0]) / PROBE_CELLS).clip(-1e4, 1e4).astype(np.float32)
+    across, along = clip((probed[1:] - probed[0]) / PROBE_CELLS, -1e4, 1e4).astype(np.float32)
     area = across[0] * along[1] - across[1] * along[0]
     area = np.copysign(np.abs(area) + 1e-6, area)
     cell_px = np.abs(area) / (np.hypot(*along) + 1e-6)
     length_px = np.abs(area) / (np.hypot(*across) + 1e-6)
-    optics = np.stack([blur_px, blur_px[:, ::-1], shift_px], axis=1) @ transpose(sites.axis)
-    blur, blur_along, shift = optics.swapaxes(0, 1).reshape(3, -1).astype(np.float32)
+    optics = np.array([blur_px, blur_px[:, ::-1], shift_px])[:, :, None] @ transpose(sites.axis)
+    blur, blur_along, shift = optics.reshape(3, -1).astype(np.float32)
 
     reach = np.minimum(np.maximum(_REACH_BLURS * blur, _MIN_REACH_PX) / cell_px, _MAX_REACH_CELLS)
     moves = np.rint(
@@ -69,8 +69,8 @@ def read_edges(
     )
     wanted = moves.astype(np.intp) + whole.astype(np.intp)[:, None]
     last = np.array([gray.shape[1] - 1, gray.shape[0] - 1])[:, None, None]
-    taken = np.minimum(np.maximum(wanted, 0), last)
-    inside = (taken == wanted).all(axis=(0, 1))
+    taken = clip(wanted, 0, last)
+    inside = (taken == wanted).reshape(2 * _SAMPLES, -1).all(axis=0)
     x, y = moves - fraction[:, None]
     a = (x * along[1] - y * along[0]) / area  # each pixel's place in cells, across and along
     b = (y * across[0] - x * across[1]) / area

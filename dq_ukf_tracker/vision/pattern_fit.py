@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, apply, transpose
+from ..arrays import Array, apply, clip, transpose
 from .camera import Camera
 from .edge_reading import Edges, read_edges
 from .edge_sites import ENTRIES_FROM_MOVES, Sites, sites_of
@@ -41,6 +41,8 @@ _WHOLE = 0.85
 _PART_SHARE, _PART_COUNT, _MAX_CONTRARY = 0.2, 8, 0.12
 # A print's edges lie on its grid to within this, RMS, and those of look-alike texture do not.
 _MAX_RAGGED_CELLS, _MAX_RAGGED_PX = 0.05, 0.1
+# These keep what is not seen in place: to a cell for the corners, and a pixel for the shift.
+_CORNER_DAMPING, _SHIFT_DAMPING = np.diag([1.0] * 8 + [0] * 2), np.diag([0.0] * 8 + [1] * 2)
 
 
 class Optics(NamedTuple):
@@ -90,7 +92,7 @@ def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[M
         fit = _Pass(sites, edges, blur)
         entries = np.concatenate([fit.moves @ ENTRIES_FROM_MOVES.T, np.zeros((len(rows), 1))], 1)
         homography = homography + homography @ entries.reshape(-1, 3, 3)
-        shift, travel = np.clip(shift + fit.shift_px, -2 * blur, 2 * blur), travel + fit.moves
+        shift, travel = clip(shift + fit.shift_px, -2 * blur, 2 * blur), travel + fit.moves
         blur = fit.blur_px
         hopeless = fit.count < _MIN_SITES
         done = ~hopeless & (fit.settled if passes_left else fit.nearly_settled)
@@ -125,8 +127,8 @@ class _Pass:
         bleed = ~sites.inner * blur**2 * np.exp(-0.25 * (edges.cell_px / blur) ** 2)
         precision = usable / (noise / edges.sharpness + bleed + _SITE_FLOOR_PX**2)
         self._size_px = edges.cell_px * sites.cells[:, None]
-        self._cell_px = edges.cell_px.mean(axis=-1)
-        offset = np.clip(edges.offset_px, -0.5 * edges.cell_px, 0.5 * edges.cell_px)
+        self._cell_px = edges.cell_px.sum(axis=-1) / edges.cell_px.shape[1]
+        offset = clip(edges.offset_px, -0.5 * edges.cell_px, 0.5 * edges.cell_px)
         design = np.concatenate(
             [
                 sites.design * self._size_px[..., None],
@@ -135,10 +137,7 @@ class _Pass:
             ],
             axis=-1,
         )
-        # Keeps what is not seen in place: to a cell for the corners, and a pixel for the shift.
-        damping = np.ones((len(design), 10))
-        damping[:, :8] = sites.cells[:, None] ** 2
-        damping = damping[:, None] * np.eye(10)
+        damping = sites.cells[:, None, None] ** 2 * _CORNER_DAMPING + _SHIFT_DAMPING
         weight, scale = precision, 1.0
         for _ in range(3):
             gram = transpose(design) @ (design * weight[..., None])
@@ -158,10 +157,10 @@ class _Pass:
         spare = np.maximum(count - 10, 0)
         self._gram = gram[:, :10, :10] * ((spare + 4) / (spare * scale + 4))[..., None]
 
-        sums = np.stack([edges.blur_pull, edges.blur_weight, edges.cell_px, usable], axis=1)
-        pull, firmness, width, number = ((sums * usable[:, None]) @ sites.axis).swapaxes(0, 1)
+        sums = np.array([edges.blur_pull, edges.blur_weight, edges.cell_px, usable]) * usable
+        pull, firmness, width, number = (sums[:, :, None] @ sites.axis)[:, :, 0]
         step_px = self.rms_px(self.moves)[:, None]
-        wanted = np.clip(blur_px + pull / (firmness + 1e-9), 0.4 * blur_px, 1.6 * blur_px)
+        wanted = clip(blur_px + pull / (firmness + 1e-9), 0.4 * blur_px, 1.6 * blur_px)
         widest = _MAX_BLUR_CELLS * width / np.maximum(number, 1)
         self.blur_px = np.maximum(np.minimum(wanted, widest), _MIN_BLUR_PX)
         move = np.maximum(step_px, np.abs(self.shift_px))
@@ -191,7 +190,7 @@ class _Pass:
         gram, cells, rays = self._gram[rows], sites.cells[rows, None], rays[rows]
         coupling = gram[:, :8, 8:]
         information = gram[:, :8, :8] - coupling @ np.linalg.solve(
-            gram[:, 8:, 8:] + np.eye(2), transpose(coupling)
+            gram[:, 8:, 8:] + _SHIFT_DAMPING[8:, 8:], transpose(coupling)
         )
         values, vectors = np.linalg.eigh(information)
         floor = _CORNER_FLOOR_PX / (self._cell_px[rows, None] * cells)
