@@ -68,9 +68,12 @@ def test_the_parameter_file_holds_the_defaults_and_its_examples_work(tmp_path):
     assert read_parameters(tmp_path / "all.yaml")[1].size == 0.16
 
 
-def test_the_reference_has_every_parameter():
+def test_the_reference_has_every_parameter_and_its_default():
     reference = (ROOT / "docs/node.md").read_text(encoding="utf-8")
     assert [name for name in PARAMETERS if f"| `{name}` |" not in reference] == []
+    for name, default in (vars(Settings()) | vars(NodeSettings())).items():
+        if isinstance(default, float):
+            assert float(re.search(rf"\| `{name}` \| (\S+)", reference)[1]) == default, name
 
 
 @pytest.mark.parametrize("scenario", BUILT_IN)
