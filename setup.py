@@ -55,6 +55,7 @@ setup(
             "setuptools",
             "wheel",
         ],
+        "benchmark": ["pupil-apriltags", "threadpoolctl"],
         "check": ["colcon-ros", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
