@@ -110,9 +110,7 @@ def compare(size: str, count: int) -> None:
 
 if __name__ == "__main__":
     one_thread()
-    print(
-        "| Image | Markers | Method | Mean ms | Median ms | 99% ms | First ms | Recall | mm | mrad |"
-    )
+    print("| Image | Markers | Method | Mean | Median | 99% | First | Recall | mm | mrad |")
     print("|---" * 10 + "|")
     for size in sys.argv[1:] or SIZES:
         for count in COUNTS:

@@ -8,7 +8,18 @@ import pytest
 from image_scenes import CAMERA, TAG, Film, drifting, facing, is_measured, misses
 from point_scenes import dual, error_of, odometry_of, placed, swaying
 
-from dq_ukf_tracker import Camera, InputError, Marker, Settings, Status, Target, Targets, Unlisted
+from dq_ukf_tracker import (
+    Camera,
+    InputError,
+    Marker,
+    Settings,
+    Status,
+    Target,
+    Targets,
+    Tracker,
+    Unlisted,
+)
+from dq_ukf_tracker.vision import families
 from dq_ukf_tracker.vision.detector import Detector, Kind
 
 
@@ -234,31 +245,42 @@ def test_a_second_print_does_not_steal_the_track(unlisted):
         assert is_measured(estimate) is not hidden
 
 
-def test_a_kalibr_board_with_touching_squares_is_tracked():
-    pitch = 0.13
-    places = [placed(position=(pitch * (k % 3 - 1), pitch * (k // 3 - 1), 0)) for k in range(9)]
+def kalibr_image(pose, blur=0.8):
+    """Three by three tags of 0.1 m on white, with a black square where four gaps meet."""
+    paper = np.full((52, 52), 220, np.uint8)  # a cell of 1 cm each
+    for y, x in np.ndindex(4, 4):
+        paper[5 + 13 * y : 8 + 13 * y, 5 + 13 * x : 8 + 13 * x] = 25
+    for y, x in np.ndindex(3, 3):
+        cells = families.pattern("tag36h11", 3 * (2 - y) + x, 2)
+        paper[8 + 13 * y : 18 + 13 * y, 8 + 13 * x : 18 + 13 * x] = np.where(cells, 220, 25)
+    place = [[0.01 / 30, 0, -0.26 + 0.005 / 30], [0, -0.01 / 30, 0.26 - 0.005 / 30], [0, 0, 1]]
+    finer = np.array([[4, 0, 1.5], [0, 4, 1.5], [0, 0, 1]])
+    warp = finer @ CAMERA.matrix @ pose[:3, [0, 1, 3]] @ place
+    image = cv2.warpPerspective(
+        paper.repeat(30, 0).repeat(30, 1), warp, (2560, 1920), borderValue=120
+    )
+    image = cv2.GaussianBlur(
+        cv2.resize(image, (640, 480), interpolation=cv2.INTER_AREA), (0, 0), blur
+    )
+    return np.random.default_rng(0).normal(image, 2).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("distance", [0.6, 0.9])
+def test_a_kalibr_board_with_touching_squares_is_tracked(distance):
+    places = [placed(position=(0.13 * (k % 3 - 1), 0.13 * (k // 3 - 1), 0)) for k in range(9)]
     markers = tuple(
         Marker("tag36h11", k, 0.1, dual(p), border_bits=2) for k, p in enumerate(places)
     )
-    film, pose = Film(Targets((Target("board", markers),)), clutter=0.0), facing((0, 0, 0.8))
-    gaps = [
-        Marker(
-            "tag36h11", 0, 0.03, dual(placed(position=(pitch * (x - 1.5), pitch * (y - 1.5), 0)))
-        )
-        for x in range(4)
-        for y in range(4)
-    ]
-
-    def squares(image):
-        for gap in gaps:
-            cv2.fillConvexPoly(
-                image, np.rint(16 * film.corners_px(pose, gap)).astype(np.int32), 20, cv2.LINE_AA, 4
-            )
-
-    for _ in range(2):
-        estimate = film.show([(marker, pose) for marker in markers], squares)["board"]
-    assert len(estimate.observation.points) == 9
-    assert (misses(estimate, pose) < (0.0003, 0.001)).all()
+    tracker, pose = (
+        Tracker(Targets((Target("board", markers),))),
+        facing((0, 0, distance), (0.3, 0.2, 0.1)),
+    )
+    image, pinhole = kalibr_image(pose), Camera(640, 480, CAMERA.matrix)
+    tracker.track_image(0.0, np.zeros_like(image), pinhole)
+    for k in range(1, 8):
+        estimates = tracker.track_image(k / 30, image, pinhole)
+    assert len(estimates[0].observation.points) == 9
+    assert (misses(estimates[0], pose) < (0.0003, 0.001)).all()
 
 
 def test_a_camera_on_a_gimbal_keeps_a_static_target_in_the_dark():

@@ -56,9 +56,10 @@ def conclude(
     absorbed = ((fit.root @ filters.covariance[:, POSE, POSE]) * fit.root).sum(axis=(1, 2))
     kept = (frames.freedom * fit.accepted).sum(axis=-1)
     precision = (frames.precision * fit.accepted).sum(axis=-1)
-    scaled = fit.root.copy()
-    scaled[..., POSITION] *= 2 * np.sqrt(squared_norm(dq.dual(pose)))[:, None, None]  # the range
-    sharp = np.linalg.eigvalsh(transpose(scaled) @ scaled)[:, 0] > _FIXED_SIGMA**-2
+    # A whole marker's four corners always fix a pose, which spares most images the test.
+    sharp = (fit.accepted & (frames.freedom == 8)).any(axis=-1)
+    if not sharp.all():
+        sharp |= _is_sharp(fit.root, pose)
     outcomes = []
     columns = (squares, fit.leftover, absorbed, kept, precision, sharp, fit.scores.any(axis=-1))
     for row, (square, leftover, used, count, weight, fixes, rejects) in enumerate(
@@ -81,6 +82,12 @@ def conclude(
         fixes = fixes or (count >= 8 and _well_spread(points))
         outcomes.append(Outcome(accepted, fixes, residual, fit.geometry[row]))
     return outcomes
+
+
+def _is_sharp(root: Array, pose: Array) -> Array:
+    scaled = root.copy()
+    scaled[..., POSITION] *= np.sqrt(squared_norm(dq.translation(pose)))[:, None, None]
+    return np.linalg.eigvalsh(transpose(scaled) @ scaled)[:, 0] > _FIXED_SIGMA**-2
 
 
 def _narrow_misses(seen: Observation, frame: Frames, fit: Fit, row: int) -> tuple[float, float]:

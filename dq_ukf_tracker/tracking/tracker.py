@@ -29,6 +29,8 @@ from .targets import Target, Targets
 from .track import Moment, Track, lasting_error
 from .world import relative_twist
 
+_MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
+
 
 class Tracker(BaseTracker):
     """Runs one DQ-UKF track per target. With `smooth`, it keeps what `smoothed` needs."""
@@ -174,16 +176,9 @@ class Tracker(BaseTracker):
             twist = np.concatenate([velocity, spin], axis=-1)
             twist, covariances = relative_twist(position, twist, covariances, camera)
             velocity, spin = twist[:, :3], twist[:, 3:]
-        columns = (position, orientation, velocity, spin, definite(symmetric(covariances)), own)
-        names = (
-            "position",
-            "orientation",
-            "velocity",
-            "spin",
-            "covariance",
-            "own_twist_covariance",
-        )
-        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+        covariances = definite(symmetric(covariances))
+        rows = zip(position, orientation, velocity, spin, covariances, own, strict=True)
+        return [dict(zip(_MOMENTS, row, strict=True)) for row in rows]
 
     def _record(
         self, row: int, track: Track, step: Step, estimate: Estimate, outcome: Outcome | None
@@ -200,7 +195,7 @@ class Tracker(BaseTracker):
         self._bank.drop([track.body for track in tracks])
         for track in tracks:
             del self._tracks[track.target]
-        self._ended += tracks if self._smooth else []
+        self._ended += [track for track in tracks if track.past]
         return [
             replace(track.last, t=self._clock.now, status=Status.LOST, observation=None)
             for track in tracks

@@ -13,8 +13,12 @@ from . import families
 from .marker import Marker
 
 _MIN_SIDE_PX = 12  # a smaller marker has too few pixels to decode
-_THRESHOLD_WINDOW_PX = 13  # the middle one of OpenCV's three
-_NEEDS_TWO_SIZES = cv2.__version__.startswith("4.5.")  # it drops an outline that it sees only once
+# Sizes of the adaptive threshold, pixels: OpenCV's three, or the middle one. Version 4.5 drops an
+# outline that it sees only once, so it gets two.
+_THOROUGH = range(3, 24, 10)
+_QUICK = range(13, 16 if cv2.__version__.startswith("4.5.") else 14, 2)
+# On Kalibr's grids small squares touch each tag's corners, and only small sizes part them.
+_KALIBR_THOROUGH, _KALIBR_QUICK = range(3, 14, 2), range(5, 8, 2)
 
 
 class Kind(NamedTuple):
@@ -84,7 +88,7 @@ class WindowSearch:
         self._detectors: dict[tuple[int, bool], Detector] = {}
 
     def __call__(self, gray: Array, window: Window, thorough: bool = False) -> list[Detection]:
-        """A thorough search tries OpenCV's three threshold sizes rather than one."""
+        """A thorough search tries more sizes of the threshold."""
         left, top, right, bottom, shrink = window
         height, width = (bottom - top) // shrink, (right - left) // shrink
         if min(height, width) < _MIN_SIDE_PX:
@@ -92,13 +96,7 @@ class WindowSearch:
         part = gray[top : top + height * shrink, left : left + width * shrink]
         if shrink > 1:
             part = cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA)
-        detector = self._detector(max(height, width), thorough)
-        found = detector(part)
-        if self._kind.border_bits > 1:
-            # On Kalibr's grids small squares touch each tag's corners; thinning the ink parts them.
-            thin = cv2.erode if self._kind.inverted else cv2.dilate
-            ids = {detection.id for detection in found}
-            found += [d for d in detector(thin(part, np.ones((3, 3), np.uint8))) if d.id not in ids]
+        found = self._detector(max(height, width), thorough)(part)
         origin = np.array([left, top]) + (shrink - 1) / 2
         return [Detection(i, corners * shrink + origin) for i, corners in found]
 
@@ -106,10 +104,15 @@ class WindowSearch:
         # OpenCV sets the smallest marker as a share of the image, so each size needs a detector.
         key = (side_px.bit_length(), thorough)
         if key not in self._detectors:
-            options: dict[str, Any] = {"minMarkerPerimeterRate": 4 * _MIN_SIDE_PX / 2 ** key[0]}
-            if not thorough:
-                options["adaptiveThreshWinSizeMin"] = _THRESHOLD_WINDOW_PX
-                options["adaptiveThreshWinSizeMax"] = _THRESHOLD_WINDOW_PX + 2 * _NEEDS_TWO_SIZES
-                options["adaptiveThreshWinSizeStep"] = 2
-            self._detectors[key] = Detector(self._kind, **options)
+            if self._kind.border_bits > 1:
+                sizes = _KALIBR_THOROUGH if thorough else _KALIBR_QUICK
+            else:
+                sizes = _THOROUGH if thorough else _QUICK
+            self._detectors[key] = Detector(
+                self._kind,
+                minMarkerPerimeterRate=4 * _MIN_SIDE_PX / 2 ** key[0],
+                adaptiveThreshWinSizeMin=sizes[0],
+                adaptiveThreshWinSizeMax=sizes[-1],
+                adaptiveThreshWinSizeStep=sizes.step,
+            )
         return self._detectors[key]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+from typing import Any
 
 import cv2
 import numpy as np
@@ -118,7 +119,12 @@ class _View:
         self._centred_from_target = dq.pose(quaternion.IDENTITY, -centre)
         self._scale = float(np.abs(points - centre).max())
         plane = np.ascontiguousarray(measurements.image_plane(bearings @ axes))
-        self._problem: tuple = ((points - centre) / self._scale, plane, _EYE, np.zeros(4))
+        self._problem: tuple[Any, Any, Any, Any] = (
+            (points - centre) / self._scale,
+            plane,
+            _EYE,
+            np.zeros(4),
+        )
 
     def solve(self) -> Array | None:
         # SQPnP refuses points that lie close together in the image, and EPnP does not.
@@ -137,12 +143,12 @@ class _View:
         return []
 
     def rough_poses(self, subsets: list[list[int]]) -> Array:
-        points, plane, *lens = self._problem
+        points, plane, matrix, lens = self._problem
         solutions = []
         for rows in subsets:
             with contextlib.suppress(cv2.error):
                 found, *pose = cv2.solvePnP(
-                    points[rows], plane[rows], *lens, flags=cv2.SOLVEPNP_SQPNP
+                    points[rows], plane[rows], matrix, lens, flags=cv2.SOLVEPNP_SQPNP
                 )
                 solutions += [pose] if found else []
         return self._poses(solutions)
