@@ -16,7 +16,7 @@ from point_scenes import (
     swaying,
 )
 
-from dq_ukf_tracker import Points, Status, Target, Targets, Tracker
+from dq_ukf_tracker import Points, Settings, Status, Target, Targets, Tracker
 
 TIMES = np.arange(90) / 30
 GRID = np.array([[x, y, 0] for x in range(12) for y in range(12)]) * 0.06 - [0.33, 0.33, 0]
@@ -166,3 +166,35 @@ def test_calibration_error_stays_in_the_covariance_however_long_it_looks():
     assert np.sqrt(result.covariances[0, -1, 2, 2]) == pytest.approx(0.002 * 3, rel=0.1)
     assert np.sqrt(result.covariances[0, -1, 0, 0]) > 0.04 * 3 / 700
     assert np.abs(result.errors[0, -1]).max() < 1e-4
+
+
+def two_plates(settings=None):
+    layout = dict(enumerate(0.2 * SQUARE))
+    return Tracker(Targets((Target("a", points=layout), Target("b", points=layout))), settings)
+
+
+def plate_at(z):
+    return Points(range(4), pixels_of(0.2 * SQUARE, placed((0.5, 0.3, 0), (0.1, 0.05, z))))
+
+
+@pytest.mark.parametrize("gap", np.linspace(1.0, 1.8, 9))
+def test_a_prediction_behind_the_camera_harms_no_track(gap):
+    tracker = two_plates()
+    for t in [*np.arange(11) / 10, 1 + gap]:
+        a, _ = tracker.track_points(t, {"a": plate_at(max(2 - t, 0.8)), "b": plate_at(1)}, CAMERA)
+    assert "numerics" not in tracker.notices
+    assert a.position[2] == pytest.approx(0.8, abs=0.01)
+
+
+def test_with_no_coasting_a_target_in_view_is_still_filtered():
+    tracker = two_plates(Settings(max_coast=0))
+    for t in TIMES[:10]:
+        (estimate,) = tracker.track_points(t, {"a": plate_at(1 + t)}, CAMERA)
+        estimate.orientation[:] *= -1  # the caller's to change
+    assert estimate.velocity[2] == pytest.approx(1, abs=0.05)
+    assert [e.status for e in tracker.track_points(TIMES[10], {}, CAMERA)] == [Status.LOST]
+
+
+def test_a_fixed_noise_is_not_learned_from():
+    result = run([rocking], BOX, TIMES[:30], 0.3, settings=Settings(measurement_noise=5))
+    assert result.tracker._bank.bodies[0].noise.factor > 1

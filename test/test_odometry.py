@@ -119,6 +119,59 @@ def test_a_relocalisation_moves_the_world_but_not_the_track(fields, motion):
     assert np.allclose(world.position, (jump @ DOCK)[:3, 3], atol=0.02)
 
 
+def driving(t):
+    """It brakes from t = 0.8 and stands from 1.3."""
+    t = min(t, 1.3)
+    return placed(position=(0, 0, 0.5 * t - 0.5 * max(t - 0.8, 0) ** 2))
+
+
+def cruising(t):
+    return placed((0, 0.05 * t, 0), (0, 0, 0.5 * t))
+
+
+def shifted(sample, x):
+    return replace(sample, pose=dq.multiply(dual(placed(position=(x, 0, 0))), sample.pose))
+
+
+HABITS = {
+    "a glitch": lambda: [shifted(s, 0.5 * (k == 95)) for k, s in enumerate(samples(cruising))],
+    "a jump in two steps": lambda: [
+        shifted(s, 0.25 * np.clip(k - 95, 0, 2)) for k, s in enumerate(samples(cruising))
+    ],
+    "a small jump at 10 Hz": lambda: [
+        shifted(s, 0.15 * (s.t > 1.7)) for s in samples(cruising, 10)
+    ],
+    "poses refreshed slowly": lambda: [
+        replace(s, pose=dual(cruising(s.t - k % 5 / 50))) for k, s in enumerate(samples(cruising))
+    ],
+    "the same, with no twist": lambda: [
+        Odometry(s.t, dual(cruising(s.t - k % 5 / 50))) for k, s in enumerate(samples(cruising))
+    ],
+    "bursts stamped on arrival": lambda: [
+        Odometry(s.t - k % 4 * 0.0199, s.pose) for k, s in enumerate(samples(cruising))
+    ],
+}
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_the_bad_habits_of_odometry_do_not_move_the_track(habit):
+    result = dock_run(
+        HABITS[habit](), seen_from(cruising, lambda t: placed((0.5, 0, 0), (0, 0, 4)))
+    )
+    assert worst(result) < 0.01
+    assert result.coverage(frames=np.s_[20:])[0] > 0.95
+
+
+@pytest.mark.parametrize("pose", [None, dq.IDENTITY])
+def test_twist_only_odometry_can_stop_and_never_claims_a_world_pose(pose):
+    result = dock_run(
+        samples(driving, pose=pose), seen_from(driving, lambda t: placed((0.5, 0, 0), (0, 0, 4)))
+    )
+    assert worst(result) < 0.005
+    assert worst(result, VELOCITY) < 0.02
+    assert result.tracker.in_world(result.estimates[0][-1]) is None
+
+
 @pytest.mark.parametrize("motion", ["static", "free"])
 def test_a_gap_in_the_odometry_does_not_corrupt_the_track(motion):
     result = dock_run([s for s in samples() if not 0.6 < s.t < 1.3], spoil=None, motion=motion)

@@ -245,6 +245,15 @@ def test_a_second_print_does_not_steal_the_track(unlisted):
         assert is_measured(estimate) is not hidden
 
 
+@pytest.mark.parametrize("arrival", range(3))
+def test_a_second_print_does_not_steal_a_half_hidden_track(arrival):
+    film = warmed_up(targets=Targets(unlisted=Unlisted("tag36h11", 0.12)))
+    for frame in range(12):
+        pose, twins = drifting(film.t), [(TAG, facing((-0.25, 0, 0.7)))] * (frame > 3 + arrival)
+        (estimate,) = film.show([(TAG, pose), *twins], hand(film.corners_px(pose), 0.4)).values()
+        assert misses(estimate, pose)[0] < 0.003
+
+
 def kalibr_image(pose, blur=0.8):
     """Three by three tags of 0.1 m on white, with a black square where four gaps meet."""
     paper = np.full((52, 52), 220, np.uint8)  # a cell of 1 cm each

@@ -178,9 +178,8 @@ class Bank:
         for body, serial in zip(bodies, shown.hypotheses.serial.tolist(), strict=True):
             body.reported = serial
         evidence = ([seen[o] for o in survived.tolist()], frames_of(survived), shown.fit)
-        outcomes.update(
-            zip(bodies, conclude(bodies, *evidence, shown.hypotheses.filters), strict=True)
-        )
+        concluded = conclude(bodies, *evidence, shown.hypotheses.filters, self.learns_noise)
+        outcomes.update(zip(bodies, concluded, strict=True))
         return result.hypotheses
 
 

@@ -47,7 +47,12 @@ class Outcome:
 
 
 def conclude(
-    bodies: list[Body], seen: list[Observation], frames: Frames, fit: Fit, filters: Mixture
+    bodies: list[Body],
+    seen: list[Observation],
+    frames: Frames,
+    fit: Fit,
+    filters: Mixture,
+    learn: bool,
 ) -> list[Outcome]:
     """Learn each body's noise from its hypothesis on show, and say what the frame was worth."""
     pose = dual_pose(filters.state)
@@ -69,11 +74,11 @@ def conclude(
         accepted = fit.accepted[row, : len(observation.points)]
         points = observation.points[accepted].reshape(-1, 3)
         spare = max(count - min(used, 6), 0)
-        if not rejects:
+        if learn and not rejects:
             noise.learn(square, spare, leftover, count - 6)
-        elif 2 * count < frames.freedom[row].sum() > 6:
+        elif learn and 2 * count < frames.freedom[row].sum() > 6:
             noise.doubt()
-        else:
+        elif learn:
             hint, freedom = _narrow_misses(observation, frames.take(slice(row, row + 1)), fit, row)
             noise.learn(square + hint, spare + freedom, leftover, count - 6)
         if count:

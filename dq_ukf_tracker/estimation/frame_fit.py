@@ -132,9 +132,10 @@ def _select(
             break
         residual = _residual(whitened, causes)
         reach = whitened[..., CAUSES] @ transpose(whitener)[:, None]
-        unexplained = (1 + 1e-6) * np.eye(residual.shape[-1]) - reach @ transpose(reach)
-        scaled = np.linalg.solve(unexplained, residual[..., None])[..., 0]
-        excess = accepted * (residual * scaled).sum(axis=-1) / frames.gate
+        # Rounding can push the share that the fit leaves to a group below zero.
+        shares, axes = np.linalg.eigh(np.eye(residual.shape[-1]) - reach @ transpose(reach))
+        squares = apply(transpose(axes), residual) ** 2 / np.maximum(shares, 1e-6)
+        excess = accepted * squares.sum(axis=-1) / frames.gate
         worst = excess.max(axis=-1, keepdims=True)
         if worst.max() <= 1:
             break

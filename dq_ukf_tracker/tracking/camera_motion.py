@@ -38,7 +38,7 @@ class CameraMotion:
         latest = self.path.latest
         if latest is None:
             return False
-        reached = (latest.t, self.frames.known_until(latest.child_frame_id, frame_id))
+        reached = (self.path.heard_until, self.frames.known_until(latest.child_frame_id, frame_id))
         return any(end is not None and 0 < t - end <= self.path.patience_s for end in reached)
 
     def at(

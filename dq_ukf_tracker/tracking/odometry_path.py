@@ -15,13 +15,12 @@ from ..errors import InputError
 from .clock import Arrival, Clock
 from .frame_tree import HISTORY_S
 from .odometry import Odometry
-from .odometry_quality import OdometryNoise, TwistCheck
+from .odometry_quality import JumpCheck, OdometryNoise, PoseFreshness, TwistCheck
 
 # Silence longer than this, and than so many of its periods, is a gap in the odometry.
 _GAP_S, _GAP_PERIODS = 0.25, 2.5
-# A step of the pose that the twist misses by more than this (m or rad), beyond its noise and what
-# a hard acceleration (m/s^2 or rad/s^2) could add, is a relocalisation.
-_JUMP, _JUMP_SIGMAS, _HARD_ACCELERATION = 0.01, 8.0, 20.0
+# Samples closer than this, s, were stamped on arrival in a burst, or add nothing.
+_MIN_STEP_S = 0.002
 _NOTICE_S = 2.0  # how long a relocalisation is reported
 
 
@@ -55,15 +54,19 @@ class OdometryPath:
         self._times: list[float] = []
         self._spans: list[_Span] = []
         self._noise = OdometryNoise()
-        self._jumped = False
+        self._jumps = JumpCheck()
+        self._freshness = PoseFreshness()
         self._period = math.inf
-        self._pose_moves = False  # twist-only sources leave a constant pose in the message
         self._relocalised_at = -math.inf
         self.twist_check = TwistCheck()
 
     @property
     def latest(self) -> Odometry | None:
         return self._spans[-1].end.source if self._spans else None
+
+    @property
+    def heard_until(self) -> float:
+        return self._clock.now
 
     @property
     def patience_s(self) -> float:
@@ -74,16 +77,19 @@ class OdometryPath:
         return 0 <= t - self._relocalised_at < _NOTICE_S
 
     def add(self, sample: Odometry) -> None:
-        _check(sample)
+        sample = _checked(sample)
         arrival = self._clock.admit(sample.t)
         if arrival is Arrival.LATE:
             return
         last = self._spans[-1].end if self._spans else None
         if last is None or arrival is Arrival.JUMP or not _same_kind(last.source, sample):
             self._times, self._spans, self._period = [], [], math.inf
+            self._freshness = PoseFreshness()
             span = self._begin(sample, last)
         else:
             dt = sample.t - last.source.t
+            if dt < _MIN_STEP_S or self._freshness.is_repeat(last.source, sample):
+                return
             broken = dt > self.patience_s
             # Quick to lengthen, so that the pauses between bursts of messages are not gaps.
             self._period = dt if self._period == math.inf else self._period
@@ -128,30 +134,30 @@ class OdometryPath:
         # Until there is a second sample, a twist of zeros may only mean that there is none.
         variance = self._noise.twist_variance(sample) + (0.0 if twist.any() else 1.0)
         spreads = (variance, np.zeros(6), self._noise.squared_acceleration)
-        place = Place(
-            last.stretch + 1 if last else 0, dq.IDENTITY, sample.pose, twist, *spreads, sample
-        )
+        world_from_path = None if self._freshness.is_placeholder else sample.pose
+        stretch = last.stretch + 1 if last else 0
+        place = Place(stretch, dq.IDENTITY, world_from_path, twist, *spreads, sample)
         return _Span(place, dq.IDENTITY, twist, np.zeros(6))
 
     def _extend(self, last: Place, sample: Odometry, dt: float) -> _Span:
         noise, earlier = self._noise, last.source
         twists = None
         if earlier.twist is not None and sample.twist is not None:
-            twists = (earlier.twist, sample.twist)
-            twists = twists if earlier.twist.any() or sample.twist.any() else None
-        rate = None
-        if earlier.pose is not None and sample.pose is not None:
-            self._pose_moves = self._pose_moves or not np.array_equal(earlier.pose, sample.pose)
-            if self._pose_moves or twists is None:
-                rate = twist_between(earlier.pose, sample.pose, dt)
-        has_pose = rate is not None
-
+            # Beside real poses, a twist of zeros is no more than an empty field.
+            alone = sample.pose is None or self._freshness.is_placeholder
+            if alone or earlier.twist.any() or sample.twist.any():
+                twists = (earlier.twist, sample.twist)
         trusted = twists if not self.twist_check.fault else None
         expected = 0.5 * (trusted[0] + trusted[1]) if trusted else noise.last_rate
-        if rate is not None and expected is not None and self._is_jump(rate - expected, dt):
-            self._relocalised_at, rate = sample.t, None
-        if rate is not None and twists and sample.pose is not None:
-            self.twist_check.compare(rate, 0.5 * (twists[0] + twists[1]), sample.pose, noise)
+        fresh = self._freshness.is_fresh(earlier, sample, has_twist=trusted is not None)
+        rate = None
+        if fresh and sample.pose is not None and last.world_from_path is not None:
+            on_path = dq.multiply(dq.conjugate(last.world_from_path), sample.pose)
+            rate = twist_between(last.pose, on_path, dt)
+            if expected is not None and self._jumps.is_jump(rate - expected, dt, trusted, noise):
+                self._relocalised_at, rate = sample.t, None
+            elif twists:
+                self.twist_check.compare(rate, 0.5 * (twists[0] + twists[1]), sample.pose, noise)
         if rate is None:
             rate = np.zeros(6) if expected is None else expected
 
@@ -162,23 +168,17 @@ class OdometryPath:
             start_twist, twist = rate - change, rate + change
         step = _step_from_rate(rate, dt)
         pose = dq.normalize(dq.multiply(last.pose, _pose_from_step(step)))
-        world_from_path = None
-        if has_pose and sample.pose is not None:
+        world_from_path = None if self._freshness.is_placeholder else last.world_from_path
+        if fresh and sample.pose is not None:
             world_from_path = dq.multiply(sample.pose, dq.conjugate(pose))
         noise.learn(rate, twist, dt)
         spreads = (noise.twist_variance(sample), noise.slip(sample, dt), noise.squared_acceleration)
         place = Place(last.stretch, pose, world_from_path, twist, *spreads, sample)
         return _Span(place, last.pose, start_twist, step)
 
-    def _is_jump(self, rate_miss: Array, dt: float) -> bool:
-        sigma = np.sqrt(self._noise.rate_variance)
-        allowed = _JUMP / dt + _JUMP_SIGMAS * sigma + _HARD_ACCELERATION * dt
-        # Two in a row are no relocalisation: it is the expectation that is wrong.
-        self._jumped = not self._jumped and bool((np.abs(rate_miss) > allowed).any())
-        return self._jumped
 
-
-def _check(sample: Odometry) -> None:
+def _checked(sample: Odometry) -> Odometry:
+    """A valid sample with arrays of its own, since the caller may reuse its buffers."""
     if sample.pose is None and sample.twist is None:
         raise InputError("the odometry has neither a pose nor a twist")
     for name, size in (("pose", 8), ("twist", 6)):
@@ -189,6 +189,8 @@ def _check(sample: Odometry) -> None:
         raise InputError("the odometry's stamp is not finite")
     if sample.pose is not None and abs(quaternion.norm(dq.real(sample.pose)) - 1) > 1e-3:
         raise InputError("the odometry's orientation is not a unit quaternion")
+    pose, twist = (None if x is None else np.array(x, float) for x in (sample.pose, sample.twist))
+    return replace(sample, pose=pose, twist=twist)
 
 
 def _same_kind(a: Odometry, b: Odometry) -> bool:

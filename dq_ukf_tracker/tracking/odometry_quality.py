@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
@@ -18,6 +20,12 @@ _PLACEHOLDER_VARIANCE = 1.0
 # (m/s or rad/s).
 _DISAGREEMENT, _CRAWL = 0.3, 0.03
 _TREND_SAMPLES = 10  # means over so many are compared, so that noise does not count
+# A step of the pose that is off by this much (m or rad), beyond its noise and what acceleration could
+# add, is a relocalisation. Without a twist, that acceleration is a hard one (m/s^2 or rad/s^2).
+_JUMP, _JUMP_SIGMAS, _HARD_ACCELERATION = 0.01, 8.0, 20.0
+# After so many in a row it is the expectation that is wrong: with a twist, and without.
+_JUMP_RUN_WITH_TWIST, _JUMP_RUN = 5, 2
+_HOLD_S = 0.22  # some sources repeat a pose for up to this long before they refresh it
 
 _BY_HALF = np.kron(np.eye(2), np.full((3, 3), 1 / 3))  # averages linear and angular axes apart
 # Differences of four rates and four twists, scaled so that their squares give: the white noise of
@@ -75,6 +83,61 @@ def _stated_variance(sample: Odometry | None) -> Array | float:
     variance = np.diagonal(sample.twist_covariance)
     usable = (variance > _MIN_VARIANCE) & (variance < _PLACEHOLDER_VARIANCE)
     return np.where(usable, variance, _MIN_VARIANCE)
+
+
+class JumpCheck:
+    """Tells a relocalisation, or a glitch, from motion."""
+
+    def __init__(self) -> None:
+        self._run = 0
+
+    def is_jump(
+        self, rate_miss: Array, dt: float, twists: tuple[Array, Array] | None, noise: OdometryNoise
+    ) -> bool:
+        bend: Array | float = _HARD_ACCELERATION * dt
+        if twists:
+            bend = np.abs(twists[1] - twists[0]) + 0.5 * dt * np.sqrt(noise.squared_acceleration)
+        allowed = _JUMP / dt + _JUMP_SIGMAS * np.sqrt(noise.rate_variance) + bend
+        self._run = self._run + 1 if (np.abs(rate_miss) > allowed).any() else 0
+        return 0 < self._run <= (_JUMP_RUN_WITH_TWIST if twists else _JUMP_RUN)
+
+
+class PoseFreshness:
+    """A pose that is the same as the last may be a robot at rest, an old pose, or none at all."""
+
+    def __init__(self) -> None:
+        self._changed_at = -math.inf
+        self._holds = False  # it has been seen to repeat a pose between changes
+        self._driven = False
+
+    @property
+    def is_placeholder(self) -> bool:
+        """Twist-only sources leave a constant pose in the message."""
+        return self._driven and self._changed_at == -math.inf
+
+    def is_repeat(self, earlier: Odometry, sample: Odometry) -> bool:
+        """Whether a sample has nothing but the old pose of a source that refreshes it slowly."""
+        if not self._holds or sample.t - self._changed_at > _HOLD_S:
+            return False
+        return _same_pose(earlier, sample) and (sample.twist is None or not sample.twist.any())
+
+    def is_fresh(self, earlier: Odometry, sample: Odometry, has_twist: bool) -> bool:
+        """Whether the sample's pose is to be believed over its twist."""
+        if sample.pose is None:
+            return False
+        recent = sample.t - self._changed_at <= _HOLD_S
+        if not _same_pose(earlier, sample):
+            self._holds |= recent and earlier.t > self._changed_at
+            self._changed_at = sample.t
+            return True
+        if sample.twist is not None and not self._driven:
+            self._driven = bool(np.abs(sample.twist).max() > _CRAWL)
+        unproven = self._changed_at == -math.inf
+        return not (self.is_placeholder or (has_twist and (recent or unproven)))
+
+
+def _same_pose(a: Odometry, b: Odometry) -> bool:
+    return a.pose is not None and b.pose is not None and np.array_equal(a.pose, b.pose)
 
 
 class TwistCheck:

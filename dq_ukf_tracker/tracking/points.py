@@ -52,7 +52,7 @@ class Points:
         where = f'target "{target.name}"'
         if self.kind not in _FIRST_NOISE:
             raise InputError(f"{where}: kind {self.kind!r} is not one of {', '.join(_FIRST_NOISE)}")
-        readings = np.asarray(self.readings, float)
+        readings = np.array(self.readings, float)
         shape = (len(self.ids), 2 if self.kind == "pixels" else 3)
         if readings.shape != shape:
             raise InputError(f"{where}: the {self.kind} have shape {readings.shape}, not {shape}")

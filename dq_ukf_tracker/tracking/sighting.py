@@ -27,6 +27,8 @@ from .settings import Settings
 from .targets import Target, Targets
 from .twins import Twins, distance_px, same_place
 
+# A fit that sees less than this share of what the last one saw may have caught on the wrong edges.
+_HELD = 0.7
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
 _DECODED_DOUBT_CELLS = 0.15  # how far off the detector's corners may be, beyond a pixel
 # A code of fewer bits can arise by chance in texture, so it must show this share of its edges to
@@ -85,10 +87,11 @@ class Lookout:
             key = (self._catalogue.owners[f.marker], Kind.of(f.marker))
             windows[key].append(f.window(frame.camera))
         decodes: Decodes = defaultdict(list)
-        for (_, kind), group in windows.items():
+        for (target, kind), group in windows.items():
             left, top, right, bottom, shrink = zip(*group, strict=True)
             union = Window(min(left), min(top), max(right), max(bottom), min(shrink))
-            self._decode(frame, kind, union, False, decodes)
+            unseen = not any(marker in frame.measured for marker in target.markers)
+            self._decode(frame, kind, union, unseen, decodes)
         return decodes
 
     def _search_everywhere(self, t: float, frame: _Frame, period: float) -> Decodes:
@@ -136,7 +139,11 @@ class Lookout:
         marker = expected.marker
         if same_place(corners, expected.corners_px):
             return False
-        if frame.has_whole(marker) or self._was_there(frame, marker, corners):
+        if (
+            frame.has_whole(marker)
+            or frame.holds(marker)
+            or self._was_there(frame, marker, corners)
+        ):
             self._twins.note(marker, corners)
             return True
         return self._twins.claim(marker, corners, expected.corners_px)
@@ -174,6 +181,11 @@ class _Frame:
 
     def has_whole(self, marker: Marker) -> bool:
         return marker in self.measured and self.measured[marker].whole
+
+    def holds(self, marker: Marker) -> bool:
+        """Whether it shows about as much of itself as it did in the previous frame."""
+        last, now = self._previous.get(marker), self.measured.get(marker)
+        return now is not None and last is not None and now.seen_share > _HELD * last.seen_share
 
     def wanting(self, forecasts: list[Forecast]) -> list[Forecast]:
         return [f for f in forecasts if not self.has_whole(f.marker)]
@@ -214,9 +226,7 @@ class _Frame:
         """Look a few cells round the prediction for markers that may be partly hidden."""
         starts = []
         for f in forecasts:
-            last, now = self._previous.get(f.marker), self.measured.get(f.marker)
-            # A fit that sees much less than the last one did may have caught on the wrong edges.
-            if now is None or (last and now.seen_share < 0.7 * last.seen_share):
+            if not self.holds(f.marker):
                 moved = slide_onto_pattern(
                     self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS
                 )

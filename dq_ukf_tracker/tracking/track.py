@@ -57,8 +57,8 @@ class Track:
         return cls(target, Body(target.motion == "static", inertia), centre_of(target), t)
 
     @property
-    def confirmed(self) -> bool:
-        return self.frames_seen >= _FRAMES_TO_CONFIRM
+    def may_be_phantom(self) -> bool:
+        return bool(self.target.markers) and self.frames_seen < _FRAMES_TO_CONFIRM
 
     def centred(self, observation: Observation) -> Observation:
         if not np.count_nonzero(self.centre):

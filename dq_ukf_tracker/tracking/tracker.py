@@ -29,6 +29,7 @@ from .targets import Target, Targets
 from .track import Moment, Track, lasting_error
 from .world import relative_twist
 
+_PAUSE_S = 2.0  # frames further apart than this are not one stream
 _MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
 
 
@@ -83,7 +84,7 @@ class Tracker(BaseTracker):
             expected = Expected(list(self._tracks), poses, covariances)
         observations = self._lookout.observe(t, gray, camera, expected, self.settings)
         lost += self._drop(
-            [k for k in self._tracks.values() if not (k.confirmed or k.target in observations)]
+            [k for k in self._tracks.values() if k.may_be_phantom and k.target not in observations]
         )
         return lost + self._update(t, step, observations, camera)
 
@@ -109,11 +110,17 @@ class Tracker(BaseTracker):
         bank.agility = bank.agility if agility == bank.agility else agility
         bank.calibration_error_px = settings.calibration_error
         bank.learns_noise = not settings.measurement_noise
-        lost = self._drop([k for k in self._tracks.values() if t - k.seen_at > settings.max_coast])
+        # A track that has missed no frame has not coasted, unless the frames themselves stopped.
+        flowing = self._previous is not None and t - self._previous[0] < _PAUSE_S
+        last_frame = self._previous[0] if self._previous and flowing else None
+        lost = self._drop([k for k in self._overdue(t) if k.seen_at != last_frame])
         step = _step(*self._previous, t, self._camera_state) if self._previous else Step(0.0)
         self._previous = (t, self._camera_state)
         bank.predict(step)
         return lost, step
+
+    def _overdue(self, t: float) -> list[Track]:
+        return [k for k in self._tracks.values() if t - k.seen_at > self.settings.max_coast]
 
     def _update(
         self,
@@ -123,6 +130,7 @@ class Tracker(BaseTracker):
         camera: Camera | None,
     ) -> list[Estimate]:
         self._camera = camera
+        lost = self._drop([k for k in self._overdue(t) if k.target not in observations])
         tracks = self._tracks | {k: Track.of(k, t) for k in observations if k not in self._tracks}
         outcomes = self._bank.update(
             {tracks[k].body: tracks[k].centred(seen) for k, seen in observations.items()}
@@ -130,7 +138,7 @@ class Tracker(BaseTracker):
         alive = set(self._bank.bodies)
         self._tracks = {target: track for target, track in tracks.items() if track.body in alive}
         if not self._tracks:
-            return []
+            return lost
         seen = [(observations.get(k), outcomes.get(v.body)) for k, v in self._tracks.items()]
         live = list(self._tracks.values())
         statuses = [
@@ -140,7 +148,7 @@ class Tracker(BaseTracker):
         if not math.isfinite(states.sum() + covariances.sum()):
             raise np.linalg.LinAlgError("the state is not finite")
         moments = self._moments(states, covariances, live, self._camera_state)
-        estimates = []
+        estimates = lost
         for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
             quality: dict = {}
             if observation is not None and outcome is not None:
@@ -165,7 +173,7 @@ class Tracker(BaseTracker):
         camera: CameraState | None,
     ) -> list[dict]:
         """The fields of each `Estimate` that follow from the filter's state and covariance."""
-        parts = parts_from_state(states)
+        parts = parts_from_state(states.copy())  # the caller may write to its estimate
         covariances = covariances + lasting_error(tracks, parts, self.settings.size_error)
         centres = np.array([track.centre for track in tracks])
         (position, orientation, velocity, spin), covariances = at_origin(

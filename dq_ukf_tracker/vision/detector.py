@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import cv2
@@ -13,10 +15,11 @@ from . import families
 from .marker import Marker
 
 _MIN_SIDE_PX = 12  # a smaller marker has too few pixels to decode
-# Sizes of the adaptive threshold, pixels: OpenCV's three, or the middle one. Version 4.5 drops an
-# outline that it sees only once, so it gets two.
+# Sizes of the adaptive threshold, pixels: OpenCV's three at once, or one at a time, in turns.
+# Version 4.5 drops an outline that it sees only once, so it gets each size twice.
 _THOROUGH = range(3, 24, 10)
-_QUICK = range(13, 16 if cv2.__version__.startswith("4.5.") else 14, 2)
+_TWICE = 3 if cv2.__version__.startswith("4.5.") else 1
+_QUICK = [range(size, size + _TWICE, 2) for size in (13, 23, 13, 5)]
 # On Kalibr's grids small squares touch each tag's corners, and only small sizes part them.
 _KALIBR_THOROUGH, _KALIBR_QUICK = range(3, 14, 2), range(5, 8, 2)
 
@@ -85,7 +88,8 @@ class WindowSearch:
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
-        self._detectors: dict[tuple[int, bool], Detector] = {}
+        self._detectors: dict[tuple[int, range], Detector] = {}
+        self._turns: dict[int, Iterator[range]] = defaultdict(lambda: itertools.cycle(_QUICK))
 
     def __call__(self, gray: Array, window: Window, thorough: bool = False) -> list[Detection]:
         """A thorough search tries more sizes of the threshold."""
@@ -96,18 +100,18 @@ class WindowSearch:
         part = gray[top : top + height * shrink, left : left + width * shrink]
         if shrink > 1:
             part = cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA)
-        found = self._detector(max(height, width), thorough)(part)
+        found = self._detector(max(height, width), thorough, shrink)(part)
         origin = np.array([left, top]) + (shrink - 1) / 2
         return [Detection(i, corners * shrink + origin) for i, corners in found]
 
-    def _detector(self, side_px: int, thorough: bool) -> Detector:
+    def _detector(self, side_px: int, thorough: bool, shrink: int) -> Detector:
+        if self._kind.border_bits > 1:
+            sizes = _KALIBR_THOROUGH if thorough else _KALIBR_QUICK
+        else:
+            sizes = _THOROUGH if thorough else next(self._turns[shrink])
         # OpenCV sets the smallest marker as a share of the image, so each size needs a detector.
-        key = (side_px.bit_length(), thorough)
+        key = (side_px.bit_length(), sizes)
         if key not in self._detectors:
-            if self._kind.border_bits > 1:
-                sizes = _KALIBR_THOROUGH if thorough else _KALIBR_QUICK
-            else:
-                sizes = _THOROUGH if thorough else _QUICK
             self._detectors[key] = Detector(
                 self._kind,
                 minMarkerPerimeterRate=4 * _MIN_SIDE_PX / 2 ** key[0],

@@ -31,6 +31,9 @@ _MIN_CONTRAST = 6.0  # grey levels
 _TAIL_FREEDOM = 5.0  # of the Student's t that weighs sites, for edges that are partly covered
 _SITE_FLOOR_PX = 0.02  # no edge is printed or imaged better
 _CORNER_FLOOR_PX = 0.01  # errors that neighbouring sites share
+# A blur that reaches the next edge must be modelled exactly, and it never is. The error, in blurs,
+# is this times the square of the blur in cells.
+_SMEAR = 0.5
 # A combination of corners that is no surer than this is reported as not measured.
 _MAX_SIGMA_CELLS = 0.3
 _MIN_SITES = 10  # fewer leave nothing over to check a homography by
@@ -193,7 +196,8 @@ class _Pass:
             gram[:, 8:, 8:] + _SHIFT_DAMPING[8:, 8:], transpose(coupling)
         )
         values, vectors = np.linalg.eigh(information)
-        floor = _CORNER_FLOOR_PX / (self._cell_px[rows, None] * cells)
+        blur, cell_px = self.blur_px[rows].max(axis=-1, keepdims=True), self._cell_px[rows, None]
+        floor = np.maximum(_CORNER_FLOOR_PX, _SMEAR * blur**3 / cell_px**2) / (cell_px * cells)
         measured = values > (cells / _MAX_SIGMA_CELLS) ** 2
         roots = measured / np.sqrt(1 / np.maximum(values, 1e-9) + floor**2)
         whitening = (transpose(vectors) * roots[..., None]).reshape(-1, 8, 4, 1, 2)
