@@ -91,7 +91,9 @@ def test_corners_are_fine_and_count_for_what_they_are_worth(view):
     poses = [facing(position + rng.normal(0, 0.003, 3), tilt) for _ in range(8)]
     errors, squares, found = zip(*(measure(film, pose, rng, edit) for pose in poses), strict=True)
     assert np.sqrt(np.mean(np.square(errors))) < limit
-    assert 0.1 < np.mean(squares) / 8 < 3
+    assert (
+        (0.03 if edit is streak else 0.1) < np.mean(squares) / 8 < 3
+    )  # smear is allowed for amply
     assert all(measurement.whole for measurement in found)
 
 

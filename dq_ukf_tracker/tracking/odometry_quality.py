@@ -20,8 +20,8 @@ _PLACEHOLDER_VARIANCE = 1.0
 # (m/s or rad/s).
 _DISAGREEMENT, _CRAWL = 0.3, 0.03
 _TREND_SAMPLES = 10  # means over so many are compared, so that noise does not count
-# A step of the pose that is off by this much (m or rad), beyond its noise and what acceleration could
-# add, is a relocalisation. Without a twist, that acceleration is a hard one (m/s^2 or rad/s^2).
+# A step of the pose that is off by this much (m or rad), beyond its noise and what acceleration
+# adds, is a relocalisation. Without a twist, that acceleration is a hard one (m/s^2 or rad/s^2).
 _JUMP, _JUMP_SIGMAS, _HARD_ACCELERATION = 0.01, 8.0, 20.0
 # After so many in a row it is the expectation that is wrong: with a twist, and without.
 _JUMP_RUN_WITH_TWIST, _JUMP_RUN = 5, 2
@@ -137,7 +137,7 @@ class PoseFreshness:
 
 
 def _same_pose(a: Odometry, b: Odometry) -> bool:
-    return a.pose is not None and b.pose is not None and np.array_equal(a.pose, b.pose)
+    return a.pose is not None and b.pose is not None and np.abs(a.pose - b.pose).max() < 1e-12
 
 
 class TwistCheck:
