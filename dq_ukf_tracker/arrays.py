@@ -1,4 +1,4 @@
-"""Array types and the few batched linear-algebra helpers that NumPy lacks."""
+"""Batched linear algebra for small arrays, on which the overhead of a call is the whole cost."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 Array: TypeAlias = np.ndarray
 Product = Callable[[Array, Array], Array]
@@ -34,8 +35,14 @@ def outer(vectors: Array) -> Array:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
+def total(vectors: Array) -> Array:
+    """The sum along the last axis, as floats. A product starts sooner than `numpy.sum`."""
+    ones = _ones(vectors.shape[-1])
+    return vectors @ ones if vectors.ndim > 2 else vectors.dot(ones)
+
+
 def squared_norm(vectors: Array) -> Array:
-    return times(vectors * vectors, _ones(vectors.shape[-1]))
+    return total(vectors * vectors)
 
 
 def clip(values: Array, low: Array | float, high: Array | float) -> Array:
@@ -54,7 +61,46 @@ def definite(matrices: Array) -> Array:
 
 def cholesky(matrices: Array) -> Array:
     """The lower factor, from the lower triangle, of matrices that may be singular to rounding."""
-    return np.linalg.cholesky(definite(matrices))
+    matrices = definite(matrices)
+    if not _is_single(matrices):
+        return np.linalg.cholesky(matrices)
+    return _checked(*lapack.dpotrf(matrices[0], lower=1))
+
+
+def inverse_lower(roots: Array) -> Array:
+    """The inverses of lower triangular matrices."""
+    if not _is_single(roots):
+        return np.linalg.inv(roots)
+    return _checked(*lapack.dtrtri(roots[0], lower=1))
+
+
+def solve(matrices: Array, right: Array) -> Array:
+    """`numpy.linalg.solve` for right-hand sides (n, m, k)."""
+    if not _is_single(matrices):
+        return np.linalg.solve(matrices, right)
+    return _checked(*lapack.dgesv(matrices[0], right[0])[2:])
+
+
+def inverse(matrices: Array) -> Array:
+    if not _is_single(matrices):
+        return np.linalg.inv(matrices)
+    return solve(matrices, _eye(matrices.shape[-1])[None])
+
+
+def _is_single(matrices: Array) -> bool:
+    """For a batch of one, NumPy's checks take several times as long as LAPACK's work."""
+    return matrices.ndim == 3 and len(matrices) == 1
+
+
+def _checked(result: Array, fault: int) -> Array:
+    if fault:
+        raise np.linalg.LinAlgError("a matrix is singular or not positive definite")
+    return result[None]
+
+
+@functools.cache
+def _eye(size: int) -> Array:
+    return np.eye(size)
 
 
 @functools.cache

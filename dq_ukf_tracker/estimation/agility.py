@@ -84,9 +84,9 @@ class Agility:
         shapes = self._shapes(position)
         timing = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
         noise = _spread_in_time(self._walks**2, shapes, timing)
-        if unseen_s.any() and not self.is_fixed:
+        if np.count_nonzero(unseen_s) and not self.is_fixed:
             noise *= 1 + unseen_s[:, None, None, None] / _PERSISTENCE_S
-        if static.any():
+        if np.count_nonzero(static):
             walks = self._walks * [1, 1, 0, 0]
             walks[:, 3] = self._walks[:, 2:].max(axis=1)  # every turn is the camera's
             wander = _spread_in_time(walks**2, shapes[static], np.diag([_WANDER_S**2 * dt, 0]))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, diagonal
+from ..arrays import Array, diagonal, total
 from .agility import MODE_COUNT, Agility, transition
 from .body import Body, Outcome, conclude
 from .branching import fresh, restarts, with_mirrors
@@ -147,7 +147,7 @@ class Bank:
         owners, frames = np.array(list(seen)), Frames.of(list(seen.values()), factors)
 
         def frames_of(owner: Array) -> Frames:
-            same = owner.shape == owners.shape and (owner == owners).all()
+            same = owner.shape == owners.shape and not np.count_nonzero(owner != owners)
             return frames if same else frames.take(np.searchsorted(owners, owner))
 
         results = []
@@ -161,7 +161,7 @@ class Bank:
             own = frames_of(again.owner)
             result = _updated(again, own, sensor, starts)
             # A pose that came from this frame and then disowns it has nothing to stand on.
-            results.append(result.take((own.freedom * result.fit.accepted).sum(axis=-1) >= 6))
+            results.append(result.take(total(own.freedom * result.fit.accepted) >= 6))
         if not any(len(result.fit.root) for result in results):
             return prior
 
@@ -197,12 +197,12 @@ def _updated(
 
 def _in_doubt(prior: Hypotheses, result: _Updated, frames: Frames) -> list[int]:
     """The owners whose best hypothesis may have missed what the frame means."""
-    vague = diagonal(prior.filters.covariance)[:, ROTATION].sum(axis=-1) > 3 * _VAGUE_RAD**2
+    vague = total(diagonal(prior.filters.covariance)[:, ROTATION]) > 3 * _VAGUE_RAD**2
     doubt = vague | ~result.fit.converged
-    if result.fit.scores.any():
-        total = frames.freedom.sum(axis=-1)
-        kept = (frames.freedom * result.fit.accepted).sum(axis=-1)
-        doubt |= (kept < total) & ((kept <= 6) | (2 * kept <= total))
-    if not doubt.any():
+    if np.count_nonzero(result.fit.scores):
+        offered = total(frames.freedom)
+        kept = total(frames.freedom * result.fit.accepted)
+        doubt |= (kept < offered) & ((kept <= 6) | (2 * kept <= offered))
+    if not np.count_nonzero(doubt):
         return []
     return sorted(owner for owner, row in leaders(result.hypotheses).items() if doubt[row])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, apply, squared_norm, transpose
+from ..arrays import Array, apply, squared_norm, total, transpose
 from .frame_fit import Fit
 from .frames import Frames
 from .measurements import Observation
@@ -59,8 +59,8 @@ def conclude(
     miss = fit.reading - apply(fit.root, lift_pose(fit.reference, pose))
     squares = fit.leftover + squared_norm(miss)
     absorbed = ((fit.root @ filters.covariance[:, POSE, POSE]) * fit.root).sum(axis=(1, 2))
-    kept = (frames.freedom * fit.accepted).sum(axis=-1)
-    precision = (frames.precision * fit.accepted).sum(axis=-1)
+    kept = total(frames.freedom * fit.accepted)
+    precision = total(frames.precision * fit.accepted)
     # A whole marker's four corners always fix a pose, which spares most images the test.
     sharp = (fit.accepted & (frames.freedom == 8)).any(axis=-1)
     if not sharp.all():

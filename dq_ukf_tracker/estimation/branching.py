@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, apply, diagonal, squared_norm
+from ..arrays import Array, apply, diagonal, squared_norm, total
 from .agility import MODE_COUNT, Agility
 from .body import Body
 from .hypotheses import Hypotheses, chi_square, leaders
@@ -86,8 +86,8 @@ def with_mirrors(
     pose = dual_pose(prior.filters.state)[rows]
     rotation = dq.rotation_matrix(pose)
     sight = apply(rotation, centre) + dq.translation(pose)
-    squared_tilt = 1 - (apply(rotation, normal) * sight).sum(axis=-1) ** 2 / squared_norm(sight)
-    variance = diagonal(prior.filters.covariance)[rows, ROTATION].sum(axis=-1) / 2
+    squared_tilt = 1 - total(apply(rotation, normal) * sight) ** 2 / squared_norm(sight)
+    variance = total(diagonal(prior.filters.covariance)[rows, ROTATION]) / 2
     due = probes | (squared_tilt < _NEAR_FRONTAL_SIGMAS**2 * variance + 4 * blind)
     if not due.any():
         return prior

@@ -9,7 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, apply, cholesky, diagonal, squared_norm, transpose
+from ..arrays import (
+    Array,
+    apply,
+    cholesky,
+    diagonal,
+    inverse,
+    inverse_lower,
+    squared_norm,
+    total,
+    transpose,
+)
 from .frames import (
     CAUSES,
     INNOVATION,
@@ -71,7 +81,7 @@ def fit_frames(
     columns = linearize(frames, sensor, start, spread)
     whitened = frames.whitening @ columns
     offset = None if start is prior else lift_pose(start, prior)
-    chosen = _select(whitened, frames, np.linalg.inv(prior_covariance), offset)
+    chosen = _select(whitened, frames, inverse(prior_covariance), offset)
     step, whitener = chosen.causes[:, SLOPES], chosen.whitener[..., SLOPES]
     covariance = local(transpose(whitener) @ whitener)
 
@@ -80,14 +90,14 @@ def fit_frames(
     squared_range = 4 * squared_norm(dq.dual(start))[:, None] + 1e-4
     reach = step * step + np.abs(diagonal(spread - covariance))
     reach[:, POSITION] /= squared_range
-    per_radian = np.sqrt(diagonal(chosen.gram)[:, SLOPES][:, ROTATION].sum(axis=-1) / 3)
-    converged = per_radian * reach.sum(axis=-1) < 2 * _NONLINEARITY
+    per_radian = np.sqrt(total(diagonal(chosen.gram)[:, SLOPES][:, ROTATION]) / 3)
+    converged = per_radian * total(reach) < 2 * _NONLINEARITY
 
     root, reading, leftover, log_determinant = compress(chosen.gram)
     log_likelihood = -0.5 * (leftover + log_determinant)
     slopes = columns[..., SLOPES] * chosen.accepted[..., None, None]
     slopes = slopes.reshape(len(start), -1, 6)
-    if chosen.scores.any():
+    if np.count_nonzero(chosen.scores):
         log_likelihood -= _cost_of_wrong(whitened, frames, chosen)
     fit = Fit(
         start.copy(),
@@ -102,7 +112,7 @@ def fit_frames(
     )
     if iterations > 1 and not converged.all():
         rows = np.flatnonzero(~converged)
-        step = step[rows] * np.minimum(1, _MAX_STEP / np.sqrt(reach[rows].sum(axis=-1)))[:, None]
+        step = step[rows] * np.minimum(1, _MAX_STEP / np.sqrt(total(reach[rows])))[:, None]
         problem = (frames.take(rows), sensor, prior[rows], prior_covariance[rows])
         moved = retract_pose(start[rows], step)
         fit.put(rows, fit_frames(*problem, moved, covariance[rows], iterations - 1))
@@ -120,26 +130,26 @@ def _select(
     prior[:, SLOPES, SLOPES] = information
     if offset is not None:
         prior[:, INNOVATION, SLOPES] = pull = apply(information, offset)
-        prior[:, INNOVATION, INNOVATION] = (offset * pull).sum(axis=-1)
+        prior[:, INNOVATION, INNOVATION] = total(offset * pull)
     accepted, scores = frames.freedom > 0, np.zeros(frames.gate.shape)
     gram = gram_matrix(whitened)
     while True:
         factor = cholesky(gram + prior)
-        whitener = np.linalg.inv(factor[:, CAUSES, CAUSES])
+        whitener = inverse_lower(factor[:, CAUSES, CAUSES])
         causes = (factor[:, INNOVATION:, CAUSES] @ whitener)[:, 0]
         # No group can score more than all together, which spares most frames the test.
-        if not (accepted & (factor[:, INNOVATION:, INNOVATION] ** 2 > frames.gate)).any():
+        if not np.count_nonzero(accepted & (factor[:, INNOVATION:, INNOVATION] ** 2 > frames.gate)):
             break
         residual = _residual(whitened, causes)
         reach = whitened[..., CAUSES] @ transpose(whitener)[:, None]
         # Rounding can push the share that the fit leaves to a group below zero.
         shares, axes = np.linalg.eigh(np.eye(residual.shape[-1]) - reach @ transpose(reach))
         squares = apply(transpose(axes), residual) ** 2 / np.maximum(shares, 1e-6)
-        excess = accepted * squares.sum(axis=-1) / frames.gate
+        excess = accepted * total(squares) / frames.gate
         worst = excess.max(axis=-1, keepdims=True)
         if worst.max() <= 1:
             break
-        few = accepted.sum(axis=-1, keepdims=True) < _MANY_GROUPS
+        few = total(accepted)[..., None] < _MANY_GROUPS
         wrong = (excess > 1) & (excess >= np.where(few, worst, 0.5 * worst))
         scores[wrong] = (excess * frames.gate)[wrong]
         accepted = accepted & ~wrong
@@ -156,4 +166,4 @@ def _cost_of_wrong(whitened: Array, frames: Frames, chosen: _Selection) -> Array
     spread = np.exp((frames.gate + 2 * math.log(WRONG_CHANCE)) / np.maximum(frames.freedom, 1))
     far = squared_norm(_residual(whitened, chosen.causes)) / spread
     cost = frames.gate + (frames.freedom + 1) * np.log1p(far)
-    return 0.5 * (cost * (chosen.scores > 0)).sum(axis=-1)
+    return 0.5 * total(cost * (chosen.scores > 0))

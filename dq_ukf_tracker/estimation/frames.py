@@ -9,7 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, apply, cholesky, diagonal, squared_norm, transpose
+from ..arrays import (
+    Array,
+    apply,
+    cholesky,
+    diagonal,
+    inverse_lower,
+    squared_norm,
+    total,
+    transpose,
+)
 from .measurements import Observation, Sensor
 from .rows import Rows
 from .sigma_points import SigmaPoints
@@ -54,14 +63,14 @@ class Frames(Rows):
         precisions = squared_norm(whitening)
         measured = precisions > 0
         spreads = _WRONG_SPREAD**2 * np.maximum(precisions * observations[0].pixel ** 2, 1)
-        gate = (np.log(spreads) * measured).sum(axis=-1) - 2 * math.log(WRONG_CHANCE)
+        gate = total(np.log(spreads) * measured) - 2 * math.log(WRONG_CHANCE)
         flat = (points.reshape(n, -1, 3), readings.reshape(n, -1))
-        return cls(*flat, whitening, measured.sum(axis=-1), precisions.sum(axis=-1), gate)
+        return cls(*flat, whitening, total(measured), total(precisions), gate)
 
 
 def local(covariance: Array) -> Array:
     """Pose covariances (n, 6, 6), shrunk to a reach over which a line can stand for the model."""
-    variance = diagonal(covariance)[:, ROTATION].sum(axis=-1)
+    variance = total(diagonal(covariance)[:, ROTATION])
     return covariance * np.minimum(1, _REACH_RAD**2 / variance)[:, None, None]
 
 
@@ -74,7 +83,7 @@ def linearize(frames: Frames, sensor: Sensor, pose: Array, spread: Array) -> Arr
     expected, factor = _SIGMA.fit(readings.reshape(n, 13, -1))
     columns = np.empty((n, groups * size, 13))
     columns[..., BENDS] = transpose(factor[:, 6:])
-    columns[..., SLOPES] = transpose(factor[:, :6]) @ np.linalg.inv(root)
+    columns[..., SLOPES] = transpose(factor[:, :6]) @ inverse_lower(root)
     columns[..., INNOVATION] = frames.readings - expected
     return columns.reshape(n, groups, size, 13)
 
@@ -103,7 +112,7 @@ def compress(gram: Array) -> tuple[Array, Array, Array, Array]:
 
 def scatter(seen: Observation, poses: Array) -> float:
     """A robust variance of the whitened readings about the best of some poses (n, 8)."""
-    freedom = seen.whitening.any(axis=-1).sum(axis=-1)
+    freedom = total(squared_norm(seen.whitening) > 0)
     expected = seen.sensor(dq.transform_points(poses[:, None], seen.points))
     misses = (seen.readings - expected).reshape(len(poses), len(freedom), -1)
     squares = squared_norm(apply(seen.whitening, misses)) / np.maximum(freedom, 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, outer
+from ..arrays import Array, outer, solve, total
 from .mixture import Mixture
 from .rows import Rows
 from .state import lift
@@ -57,7 +57,7 @@ def survivors(hypotheses: Hypotheses) -> tuple[Array, Array]:
 
 
 def chi_square(error: Array, covariance: Array) -> Array:
-    return (error * np.linalg.solve(covariance, error[..., None])[..., 0]).sum(axis=-1)
+    return total(error * solve(covariance, error[..., None])[..., 0])
 
 
 def covariance_about(hypotheses: Hypotheses, chosen: Array) -> Array:

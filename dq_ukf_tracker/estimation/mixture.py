@@ -10,7 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, apply, cholesky, diagonal, outer, squared_norm, transpose
+from ..arrays import (
+    Array,
+    apply,
+    cholesky,
+    diagonal,
+    inverse_lower,
+    outer,
+    squared_norm,
+    total,
+    transpose,
+)
 from .rows import Rows
 from .sigma_points import Model, SigmaPoints
 from .state import POSE, dual_pose, lift_pose, retract, with_pose
@@ -41,7 +51,7 @@ class Mixture(Rows):
         """After each mode has had the chance (modes, modes) to become another."""
         n, modes = self.probabilities.shape
         flow = transition.T * self.probabilities[:, None, :]
-        probabilities = flow.sum(axis=-1)
+        probabilities = total(flow)
         shares = flow / probabilities[..., None]
         offsets = shares @ self.offsets
         moments = shares @ (self.covariances + outer(self.offsets)).reshape(n, modes, 144)
@@ -82,21 +92,21 @@ class Mixture(Rows):
         )
         best = likelihoods.max(axis=-1, keepdims=True)
         weights = self.probabilities * np.exp(likelihoods - best) + 1e-300
-        total = weights.sum(axis=-1, keepdims=True)
-        probabilities = weights / total
+        evidence = total(weights)[..., None]
+        probabilities = weights / evidence
         offsets = offsets + correction
         mean = probabilities[:, None] @ offsets
         posterior = Mixture.of(
             retract(reference, mean[:, 0]), offsets - mean, covariances, probabilities
         )
-        return posterior, (best + np.log(total))[:, 0]
+        return posterior, (best + np.log(evidence))[:, 0]
 
 
 def linearize_process(state: Array, covariance: Array, process: Model) -> tuple[Array, Array]:
     """The state after `process`, and the Jacobian (n, 12, 12) that its sigma points fit."""
     root = cholesky(covariance)
     moved, slopes = _SIGMA.propagate(state, root, process)
-    return moved, slopes @ np.linalg.inv(root)
+    return moved, slopes @ inverse_lower(root)
 
 
 def kalman_update(covariance: Array, root: Array, innovation: Array) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..arrays import Array, squared_norm, transpose
+from ..arrays import Array, squared_norm, total, transpose
 from .agility import Agility, camera_lever
 from .dynamics import MAX_STEPS, MAX_TURN_RAD, RigidBody
 from .state import (
@@ -60,7 +60,7 @@ class Motion:
         self._tumbles = inertia[:, 0, 0] > 0
         # Where it is the camera that turns, the target's velocity turns with its spin.
         self._turning = agility.camera_turns * ~(self._tumbles | has_odometry)[:, None]
-        self._mean_turning = (self._turning * probabilities).sum(axis=-1)[:, None, None]
+        self._mean_turning = total(self._turning * probabilities)[:, None, None]
 
     def __call__(self, states: Array) -> Array:
         step = self._step

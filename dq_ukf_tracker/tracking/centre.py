@@ -22,7 +22,7 @@ def centre_of(target: Target) -> Array:
 
 def at_origin(parts: Parts, covariance: Array, centre: Array) -> tuple[Parts, Array]:
     """From states and covariances (n, 12, 12) of points `centre` (n, 3) to those of the origins."""
-    if not centre.any():
+    if not np.count_nonzero(centre):
         return parts, covariance
     arm = -rotate(parts.orientation, centre)
     jacobian = _carried_along(arm)
@@ -35,7 +35,7 @@ def at_origin(parts: Parts, covariance: Array, centre: Array) -> tuple[Parts, Ar
 
 def pose_at_origin(pose: Array, covariance: Array, centre: Array) -> tuple[Array, Array]:
     """`at_origin` for dual poses and their covariances (n, 6, 6)."""
-    if not centre.any():
+    if not np.count_nonzero(centre):
         return pose, covariance
     arm = -rotate(dq.real(pose), centre)
     jacobian = _carried_along(arm)[:, POSE, POSE]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, outer, squared_norm
+from ..arrays import Array, inverse, outer, squared_norm
 from ..estimation.body import Body, Outcome
 from ..estimation.measurements import Observation
 from ..estimation.smoother import Record
@@ -95,5 +95,5 @@ def lasting_error(tracks: list[Track], parts: Parts, size_error: float) -> Array
     bound = np.full((len(tracks), 1, 6), _MAX_BIAS**-2)
     bound[:, 0, POSITION] /= squared_norm(parts.position)[:, None] + 1e-4
     information = np.array([_EYE if track.bias is None else track.bias for track in tracks])
-    covariance[:, POSE, POSE] += np.linalg.inv(information + bound * _EYE)
+    covariance[:, POSE, POSE] += inverse(information + bound * _EYE)
     return covariance * np.array([track.bias is not None for track in tracks])[:, None, None]

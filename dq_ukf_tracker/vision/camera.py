@@ -55,7 +55,7 @@ class Camera:
             plane = points[..., :2] * (angle / radius)[..., None]
         else:
             plane = image_plane(points)
-            if self.distortion.any():
+            if np.count_nonzero(self.distortion):
                 plane = self._distort(plane)
         return plane @ self.matrix[:2, :2].T + self.matrix[:2, 2]
 
@@ -66,7 +66,7 @@ class Camera:
             radius = np.maximum(np.hypot(plane[..., :1], plane[..., 1:]), 1e-12)
             angle = self._unbend(radius)
             return np.concatenate([plane * (np.sin(angle) / radius), np.cos(angle)], axis=-1)
-        if self.distortion.any():
+        if np.count_nonzero(self.distortion):
             plane = self._undistort(plane)
         return bearings(np.concatenate([plane, np.ones_like(plane[..., :1])], axis=-1))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, apply, clip, transpose
+from ..arrays import Array, apply, clip, inverse, solve, total, transpose
 from .camera import Camera
 from .edge_reading import Edges, read_edges
 from .edge_sites import ENTRIES_FROM_MOVES, Sites, sites_of
@@ -130,7 +130,7 @@ class _Pass:
         bleed = ~sites.inner * blur**2 * np.exp(-0.25 * (edges.cell_px / blur) ** 2)
         precision = usable / (noise / edges.sharpness + bleed + _SITE_FLOOR_PX**2)
         self._size_px = edges.cell_px * sites.cells[:, None]
-        self._cell_px = edges.cell_px.sum(axis=-1) / edges.cell_px.shape[1]
+        self._cell_px = total(edges.cell_px) / edges.cell_px.shape[1]
         offset = clip(edges.offset_px, -0.5 * edges.cell_px, 0.5 * edges.cell_px)
         design = np.concatenate(
             [
@@ -144,17 +144,17 @@ class _Pass:
         weight, scale = precision, 1.0
         for _ in range(3):
             gram = transpose(design) @ (design * weight[..., None])
-            solution = np.linalg.solve(gram[:, :10, :10] + damping, gram[:, :10, 10:])[..., 0]
+            solution = solve(gram[:, :10, :10] + damping, gram[:, :10, 10:])[..., 0]
             miss = offset - apply(design[..., :10], solution)
             squares = miss * miss * precision
-            count = usable.sum(axis=-1, keepdims=True)
-            scale = (miss * miss * weight).sum(-1, keepdims=True) / np.maximum(count - 10, 1) + 1e-6
+            count = total(usable)[..., None]
+            scale = total(miss * miss * weight)[..., None] / np.maximum(count - 10, 1) + 1e-6
             if (squares < 12 * scale).all():  # nothing stands out of so many normal errors
                 break
             weight = precision * (_TAIL_FREEDOM + 1) / (_TAIL_FREEDOM + squares / scale)
         self._seen = usable & (np.abs(miss) < _MAX_MISS_CELLS * edges.cell_px)
         self._miss_px = miss
-        self.count = self._seen.sum(axis=-1)
+        self.count = total(self._seen)
         self.moves, self.shift_px = solution[:, :8], solution[:, 8:]
         # With few sites to spare the scatter is no guide, and the pixels' own noise stands.
         spare = np.maximum(count - 10, 0)
@@ -182,17 +182,17 @@ class _Pass:
     def recognised(self, rows: Array, homography: Array) -> list[tuple[int, Array, Array]]:
         """Those of `rows` that show their own pattern, with their corners and whitening."""
         sites = self._sites
-        matches = (self._seen & sites.inner).sum(axis=-1)
-        inner = (sites.real & sites.inner).sum(axis=-1)
+        matches = total(self._seen & sites.inner)
+        inner = total(sites.real & sites.inner)
         needed = np.maximum(_PART_SHARE * inner, np.minimum(_PART_COUNT, 0.75 * inner))
-        own = (matches >= needed) & (self._contrary.sum(axis=-1) <= _MAX_CONTRARY * matches)
+        own = (matches >= needed) & (total(self._contrary) <= _MAX_CONTRARY * matches)
         ragged = np.sqrt(_mean(self._miss_px**2, self._seen & sites.inner)[:, 0])
         own &= ragged < _MAX_RAGGED_CELLS * self._cell_px + _MAX_RAGGED_PX
         rays = HOMOGENEOUS_CORNERS @ transpose(homography)
         rows = rows[own[rows] & (rays[rows, :, 2].min(axis=-1) > 0)]
         gram, cells, rays = self._gram[rows], sites.cells[rows, None], rays[rows]
         coupling = gram[:, :8, 8:]
-        information = gram[:, :8, :8] - coupling @ np.linalg.solve(
+        information = gram[:, :8, :8] - coupling @ solve(
             gram[:, 8:, 8:] + _SHIFT_DAMPING[8:, 8:], transpose(coupling)
         )
         values, vectors = np.linalg.eigh(information)
@@ -202,12 +202,12 @@ class _Pass:
         roots = measured / np.sqrt(1 / np.maximum(values, 1e-9) + floor**2)
         whitening = (transpose(vectors) * roots[..., None]).reshape(-1, 8, 4, 1, 2)
         # The derivative of each corner's place on the marker by its place on the plane z = 1.
-        inverse = np.linalg.inv(homography[rows])[:, None]
-        back = inverse[..., :2, :2] - HOMOGENEOUS_CORNERS[:, :2, None] * inverse[..., 2:, :2]
+        undo = inverse(homography[rows])[:, None]
+        back = undo[..., :2, :2] - HOMOGENEOUS_CORNERS[:, :2, None] * undo[..., 2:, :2]
         whitening = (whitening @ (back * rays[..., 2, None, None])[:, None]).reshape(-1, 8, 8)
         return list(zip(rows.tolist(), rays[..., :2] / rays[..., 2:], whitening, strict=True))
 
 
 def _mean(values: Array, weights: Array) -> Array:
-    total = (values * weights).sum(axis=-1, keepdims=True)
-    return total / (weights.sum(axis=-1, keepdims=True) + 1e-12)
+    weighted = total(values * weights)[..., None]
+    return weighted / (total(weights)[..., None] + 1e-12)
