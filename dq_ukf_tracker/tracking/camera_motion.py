@@ -55,7 +55,7 @@ class CameraMotion:
             cause = (
                 "no odometry" if self.path.latest is None else "no odometry at the image's stamp"
             )
-            notices["odometry"] = f"{cause}; the camera's motion is inferred from the targets"
+            notices["odometry"] = f"{cause}; tracking goes on without it"
             return None, notices
         child = frame_name(place.source.child_frame_id)
         child_from_camera, joint_twist = self._mount(t, child, frame_id, mount)
