@@ -5,6 +5,7 @@ Without an installation: python -m dq_ukf_tracker.ros.main tracker_node --ros-ar
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -68,6 +69,7 @@ def _spin(module: str, node_class: str, stops: list[int]) -> None:
         node = make_node()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # or a full collection goes through every import, and takes a frame's time
         try:
             while not stops:  # each node has a steady timer, so the wait is short
                 executor.spin_once()

@@ -24,7 +24,7 @@ class Catalogue:
         self._taken = {(families.codebook(marker.family), marker.id) for marker in self.owners}
         self._names = {target.name for target in targets.listed}
         self.listed = [target for target in targets.listed if target.markers]
-        self.open_kind = self._unlisted and Kind.of(self._unlisted.target(0).markers[0])
+        self.open_kind = Kind.of(self._unlisted.target(0).markers[0]) if self._unlisted else None
         kinds = {kind for kind, _ in self._markers} | (
             {self.open_kind} if self.open_kind else set()
         )
