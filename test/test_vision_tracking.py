@@ -67,6 +67,14 @@ def test_an_empty_view_costs_a_quarter_of_a_full_search(searched):
     assert 0.15 < sum(searched) / (18 * 640 * 480) < 0.26
 
 
+def test_a_flickering_marker_does_not_set_off_a_full_search_each_time(searched):
+    film = warmed_up()
+    searched.clear()
+    for frame in range(30):
+        film.show([(TAG, drifting(film.t))] * (frame % 2))
+    assert 0 < searched.count(640 * 480) <= 10
+
+
 def test_a_large_frame_is_searched_in_stripes_that_miss_nothing(searched):
     camera = Camera(2400, 1900, np.array([[1800.0, 0, 1200], [0, 1800, 950], [0, 0, 1]]))
     film = Film(Targets(unlisted=Unlisted("tag36h11", 0.12)), camera, noise=0.0)

@@ -89,10 +89,10 @@ class Lookout:
         missing = [target for target in catalogue.listed if target not in found]
         kinds = {Kind.of(marker) for target in missing for marker in target.markers}
         kinds |= {catalogue.open_kind} if catalogue.open_kind else set()
-        if not kinds or any(catalogue.owners[marker] not in found for marker in self._measured):
-            self._sweep.rest()
         if kinds:
-            windows, thorough = self._sweep.due(t, frame.camera.width, frame.camera.height, period)
+            vanished = any(catalogue.owners[marker] not in found for marker in self._measured)
+            size = (frame.camera.width, frame.camera.height)
+            windows, thorough = self._sweep.due(t, *size, period, urgent=vanished)
             for kind in sorted(kinds):
                 for window in windows:
                     self._decode(frame, kind, window, thorough, decodes)

@@ -18,29 +18,27 @@ class Sweep:
     """It goes by the images' stamps, never the wall clock, so a replay gives the same result."""
 
     def __init__(self) -> None:
-        self._t = -math.inf
+        self._t = self._whole_at = -math.inf
         self._owed = 0.0  # windows
         self._next = 0
 
-    def due(self, t: float, width: int, height: int, period: float) -> tuple[list[Window], bool]:
+    def due(
+        self, t: float, width: int, height: int, period: float, urgent: bool
+    ) -> tuple[list[Window], bool]:
         """The windows to search now, and whether there is time to search them thoroughly.
 
-        After a pause the whole frame is due at once.
+        The whole frame is due at once after a pause, or if `urgent`, but only once in a period.
         """
         windows = _cover(width, height)
         elapsed, self._t = t - self._t, t
-        if elapsed >= period:
-            self._owed = 0.0
+        if elapsed >= period or (urgent and t - self._whole_at >= period):
+            self._owed, self._whole_at = 0.0, t
             return windows, True
         self._owed += len(windows) * elapsed / period
         count = int(self._owed)
         due = [windows[(self._next + i) % len(windows)] for i in range(count)]
         self._owed, self._next = self._owed - count, self._next + count
         return due, False
-
-    def rest(self) -> None:
-        """Nothing is missing. Whatever next goes missing is looked for everywhere at once."""
-        self._t = -math.inf
 
 
 def _cover(width: int, height: int) -> list[Window]:
