@@ -110,3 +110,16 @@ def test_refusals(tmp_path, capsys, options, message):
     assert main(["print", "--out", str(tmp_path / "sheet.pdf"), *options.split()]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_one_target_can_be_printed_when_another_is_too_large(tmp_path, capsys):
+    path = tmp_path / "targets.yaml"
+    path.write_text(
+        "targets:\n"
+        "  - {name: wall, markers: [{family: 4x4_50, id: 1, size: 0.5}]}\n"
+        "  - {name: cup, markers: [{family: 4x4_50, id: 2, size: 0.05}]}\n"
+    )
+    (page,) = printed(tmp_path, f"--targets {path} --target cup")
+    assert list(detect(raster(page), "DICT_4X4_50")) == [2]
+    assert main(["print", "--out", "unused.pdf", "--targets", str(path), "--target", "mug"]) == 2
+    assert "wall, cup" in capsys.readouterr().err

@@ -55,6 +55,15 @@ def test_a_working_node_reports_its_rates_and_each_target(rig):
     assert float(rig.until(busy)["processing (ms)"]) > 0
 
 
+def test_images_in_which_nothing_is_ever_found_are_reported(rig, capfd):
+    rig.lose_patience()
+    rig.start().camera()
+    blank = np.full_like(render(), 120)
+    status = rig.status("targets", "no marker has been found", meanwhile=lambda: rig.send(blank))
+    assert status.level == DiagnosticStatus.WARN
+    assert "check the family" in capfd.readouterr().err
+
+
 def test_a_target_that_does_not_fit_is_reported(rig):
     rig.start().camera()
     # As through a calibration whose focal lengths are in the wrong ratio.

@@ -54,8 +54,10 @@ def run(args: argparse.Namespace) -> None:
                 [name, run, *_cells(f)] for run, f in metrics.summary(comparison)["runs"].items()
             ]
             figure = plots.errors_figure(comparison, colours)
-            figure.axes[0].set_title(f"{name}: error against truth; dotted, the error expected")
-            figure.axes[0].legend([Line2D([], [], color=c) for c in colours.values()], colours)
+            title = f"{name}: error against truth; dotted, the error expected of a real camera"
+            lines = [Line2D([], [], color=colour) for colour in colours.values()]
+            figure.axes[0].set_title(title, loc="left")
+            figure.axes[0].legend(lines, colours, loc="lower right", bbox_to_anchor=(1, 1), ncol=2)
             (scratch / f"{name}.png").write_bytes(plots.png(figure))
     groups = [
         ("", ["target", "node", "frames"]),
@@ -65,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"\n{tables.Table(groups, rows).text(left=(0, 1))}\n")
     print(
         "The images are rendered and the calibration is exact; a real camera's errors are larger."
+        "\nThe covariance allows for that, so the NEES here lies far below its grey band."
     )
     for name in dict.fromkeys(row[0] for row in rows):
         print(f"wrote {args.out / name}.png")

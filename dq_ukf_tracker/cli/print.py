@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="the PDF to write")
     add("--targets", default="", metavar="FILE", help="print every marker that it lists")
+    add("--target", metavar="NAME", help="only this one of them")
     add("--family", default="", metavar="F", help="with --size: print markers of this family")
     add("--size", type=float, default=0.0, metavar="S", help="edge of the black square, in metres")
     add("--ids", help="which of the family, or of `unlisted`, as in 0-5,9 (default: 0)")
@@ -32,6 +33,10 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("nothing to print; give --targets, or --family and --size")
     targets = InputSettings(targets_file=args.targets, family=args.family, size=args.size).targets()
     chosen = [target for target in targets.listed if target.markers]
+    if args.target:
+        names = ", ".join(target.name for target in chosen) or "none"
+        if not (chosen := [target for target in chosen if target.name == args.target]):
+            raise InputError(f"--target is {args.target}; the targets with markers are: {names}")
     if args.ids or (targets.unlisted and not chosen):
         chosen += _unlisted(targets, args.ids or "0")
     if not chosen:

@@ -80,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
             for estimate in tracker.smoothed():
                 writer.write(estimate)
         check_replaceable(args.out, writer.statuses)
+    args.out.mkdir(parents=True, exist_ok=True)  # even if nothing was seen, for what reads it next
     _summarise(args.out, frames, writer.statuses)
     if stop.is_set():
         log.warning(f"interrupted; the track files hold the first {frames} frames")

@@ -69,7 +69,8 @@ def _tables(target: Json, colours: Mapping[str, str]) -> Iterator[str]:
         yield (
             f"<h3>Flips and consistency</h3><p>On the same frames. A flip is a spell more than"
             f" {FLIP_RAD} rad off. An honest covariance has a mean NEES of 6, a median of 5.35, and"
-            " 99% of the errors inside its 99% ellipsoid.</p>"
+            " 99% of the errors inside its 99% ellipsoid. On rendered images the NEES is far lower:"
+            " the tracker allows for errors of calibration and printing, which they lack.</p>"
         )
         yield _table(consistency_table(target), colours)
     yield (

@@ -40,6 +40,7 @@ class Health:
         self._listed = list(target_names)
         self._estimates: dict[str, Estimate] = {}
         self._tracked_at = -math.inf
+        self._ever_found = False
         self._faults: dict[tuple[str, str], tuple[float, str]] = {}
 
     def fault(self, part: str, message: str, kind: str = "") -> None:
@@ -56,6 +57,7 @@ class Health:
     ) -> None:
         self._tracked_at = time.monotonic()
         self._estimates = {estimate.target.name: estimate for estimate in estimates}
+        self._ever_found |= bool(estimates)
         self._window.latency_s.append(latency_s)
         self._window.work_s.append(work_s)
         for kind, message in notices.items():
@@ -82,7 +84,7 @@ class Health:
                 _odometry(inputs, patient),
                 _transform(),
                 Report("time"),
-                *self._targets(now),
+                *self._targets(now, patient),
             )
         }
         self._faults = {k: v for k, v in self._faults.items() if now - v[0] < _FAULT_SHOWN_S}
@@ -121,8 +123,9 @@ class Health:
             report.warnings.append(f"images are lost on the way; {_PROFILE_HINT}")
         return report
 
-    def _targets(self, now: float) -> Iterator[Report]:
-        current = self._estimates if now - self._tracked_at < _SILENCE_S else {}
+    def _targets(self, now: float, patient: bool) -> Iterator[Report]:
+        looking = now - self._tracked_at < _SILENCE_S
+        current = self._estimates if looking else {}
         for name in dict.fromkeys([*self._listed, *current]):
             estimate = current.get(name)
             status = estimate.status if estimate else Status.LOST
@@ -131,7 +134,10 @@ class Health:
                 report.values["residual (px)"] = estimate.residual
                 report.values["rejected markers"] = estimate.rejected
             yield report
-        if not (self._listed or current):
+        if looking and not (self._ever_found or patient):
+            hint = "check the family, the ids and the light margin round each marker"
+            yield Report("targets", warnings=[f"no marker has been found in any image; {hint}"])
+        elif not (self._listed or current):
             yield Report("targets", "none in view")
 
 

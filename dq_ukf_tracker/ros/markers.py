@@ -18,7 +18,7 @@ from . import conversions
 _COLOURS = {
     Status.TRACKING: ColorRGBA(r=0.2, g=0.8, b=0.3, a=1.0),
     Status.PARTIAL: ColorRGBA(r=1.0, g=0.8, b=0.1, a=1.0),
-    Status.COASTING: ColorRGBA(r=1.0, g=0.3, b=0.2, a=1.0),
+    Status.COASTING: ColorRGBA(r=0.8, g=0.55, b=1.0, a=1.0),
 }
 SHAPE, VELOCITY, TRAIL, STATUS = range(4)  # the markers' ids; their namespace is the target's name
 
