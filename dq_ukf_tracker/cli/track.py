@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+import gc
 import logging
 import signal
 import threading
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         staged(args.out) as scratch,
         TrackWriter(scratch, names) as writer,
     ):
+        gc.freeze()  # or each full collection goes through every import
         frames = _track(args, recording, tracker, writer, stop)
         if args.smooth:
             for estimate in tracker.smoothed():

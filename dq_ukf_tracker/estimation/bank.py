@@ -35,6 +35,7 @@ _SWITCH_ODDS = 3.0  # a rival must be this much more probable to be reported ins
 class _Updated(Rows):
     hypotheses: Hypotheses
     fit: Fit
+    miss: Array  # (n, 6) of the fit's reading, after the update
 
 
 class Bank:
@@ -58,6 +59,7 @@ class Bank:
         for body in self.bodies:
             body.since_probe_s += step.dt
             body.unseen_s += step.dt
+            body.clear_s -= step.dt
 
     def update(self, observations: Mapping[Body, Observation]) -> dict[Body, Outcome]:
         """Take in a frame. A new body joins `bodies` if the frame fixes its pose."""
@@ -177,7 +179,12 @@ class Bank:
         bodies = [self.bodies[o] for o in survived.tolist()]
         for body, serial in zip(bodies, shown.hypotheses.serial.tolist(), strict=True):
             body.reported = serial
-        evidence = ([seen[o] for o in survived.tolist()], frames_of(survived), shown.fit)
+        evidence = (
+            [seen[o] for o in survived.tolist()],
+            frames_of(survived),
+            shown.fit,
+            shown.miss,
+        )
         concluded = conclude(bodies, *evidence, shown.hypotheses.filters, self.learns_noise)
         outcomes.update(zip(bodies, concluded, strict=True))
         return result.hypotheses
@@ -189,10 +196,10 @@ def _updated(
     pose, spread = dual_pose(prior.filters.state), local(prior.filters.covariance[:, POSE, POSE])
     widened = prior.filters.widened_covariance(_MODE_FLOOR)[:, POSE, POSE]
     fit = fit_frames(frames, sensor, pose, widened, pose if start is None else start, spread)
-    filters, likelihood = prior.filters.conditioned(fit.reference, fit.root, fit.reading)
+    filters, likelihood, miss = prior.filters.conditioned(fit.reference, fit.root, fit.reading)
     log_weight = prior.log_weight + likelihood + fit.log_likelihood
     lineage = (prior.serial, prior.parent, prior.continuous)
-    return _Updated(Hypotheses(filters, prior.owner, log_weight, *lineage), fit)
+    return _Updated(Hypotheses(filters, prior.owner, log_weight, *lineage), fit, miss)
 
 
 def _in_doubt(prior: Hypotheses, result: _Updated, frames: Frames) -> list[int]:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..arrays import Array, apply, squared_norm, total, transpose
+from ..arrays import Array, squared_norm, total, transpose
 from .frame_fit import Fit
 from .frames import Frames
 from .measurements import Observation
 from .mirror import Plane
 from .mixture import Mixture
 from .noise import NoiseLevel
-from .state import POSE, POSITION, dual_pose, lift_pose
+from .state import POSE, POSITION, dual_pose
 
 # A frame fixes the pose if, alone, it leaves no axis less sure than this: radians, or ranges.
 _FIXED_SIGMA = 0.35
@@ -33,6 +33,7 @@ class Body:
     blind_tilt: float = 0.0  # rad^2: a tilt from frontal that calibration error can hide, likewise
     unseen_s: float = 0.0  # from its last accepted measurement to the latest frame
     since_probe_s: float = np.inf
+    clear_s: float = 0.0  # for so long it cannot come near the frontal view
     reported: int = -1  # the serial of the hypothesis on show
 
 
@@ -51,12 +52,11 @@ def conclude(
     seen: list[Observation],
     frames: Frames,
     fit: Fit,
+    miss: Array,
     filters: Mixture,
     learn: bool,
 ) -> list[Outcome]:
     """Learn each body's noise from its hypothesis on show, and say what the frame was worth."""
-    pose = dual_pose(filters.state)
-    miss = fit.reading - apply(fit.root, lift_pose(fit.reference, pose))
     squares = fit.leftover + squared_norm(miss)
     absorbed = ((fit.root @ filters.covariance[:, POSE, POSE]) * fit.root).sum(axis=(1, 2))
     kept = total(frames.freedom * fit.accepted)
@@ -64,7 +64,7 @@ def conclude(
     # A whole marker's four corners always fix a pose, which spares most images the test.
     sharp = (fit.accepted & (frames.freedom == 8)).any(axis=-1)
     if not sharp.all():
-        sharp |= _is_sharp(fit.root, pose)
+        sharp |= _is_sharp(fit.root, dual_pose(filters.state))
     outcomes = []
     columns = (squares, fit.leftover, absorbed, kept, precision, sharp, fit.scores.any(axis=-1))
     for row, (square, leftover, used, count, weight, fixes, rejects) in enumerate(

@@ -25,6 +25,7 @@ _NEAR_FRONTAL_SIGMAS = 4.0
 _FRONTAL_WIDENING = 3.0  # of variances: near frontal the tilt has longer tails than a Gaussian's
 # A steady error in the points can lead it there however sure it seems, at this rate.
 _BIASED_SLIP_RATE = 1.0
+_FAST_TILT = 3.0  # rad/s; a faster pass through frontal leaves no doubt about its direction
 # Anywhere else the mirror pose is tried this often, s, with this probability.
 _PROBE_S, _PROBE_CHANCE = 0.5, 1e-4
 _SURPRISE_CHANCE = 1e-3  # that a target is not where its motion could have taken it
@@ -78,7 +79,7 @@ def with_mirrors(
         if probe:
             body.plane, body.since_probe_s = plane_through(points), 0.0
             body.blind_tilt = _blind_tilt(seen[owner], calibration_error_px)
-        if body.plane is not None:
+        if body.plane is not None and (probe or body.clear_s <= 0):
             candidates.append((row, probe, body.blind_tilt, *body.plane))
     if not candidates:
         return prior
@@ -88,7 +89,11 @@ def with_mirrors(
     sight = apply(rotation, centre) + dq.translation(pose)
     squared_tilt = 1 - total(apply(rotation, normal) * sight) ** 2 / squared_norm(sight)
     variance = total(diagonal(prior.filters.covariance)[rows, ROTATION]) / 2
-    due = probes | (squared_tilt < _NEAR_FRONTAL_SIGMAS**2 * variance + 4 * blind)
+    near = _NEAR_FRONTAL_SIGMAS**2 * variance + 4 * blind
+    due = probes | (squared_tilt < near)
+    margins = np.sqrt(np.abs(squared_tilt)) - np.sqrt(near)
+    for owner, margin in zip(prior.owner[rows].tolist(), margins.tolist(), strict=True):
+        bodies[owner].clear_s = margin / _FAST_TILT
     if not due.any():
         return prior
     plane = Plane(centre[due, None], normal[due, None])

@@ -27,6 +27,7 @@ from .state import POSE, dual_pose, lift_pose, retract, with_pose
 
 _SIGMA = SigmaPoints(12)
 _CHUNK = 6  # filters updated at a time: more outgrow the cache, and take twice as long each
+_NEGLIGIBLE = -60.0  # a log likelihood ratio; far smaller weights turn denormal, which is slow
 _UNIT_NOISE = np.eye(6)
 
 
@@ -70,10 +71,12 @@ class Mixture(Rows):
         covariances = (transpose(half).reshape(n, -1, 12) @ turned).reshape(half.shape) + noise
         return Mixture.of(state, self.offsets @ turned + drift, covariances, self.probabilities)
 
-    def conditioned(self, reference: Array, root: Array, reading: Array) -> tuple[Mixture, Array]:
+    def conditioned(
+        self, reference: Array, root: Array, reading: Array
+    ) -> tuple[Mixture, Array, Array]:
         """The update by `reading` = `root` (error from the pose `reference`) + unit noise.
 
-        Also gives the log likelihood (n,) of that reading, up to a constant.
+        Also gives the log likelihood (n,) of that reading, up to a constant, and its residual.
         """
         offsets = self.offsets
         if np.count_nonzero(reference - dual_pose(self.state)):
@@ -91,7 +94,7 @@ class Mixture(Rows):
             chunks[0] if len(chunks) == 1 else map(np.concatenate, zip(*chunks, strict=True))
         )
         best = likelihoods.max(axis=-1, keepdims=True)
-        weights = self.probabilities * np.exp(likelihoods - best) + 1e-300
+        weights = self.probabilities * np.exp(np.maximum(likelihoods - best, _NEGLIGIBLE))
         evidence = total(weights)[..., None]
         probabilities = weights / evidence
         offsets = offsets + correction
@@ -99,7 +102,7 @@ class Mixture(Rows):
         posterior = Mixture.of(
             retract(reference, mean[:, 0]), offsets - mean, covariances, probabilities
         )
-        return posterior, (best + np.log(evidence))[:, 0]
+        return posterior, (best + np.log(evidence))[:, 0], reading - apply(root, mean[:, 0, POSE])
 
 
 def linearize_process(state: Array, covariance: Array, process: Model) -> tuple[Array, Array]:
