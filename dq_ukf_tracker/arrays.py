@@ -37,8 +37,7 @@ def outer(vectors: Array) -> Array:
 
 def total(vectors: Array) -> Array:
     """The sum along the last axis, as floats. A product starts sooner than `numpy.sum`."""
-    ones = _ones(vectors.shape[-1])
-    return vectors @ ones if vectors.ndim > 2 else vectors.dot(ones)
+    return times(vectors, _ones(vectors.shape[-1]))
 
 
 def squared_norm(vectors: Array) -> Array:

@@ -10,6 +10,7 @@ from ..algebra import dual_quaternion as dq
 from ..arrays import Array, squared_norm, total, transpose
 from .frame_fit import Fit
 from .frames import Frames
+from .geometry import spans_a_plane
 from .measurements import Observation
 from .mirror import Plane
 from .mixture import Mixture
@@ -84,7 +85,8 @@ def conclude(
         if count:
             bodies[row].unseen_s = 0.0
         residual = (square * count / (weight * len(points))) ** 0.5 if count else np.nan
-        fixes = fixes or (count >= 8 and _well_spread(points))
+        # Four well-spread points fix a pose even frontally, where a linear model cannot tell.
+        fixes = fixes or (count >= 8 and spans_a_plane(points, _WELL_SPREAD))
         outcomes.append(Outcome(accepted, fixes, residual, fit.geometry[row]))
     return outcomes
 
@@ -103,9 +105,3 @@ def _narrow_misses(seen: Observation, frame: Frames, fit: Fit, row: int) -> tupl
     narrow = (scores > 0) & (scores < limit)
     squares = np.maximum(frame.gate[0], scores / _NARROW_GATES)
     return float(squares[narrow].sum()), float(frame.freedom[0, narrow].sum())
-
-
-def _well_spread(points: Array) -> bool:
-    """Four such points fix a pose even where the first-order model cannot tell, as when frontal."""
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return bool(spread[1] > _WELL_SPREAD * spread[0])

@@ -20,6 +20,7 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, squared_norm
 from ..errors import InputError
+from ..estimation.geometry import nearest_rotation
 from ..estimation.state import POSE, POSITION, ROTATION
 from ..simulation.trajectories import Motion
 from .series import Series, change
@@ -199,7 +200,7 @@ def _turned(
             )
             for part in POSITION, ROTATION:
                 likeness += theirs[:, part].T @ ours[:, part]
-        step = dq.pose(_nearest_rotation(likeness), np.zeros(3))
+        step = dq.pose(_nearest_orientation(likeness), np.zeros(3))
         truths = {
             name: replace(truth, rig_from_camera=dq.multiply(truth.rig_from_camera, step))
             for name, truth in truths.items()
@@ -208,12 +209,11 @@ def _turned(
         for name, track in dict(tracks).items():
             truth = truths[name]
             gaps = dq.multiply(dq.conjugate(truth.interpolated(track.t).pose), track.motion.pose)
-            step = dq.pose(_nearest_rotation(dq.rotation_matrix(gaps).sum(axis=0)), np.zeros(3))
+            step = dq.pose(_nearest_orientation(dq.rotation_matrix(gaps).sum(axis=0)), np.zeros(3))
             mount = dq.multiply(truth.body_from_target, step)
             truths = truths | {name: replace(truth, body_from_target=mount)}
     return truths
 
 
-def _nearest_rotation(matrix: Array) -> Array:
-    u, _, vt = np.linalg.svd(matrix)
-    return quaternion.quaternion_from_matrix((u * [1, 1, np.linalg.det(u @ vt)]) @ vt)
+def _nearest_orientation(matrix: Array) -> Array:
+    return quaternion.quaternion_from_matrix(nearest_rotation(matrix))

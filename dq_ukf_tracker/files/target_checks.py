@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
+from ..estimation.geometry import spans_a_plane
 from ..tracking.targets import Target
 from ..vision.families import codebook, codes
 from .fields import Fields
@@ -102,8 +103,7 @@ def _check_shape(target: Target) -> None:
             )
         return
     points = np.array(list(target.points.values()))
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if len(points) < 3 or spread[1] <= _MIN_SPREAD * spread[0]:
+    if not spans_a_plane(points, _MIN_SPREAD):
         raise InputError(
             "its points are collinear, so a turn about their line cannot be seen; give at least"
             " three that are not on one line"

@@ -14,11 +14,12 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, squared_norm
 from ..estimation import measurements
+from ..estimation.geometry import nearest_rotation, spans_a_plane
 from ..estimation.mirror import mirrored, plane_through
 from ..estimation.state import dual_pose
 
 # Points narrower than this share of their length lie on a line, and fix no pose.
-COLLINEAR = 1e-3
+_COLLINEAR = 1e-3
 # Subsets tried: all the fours of eight points, or enough to draw a clean one when half are wrong.
 _SUBSETS = 70
 # A point whose residual is this many times the median is not fitted.
@@ -27,16 +28,9 @@ _MANY_POINTS = 24
 _EYE = np.eye(3)
 
 
-def spans_a_plane(points: Array) -> bool:
-    if len(points) < 3:
-        return False
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return bool(spread[1] > COLLINEAR * spread[0])
-
-
 def solve_pnp(points: Array, bearings: Array) -> Array | None:
     """The dual pose that best fits three or more points (n, 3) to their bearings: SQPnP and LM."""
-    if not spans_a_plane(points):
+    if not spans_a_plane(points, _COLLINEAR):
         return None
     return _View(points, bearings).solve()
 
@@ -51,11 +45,10 @@ def mirror_pose(camera_from_target: Array, points: Array) -> Array:
 
 def align_points(points: Array, positions: Array) -> Array | None:
     """The dual pose that best maps points (n, 3) onto their measured positions."""
-    if not spans_a_plane(points):
+    if not spans_a_plane(points, _COLLINEAR):
         return None
     centre, seen_centre = points.mean(axis=0), positions.mean(axis=0)
-    u, _, vt = np.linalg.svd((positions - seen_centre).T @ (points - centre))
-    rotation = (u * [1, 1, np.linalg.det(u @ vt)]) @ vt
+    rotation = nearest_rotation((positions - seen_centre).T @ (points - centre))
     return dq.pose(quaternion.quaternion_from_matrix(rotation), seen_centre - rotation @ centre)
 
 
@@ -65,7 +58,7 @@ def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
     `seen` holds positions if `has_range`, else bearings.
     """
     if len(points) == 3 and not has_range:
-        return _View(points, seen).three_point_poses() if spans_a_plane(points) else []
+        return _View(points, seen).three_point_poses() if spans_a_plane(points, _COLLINEAR) else []
     solve = align_points if has_range else solve_pnp
     sensor = measurements.positions if has_range else measurements.bearings
     size = 3 if has_range else 4
