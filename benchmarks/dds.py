@@ -22,7 +22,7 @@ from std_msgs.msg import Header
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra.quaternion import quaternion_from_rotation_vector
-from dq_ukf_tracker.files.messages import stamp_seconds
+from dq_ukf_tracker.files.recordings.messages import stamp_seconds
 from dq_ukf_tracker.ros import conversions, dds
 from dq_ukf_tracker.ros.processes import command, running
 from dq_ukf_tracker.simulation.renderer import Renderer

@@ -13,17 +13,17 @@ _HOMES = {
     "Estimate": "tracking.estimate",
     "InputError": "errors",
     "Marker": "vision.marker",
-    "Odometry": "tracking.odometry",
+    "Odometry": "egomotion.odometry",
     "PnpTracker": "tracking.baseline",
     "Points": "tracking.points",
     "Settings": "tracking.settings",
     "Status": "tracking.estimate",
-    "Target": "tracking.targets",
-    "Targets": "tracking.targets",
+    "Target": "vision.targets",
+    "Targets": "vision.targets",
     "Tracker": "tracking.tracker",
-    "Unlisted": "tracking.targets",
-    "read_calibration": "files.calibration",
-    "read_targets": "files.targets",
+    "Unlisted": "vision.targets",
+    "read_calibration": "files.config.calibration",
+    "read_targets": "files.config.targets",
 }
 __all__ = list(_HOMES)
 

@@ -7,7 +7,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 MISSING = [name for name in ("rclpy", "tf2_msgs") if importlib.util.find_spec(name) is None]
-collect_ignore_glob = ["test_node_*.py"] if "rclpy" in MISSING else []
+collect_ignore_glob = ["ros/test_node_*.py"] if "rclpy" in MISSING else []
 
 
 def pytest_addoption(parser):

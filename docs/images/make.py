@@ -14,7 +14,7 @@ from dq_ukf_tracker.evaluation.overlay import Overlay
 from dq_ukf_tracker.evaluation.plots import COLOURS
 from dq_ukf_tracker.evaluation.series import Series
 from dq_ukf_tracker.evaluation.truth import Truth
-from dq_ukf_tracker.files.scenario import read_scenario
+from dq_ukf_tracker.files.config.scenario import read_scenario
 from dq_ukf_tracker.simulation.renderer import Renderer
 from dq_ukf_tracker.simulation.scenario import CAMERA_FRAME
 from dq_ukf_tracker.tracking.baseline import PnpTracker

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from ..errors import InputError
 from ..evaluation import metrics, plots, tables
 from ..evaluation.truth import Truth
-from ..files.output import staged
+from ..files.results.staging import staged
 from ..ros.main import NO_ROS
 from ..simulation.scenario import BUILT_IN
 

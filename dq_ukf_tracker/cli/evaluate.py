@@ -15,14 +15,14 @@ from pathlib import Path
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..errors import InputError
-from ..evaluation.alignment import Unknowns
-from ..evaluation.report import page
-from ..evaluation.sources import Source
-from ..evaluation.study import TruthSetup, evaluate
+from ..evaluation.report.alignment import Unknowns
+from ..evaluation.report.page import page
+from ..evaluation.report.sources import Source
+from ..evaluation.report.study import TruthSetup, evaluate
 from ..evaluation.tables import headline_table, number
 from ..files.fields import as_number
-from ..files.output import staged
 from ..files.poses import pose_from_numbers
+from ..files.results.staging import staged
 from ..files.text import located
 
 _AUTO = ["auto"]

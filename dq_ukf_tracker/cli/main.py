@@ -32,7 +32,7 @@ _LIBRARY_DEFAULTS = {
     "MKL_NUM_THREADS": "1",
     "OPENCV_LOG_LEVEL": "SILENT",
     "OPENCV_FFMPEG_LOGLEVEL": "-8",
-    "OPENCV_IO_MAX_IMAGE_PIXELS": str(2**27),  # files.pixels.MAX_PIXELS, checked before decoding
+    "OPENCV_IO_MAX_IMAGE_PIXELS": str(2**27),  # pixels.MAX_PIXELS, checked before decoding
 }
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..evaluation.layout import survey, useful_ranges
-from ..evaluation.layout_report import survey_figure, survey_table
+from ..evaluation.layouts.summary import survey_figure, survey_table
+from ..evaluation.layouts.survey import survey, useful_ranges
 from ..evaluation.plots import png
-from ..evaluation.sources import listing
-from ..files.calibration import read_calibration
-from ..files.output import staged
-from ..files.parameters import InputSettings
-from ..tracking.targets import Target
+from ..evaluation.report.sources import listing
+from ..files.config.calibration import read_calibration
+from ..files.config.inputs import InputSettings
+from ..files.results.staging import staged
 from ..vision.camera import Camera
+from ..vision.targets import Target
 
 _PAPERS_CAMERA = Camera(1280, 1024, np.array([[800, 0, 640], [0, 800, 512], [0, 0, 1]]))
 _NOISE_RANGE_PX = 1e-3, 100.0

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..evaluation.paper import monte_carlo, monte_carlo_table, run_experiment
-from ..evaluation.paper_figures import FIGURES
+from ..evaluation.paper.experiment import monte_carlo, monte_carlo_table, run_experiment
+from ..evaluation.paper.figures import FIGURES
 from ..evaluation.plots import png
 from ..files.fields import as_integer
-from ..files.output import staged
+from ..files.results.staging import staged
 
 _MOST_DRAWS = 2000  # each keeps half a megabyte of covariances
 

@@ -7,12 +7,12 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from ..files.output import staged_file
-from ..files.parameters import InputSettings
-from ..files.sheet_pdf import write_pdf
-from ..files.sheets import PAPERS, lay_out
-from ..tracking.targets import Target, Targets
+from ..files.config.inputs import InputSettings
+from ..files.results.staging import staged_file
+from ..printing.pdf import write_pdf
+from ..printing.sheets import PAPERS, lay_out
 from ..vision.families import codes
+from ..vision.targets import Target, Targets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

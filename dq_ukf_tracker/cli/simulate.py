@@ -10,11 +10,11 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..errors import InputError
+from ..files.config.scenario import read_scenario
+from ..files.config.targets import write_targets
 from ..files.fields import as_integer
-from ..files.output import staged
-from ..files.scenario import read_scenario
-from ..files.simulated_bag import STORAGES, is_simulated, write_bag
-from ..files.targets import write_targets
+from ..files.results.simulated_bag import STORAGES, is_simulated, write_bag
+from ..files.results.staging import staged
 from ..simulation.scenario import BUILT_IN
 
 log = logging.getLogger(__name__)

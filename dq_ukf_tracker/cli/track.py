@@ -17,13 +17,13 @@ import cv2
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..files.bag_topics import NO_TOPIC, TopicChoice
-from ..files.frames import ImageFrame, Recording
-from ..files.output import staged, staged_file
-from ..files.parameters import InputSettings, read_parameters
-from ..files.recording import Source, open_recording
+from ..files.config.inputs import InputSettings, read_parameters
+from ..files.recordings.bag_topics import NO_TOPIC, TopicChoice
+from ..files.recordings.recording import ImageFrame, Recording
+from ..files.recordings.source import Source, open_recording
+from ..files.results.staging import staged, staged_file
+from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
-from ..files.tracks import TrackWriter, check_replaceable, is_track_file
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Status
 from ..tracking.settings import Settings

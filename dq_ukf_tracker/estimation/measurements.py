@@ -42,21 +42,3 @@ class PointModel:
         """States (..., 16) to readings (..., n d), point after point."""
         readings = self.sensor(dq.transform_points(dual_pose(states), self.points))
         return readings.reshape(*states.shape[:-1], -1)
-
-
-@dataclass(frozen=True)
-class Observation:
-    """What one frame says of one target: g groups of m points, each read in d numbers.
-
-    A group stands or falls as a whole: a lone point, or the four corners of a marker.
-    """
-
-    points: Array  # (g, m, 3) in the target's frame
-    readings: Array  # (g, m, d)
-    sensor: Sensor
-    # (g, m d, m d): maps a group's flattened error to independent errors of unit variance, as far
-    # as the sensor knows; the tracker learns a factor on top. Rows of zeros stand for what was not
-    # measured, as when part of a marker is hidden. The other rows are linearly independent.
-    whitening: Array
-    # One pixel in the readings' units, which scales calibration error; zero if there is no camera.
-    pixel: float = 0.0

@@ -1,4 +1,4 @@
-"""Our values as ROS messages. The way in is `files.messages`, which bags share."""
+"""Our values as ROS messages. The way in is `files.recordings.messages`, which bags share."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ from std_msgs.msg import Header
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
+from ..egomotion.odometry import Odometry
 from ..estimation.state import POSE, TWIST
 from ..tracking.estimate import Estimate, WorldEstimate
-from ..tracking.odometry import Odometry
 from ..vision.camera import Camera
 
 try:

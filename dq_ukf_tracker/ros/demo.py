@@ -24,8 +24,8 @@ from ..algebra.quaternion import quaternion_from_xyzw
 from ..errors import InputError
 from ..estimation.state import POSE, TWIST
 from ..evaluation.series import Series
-from ..files.messages import pose_numbers, stamp_seconds
-from ..files.scenario import read_scenario
+from ..files.config.scenario import read_scenario
+from ..files.recordings.messages import pose_numbers, stamp_seconds
 from ..simulation.trajectories import Motion
 from .dds import config_file, isolate_this_process
 from .processes import command, running

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from ..tracking.estimate import Estimate, Status
 from .conversions import TFMessage
 from .diagnostics import Report
-from .frame_gate import Frame
+from .image_queue import QueuedImage
 from .inputs import Inputs
 
 _SILENCE_S = 3.0  # longer than the slowest camera's period
@@ -49,7 +49,7 @@ class Health:
 
     def tracked(
         self,
-        frame: Frame,
+        frame: QueuedImage,
         estimates: list[Estimate],
         notices: Mapping[str, str],
         latency_s: float,

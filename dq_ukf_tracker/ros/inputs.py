@@ -15,14 +15,14 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import messages
-from ..files.calibration import read_calibration
-from ..files.parameters import InputSettings
+from ..files.config.calibration import read_calibration
+from ..files.config.inputs import InputSettings
+from ..files.recordings import messages
 from ..tracking.base import BaseTracker
-from ..vision.calibration import Calibration
 from ..vision.camera import Camera
+from ..vision.camera_info import Calibration
 from .conversions import TFMessage
-from .frame_gate import Frame
+from .image_queue import QueuedImage
 from .subscription import MatchedSubscription
 
 # Images are read out at once and all but the newest dropped; the depth lets us count those.
@@ -42,7 +42,7 @@ class Inputs:
         settings: InputSettings,
         tracker: BaseTracker,
         own_frames: Container[str],
-        on_arrival: Callable[[Frame | None], None],
+        on_arrival: Callable[[QueuedImage | None], None],
         on_fault: Callable[[str, str], None],
     ) -> None:
         self.arrivals = 0  # of messages on any topic
@@ -80,7 +80,7 @@ class Inputs:
             if subscription:
                 subscription.match()
 
-    def decode(self, frame: Frame) -> tuple[Array, Camera] | None:
+    def decode(self, frame: QueuedImage) -> tuple[Array, Camera] | None:
         """The frame's pixels and its camera, by the latest calibration. None if either fails."""
         if self.calibration is None:
             return None
@@ -96,17 +96,21 @@ class Inputs:
             self._on_fault(part, f"skipped an image: {error}")
             return None
 
-    def _receive(self, part: str, handle: Callable[[Any], Frame | None], message: Any) -> None:
+    def _receive(
+        self, part: str, handle: Callable[[Any], QueuedImage | None], message: Any
+    ) -> None:
         self.arrivals += 1
         try:
             self._on_arrival(handle(message))
         except InputError as error:
             self._on_fault(part, f"skipped a message: {error}")
 
-    def _image(self, message: Any) -> Frame:
+    def _image(self, message: Any) -> QueuedImage:
         self._fill_stamp("images", message.header)
         t = messages.stamp_seconds(message.header.stamp)
-        return Frame(message, t, messages.frame_name(message.header.frame_id), time.monotonic())
+        return QueuedImage(
+            message, t, messages.frame_name(message.header.frame_id), time.monotonic()
+        )
 
     def _camera_info(self, message: CameraInfo) -> None:
         self.calibration = messages.calibration_from_camera_info(message)

@@ -36,7 +36,7 @@ def _run(module: str, node_class: str) -> int:
         signal.signal(number, lambda received, _: stops.append(received))
     # The filter's matrices are small: more threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # files.pixels.MAX_PIXELS. OpenCV reads it as it loads, and checks it before decoding.
+    # pixels.MAX_PIXELS. OpenCV reads it as it loads, and checks it before decoding.
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(2**27))
     try:
         os.environ.update(large_image_profile(os.environ))

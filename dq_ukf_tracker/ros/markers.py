@@ -12,7 +12,7 @@ from visualization_msgs.msg import Marker
 
 from ..arrays import Array
 from ..tracking.estimate import Estimate, Status, WorldEstimate
-from ..tracking.targets import Target
+from ..vision.targets import Target
 from . import conversions
 
 _COLOURS = {

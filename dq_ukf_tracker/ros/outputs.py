@@ -15,10 +15,10 @@ from visualization_msgs.msg import MarkerArray
 
 from ..arrays import Array
 from ..evaluation.overlay import Overlay
-from ..files.node_settings import NodeSettings
+from ..files.config.node_options import NodeSettings
 from ..tracking.estimate import Estimate, Status, WorldEstimate
-from ..tracking.targets import Target
 from ..vision.camera import Camera
+from ..vision.targets import Target
 from . import conversions
 from .conversions import TFMessage
 from .markers import TargetMarkers

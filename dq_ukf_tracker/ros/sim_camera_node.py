@@ -17,11 +17,11 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
 from ..algebra import dual_quaternion as dq
-from ..files.scenario import read_scenario
+from ..files.config.scenario import read_scenario
 from ..parameters import Parameters, parameter
 from ..simulation.renderer import Renderer
 from ..simulation.scenario import CAMERA_FRAME, START_S, WORLD_FRAME
-from . import conversions, parameters
+from . import conversions, declaration
 from .conversions import TFMessage
 
 _DEPTH = 100
@@ -48,8 +48,8 @@ class SimCameraNode(Node):
 
     def __init__(self, **node_options: Any) -> None:
         super().__init__("sim_camera", **node_options)
-        self._settings = parameters.declare(self, SimSettings())
-        parameters.warn_of_typos(self)
+        self._settings = declaration.declare(self, SimSettings())
+        declaration.warn_of_typos(self)
         self._scenario = scenario = read_scenario(self._settings.scenario)
         self._renderer = Renderer(scenario.camera, scenario.appearance)
 

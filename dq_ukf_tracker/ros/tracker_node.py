@@ -12,17 +12,17 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from ..errors import InputError
-from ..files.messages import stamp_seconds
-from ..files.node_settings import NodeSettings
-from ..files.parameters import InputSettings
+from ..files.config.inputs import InputSettings
+from ..files.config.node_options import NodeSettings
+from ..files.recordings.messages import stamp_seconds
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
 from ..tracking.settings import Settings
 from ..tracking.tracker import Tracker
-from . import parameters
+from . import declaration
 from .diagnostics import Diagnostics, LogBridge
-from .frame_gate import Frame, FrameGate
 from .health import Health
+from .image_queue import ImageQueue, QueuedImage
 from .inputs import Inputs
 from .outputs import Outputs
 
@@ -55,17 +55,17 @@ class TrackerNode(Node):
         super().destroy_node()
 
     def _start(self, tracker_type: type[BaseTracker], defaults: NodeSettings) -> None:
-        sources = parameters.declare(self, InputSettings())
-        settings = parameters.declare(self, Settings())
-        own_settings = parameters.declare(self, defaults)
-        parameters.warn_of_typos(self)
+        sources = declaration.declare(self, InputSettings())
+        settings = declaration.declare(self, Settings())
+        own_settings = declaration.declare(self, defaults)
+        declaration.warn_of_typos(self)
         targets = sources.targets()
         listed = [target for target in targets.listed if target.markers]
         if not (listed or targets.unlisted):
             raise InputError(f"{sources.targets_file}: no target has markers to find in images")
 
         self._tracker = tracker_type(targets, settings)
-        self._gate = FrameGate()
+        self._queue = ImageQueue()
         self._health = Health(target.name for target in listed)
         self._diagnostics = Diagnostics(self)
         self._outputs = Outputs(self, listed, self._tracker.in_world, own_settings)
@@ -85,7 +85,7 @@ class TrackerNode(Node):
         self._prediction: Any = None
         self._predict_at(own_settings.prediction_rate)
         self.create_service(Trigger, "~/reset", self._reset)
-        parameters.on_change(self, self._apply)
+        declaration.on_change(self, self._apply)
 
         names = [target.name for target in listed]
         if targets.unlisted:
@@ -95,12 +95,12 @@ class TrackerNode(Node):
             f"looking for {', '.join(names)} in {self._inputs.images.topic} ({geometry})"
         )
 
-    def _arrived(self, frame: Frame | None) -> None:
+    def _arrived(self, frame: QueuedImage | None) -> None:
         if frame is not None:
             if self._inputs.calibration is None:
-                self._gate.clear()  # only the newest waits for the first camera info
-            self._gate.add(frame)
-        if len(self._gate):
+                self._queue.clear()  # only the newest waits for the first camera info
+            self._queue.add(frame)
+        if len(self._queue):
             self._wake.trigger()
 
     def _advance(self) -> None:
@@ -116,16 +116,16 @@ class TrackerNode(Node):
         self._catching_up_since = None
         self._recheck.cancel()
         if self._inputs.calibration is not None:
-            if frame := self._gate.take(self._is_ready):
+            if frame := self._queue.take(self._is_ready):
                 self._track(frame)
-            if len(self._gate):
+            if len(self._queue):
                 self._recheck.reset()
 
-    def _is_ready(self, frame: Frame) -> bool:
+    def _is_ready(self, frame: QueuedImage) -> bool:
         waited_out = time.monotonic() - frame.arrival >= self._outputs.settings.odometry_wait
         return waited_out or not self._tracker.awaits_motion(frame.t, frame.frame_id)
 
-    def _track(self, frame: Frame) -> None:
+    def _track(self, frame: QueuedImage) -> None:
         start = time.monotonic()
         if (decoded := self._inputs.decode(frame)) is None:
             return
@@ -154,19 +154,19 @@ class TrackerNode(Node):
             self._outputs.publish_predicted(header, self._tracker.predict(t))
 
     def _report(self) -> None:
-        self._diagnostics.publish(self._health.reports(self._inputs, self._gate.dropped))
+        self._diagnostics.publish(self._health.reports(self._inputs, self._queue.dropped))
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._tracker.reset()
-        self._gate.clear()
+        self._queue.clear()
         self._health.forget_targets()
         self._outputs.publish_markers(self._header, [])
         response.success, response.message = True, "every track was dropped"
         return response
 
     def _apply(self, values: dict[str, Any]) -> None:
-        own_settings = parameters.changed(self._outputs.settings, values)
-        self._tracker.settings = parameters.changed(self._tracker.settings, values)
+        own_settings = declaration.changed(self._outputs.settings, values)
+        self._tracker.settings = declaration.changed(self._tracker.settings, values)
         if own_settings.prediction_rate != self._outputs.settings.prediction_rate:
             self._predict_at(own_settings.prediction_rate)
         self._outputs.settings = own_settings

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..tracking.odometry import Odometry
-from ..tracking.targets import Target, Targets
+from ..egomotion.odometry import Odometry
 from ..vision.camera import Camera
 from ..vision.marker import Marker
+from ..vision.targets import Target, Targets
 from .renderer import Appearance
 from .trajectories import Motion, Trajectory
 from .view import in_view

@@ -11,16 +11,16 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
+from ..egomotion.camera_motion import CameraMotion, CameraState
+from ..egomotion.clock import Arrival, Clock
+from ..egomotion.odometry import Odometry
 from ..errors import InputError
-from ..estimation.measurements import Observation
+from ..filtering.observation import Observation
 from ..vision.camera import Camera
-from .camera_motion import CameraMotion, CameraState
-from .clock import Arrival, Clock
+from ..vision.targets import Target, Targets
 from .estimate import Estimate, WorldEstimate
-from .odometry import Odometry
 from .points import Points
 from .settings import Settings
-from .targets import Target, Targets
 from .world import estimate_in_world
 
 _TIME_NOTICE_S = 2.0  # how long trouble with the stamps is reported

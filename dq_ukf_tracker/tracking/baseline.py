@@ -10,18 +10,18 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, symmetric
-from ..estimation.frames import INNOVATION, SLOPES, Frames, linearize
-from ..estimation.measurements import Observation
 from ..estimation.state import lift_pose
+from ..filtering.observation import Observation
+from ..filtering.observation_batch import INNOVATION, SLOPES, Frames, linearize
 from ..vision.camera import Camera
+from ..vision.catalogue import Catalogue, plain_corners
 from ..vision.detector import Detector
 from ..vision.pnp import align_points, solve_pnp
+from ..vision.targets import Target, Targets
 from .base import BaseTracker
-from .catalogue import Catalogue, plain_corners
 from .estimate import Estimate, Status
-from .guesses import correspondences
+from .initial_poses import correspondences
 from .settings import Settings
-from .targets import Target, Targets
 
 # Stands for "unknown" where a covariance must stay finite: m^2, rad^2 and their rates.
 _UNKNOWN_VARIANCE = 100.0

@@ -11,7 +11,7 @@ from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import rotate, skew, vector_cross
 from ..arrays import Array, transpose
 from ..estimation.state import POSE, POSITION, ROTATION, SPIN, VELOCITY, Parts
-from .targets import Target
+from ..vision.targets import Target
 
 
 def centre_of(target: Target) -> Array:

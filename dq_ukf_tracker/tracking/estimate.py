@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ..arrays import Array
-from ..estimation.measurements import Observation
-from .targets import Target
+from ..filtering.observation import Observation
+from ..vision.targets import Target
 
 
 class Status(str, Enum):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..estimation.body import Outcome
-from ..estimation.measurements import Observation
-from .camera_motion import CameraState
+from ..egomotion.camera_motion import CameraState
+from ..filtering.body import Outcome
+from ..filtering.observation import Observation
 from .estimate import Estimate, Status
 
 _MEMORY_FRAMES = 15

@@ -6,14 +6,20 @@ import math
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..parameters import parameter
-from ..vision.search_settings import SearchSettings
+from ..parameters import Parameters, parameter
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(SearchSettings):
+class Settings(Parameters):
     """Each field is also a ROS parameter of the same name."""
 
+    search_period: float = parameter(
+        0.15,
+        "Seconds in which the whole frame is searched once, while a target is missing or unlisted"
+        " markers may appear. 0: every frame.",
+        low=0.0,
+        high=60.0,
+    )
     acceleration_noise: float = parameter(
         0.0,
         "Velocity random walk of free targets, m/s per root second. 0: learn it.",

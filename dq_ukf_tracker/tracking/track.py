@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, inverse, outer, squared_norm
-from ..estimation.body import Body, Outcome
-from ..estimation.measurements import Observation
-from ..estimation.smoother import Record
+from ..egomotion.camera_motion import CameraState
 from ..estimation.state import POSE, POSITION, VELOCITY, Parts
-from .camera_motion import CameraState
+from ..filtering.body import Body, Outcome
+from ..filtering.observation import Observation
+from ..filtering.smoother import Record
+from ..vision.targets import Target
 from .centre import centre_of
 from .estimate import Estimate, Status
 from .fit_check import FitCheck
 from .settings import Settings
-from .targets import Target
 
 # Frames that must see a marker before its track may coast, so that a chance decode leaves nothing.
 _FRAMES_TO_CONFIRM = 2

@@ -10,22 +10,22 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, definite, symmetric
-from ..estimation.agility import Agility
-from ..estimation.bank import Bank
-from ..estimation.body import Outcome
-from ..estimation.measurements import Observation
-from ..estimation.motion import Step
-from ..estimation.smoother import Record, smooth
+from ..egomotion.camera_motion import CameraState
 from ..estimation.state import TWIST, parts_from_state
+from ..filtering.bank import Bank
+from ..filtering.body import Outcome
+from ..filtering.observation import Observation
+from ..filtering.process_model import Step
+from ..filtering.process_noise import Agility
+from ..filtering.smoother import Record, smooth
 from ..vision.camera import Camera
+from ..vision.guided_search import GuidedSearch, Predictions, SearchOptions
+from ..vision.targets import Target, Targets
 from .base import BaseTracker
-from .camera_motion import CameraState
 from .centre import at_origin, pose_at_origin
 from .estimate import Estimate, Status
-from .guesses import guess_poses
+from .initial_poses import guess_poses
 from .settings import Settings
-from .sighting import Expected, Lookout
-from .targets import Target, Targets
 from .track import Moment, Track, lasting_error
 from .world import relative_twist
 
@@ -42,7 +42,7 @@ class Tracker(BaseTracker):
         super().__init__(targets, settings, smooth)
         self._camera: Camera | None = None
         self._bank = Bank(self._guess_poses)
-        self._lookout = Lookout(targets)
+        self._search = GuidedSearch(targets)
         self._tracks: dict[Target, Track] = {}  # in the order of the bank's bodies
         self._ended: list[Track] = []
         self._previous: tuple[float, CameraState | None] | None = None
@@ -81,8 +81,10 @@ class Tracker(BaseTracker):
         if self._tracks:
             centres = np.array([track.centre for track in self._tracks.values()])
             poses, covariances = pose_at_origin(*self._bank.expected(), centres)
-            expected = Expected(list(self._tracks), poses, covariances)
-        observations = self._lookout.observe(t, gray, camera, expected, self.settings)
+            padded = np.pad(covariances, ((0, 0), (0, 6), (0, 6)))
+            expected = Predictions(list(self._tracks), poses, np.zeros((len(poses), 6)), padded)
+        options = SearchOptions(self.settings.search_period, self.settings.measurement_noise)
+        observations = self._search.observe(t, gray, camera, expected, options)
         lost += self._drop(
             [k for k in self._tracks.values() if k.may_be_phantom and k.target not in observations]
         )
@@ -96,7 +98,7 @@ class Tracker(BaseTracker):
 
     def _end_tracks(self) -> list[Estimate]:
         lost = self._drop(list(self._tracks.values()))
-        self._bank, self._lookout = Bank(self._guess_poses), Lookout(self.targets)
+        self._bank, self._search = Bank(self._guess_poses), GuidedSearch(self.targets)
         self._previous = None
         return lost
 

@@ -7,9 +7,9 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, apply, symmetric, transpose
-from ..estimation.agility import camera_lever
+from ..egomotion.camera_motion import CameraState
 from ..estimation.state import POSE, POSITION, ROTATION, TWIST, VELOCITY
-from .camera_motion import CameraState
+from ..filtering.process_noise import camera_lever
 from .estimate import Estimate, WorldEstimate
 
 

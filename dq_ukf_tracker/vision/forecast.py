@@ -51,13 +51,13 @@ class Forecast:
     def window(self, camera: Camera) -> Window:
         """Sized by the covariance, up to a bound on its cost; the sweep covers the rest."""
         limit = _MAX_DOUBT * np.hypot(camera.width, camera.height)
-        doubt_px = min(_WINDOW_SIGMAS * self.sigma_px(camera), limit)
-        return window_round(self.corners_px, self.cell_px, doubt_px, camera)
+        sigma_px = min(_WINDOW_SIGMAS * self.sigma_px(camera), limit)
+        return window_round(self.corners_px, self.cell_px, sigma_px, camera)
 
 
-def window_round(corners_px: Array, cell_px: float, doubt_px: float, camera: Camera) -> Window:
-    """A window that holds a marker with its quiet zone, though it be `doubt_px` away."""
-    margin = doubt_px + 0.25 * np.ptp(corners_px, axis=0).max() + 6
+def window_round(corners_px: Array, cell_px: float, sigma_px: float, camera: Camera) -> Window:
+    """A window that holds a marker with its quiet zone, though it be `sigma_px` away."""
+    margin = sigma_px + 0.25 * np.ptp(corners_px, axis=0).max() + 6
     box = [corners_px.min(axis=0) - margin, corners_px.max(axis=0) + margin]
     left, top, right, bottom = (
         np.clip(box, 0, (camera.width, camera.height)).astype(int).ravel().tolist()

@@ -61,7 +61,7 @@ FIRST_OPTICS = Optics(np.ones(2), np.zeros(2))
 class Start(NamedTuple):
     marker: Marker
     homography: Array  # (3, 3) from the marker's plane, at size 1, into the camera frame
-    doubt_px: float  # how far off that may be
+    sigma_px: float  # how far off that may be
     optics: Optics = FIRST_OPTICS
 
 
@@ -86,7 +86,7 @@ def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[M
     rows = np.arange(len(starts))
     homography = np.array([start.homography for start in starts])
     # Assuming more blur than there is widens the reach; each pass then narrows it.
-    blur = np.array([np.maximum(start.optics.blur_px, start.doubt_px) for start in starts])
+    blur = np.array([np.maximum(start.optics.blur_px, start.sigma_px) for start in starts])
     shift = np.array([start.optics.shift_px for start in starts])
     travel = np.zeros((len(starts), 8))
     for passes_left in range(_MAX_PASSES - 1, -1, -1):

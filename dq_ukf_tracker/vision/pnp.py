@@ -14,9 +14,9 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, squared_norm
 from ..estimation import measurements
-from ..estimation.geometry import nearest_rotation, spans_a_plane
-from ..estimation.mirror import mirrored, plane_through
 from ..estimation.state import dual_pose
+from ..filtering.geometry import nearest_rotation, spans_a_plane
+from ..filtering.mirror import mirrored, plane_through
 
 # Points narrower than this share of their length lie on a line, and fix no pose.
 _COLLINEAR = 1e-3

@@ -1,0 +1,1 @@
+"""`dq-ukf observability`: what error to expect of a marker layout."""

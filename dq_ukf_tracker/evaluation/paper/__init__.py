@@ -1,0 +1,1 @@
+"""`dq-ukf paper`: the paper's numerical example."""

@@ -1,0 +1,1 @@
+"""`dq-ukf evaluate`: tracks against truth, as one page."""

@@ -1,0 +1,1 @@
+"""What users write: targets, calibrations, parameters and scenarios."""

@@ -1,0 +1,113 @@
+"""The parameters that name the inputs, and the parameter file that node and command line share."""
+
+from __future__ import annotations
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ...errors import InputError
+from ...parameters import Parameters, parameter
+from ...tracking.settings import Settings
+from ...vision.families import canonical_family
+from ...vision.targets import Targets, Unlisted
+from ..fields import Fields
+from ..text import located, shown, suggestion
+from .node_options import NodeSettings
+from .ros_yaml import dotted, node_sections
+from .target_checks import marker_size
+from .targets import read_targets
+from .yaml_file import read_yaml
+
+_ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_Kind = TypeVar("_Kind", bound=Parameters)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputSettings(Parameters):
+    """Each field is also a ROS parameter of the same name."""
+
+    targets_file: str = parameter(
+        "", "The targets: our YAML, or a tag file of apriltag_ros.", tunable=False
+    )
+    family: str = parameter(
+        "", "With size: track every marker of this family, such as tag36h11.", tunable=False
+    )
+    size: float = parameter(
+        0.0, "Edge of the black square of those markers, in metres.", low=0.0, tunable=False
+    )
+    camera_file: str = parameter(
+        "", "A calibration file to use in place of the camera info topic.", tunable=False
+    )
+    image_geometry: str = parameter(
+        "auto",
+        "raw or rectified. auto: rectified if the image topic's name has the word rect.",
+        choices=("auto", "raw", "rectified"),
+        tunable=False,
+    )
+
+    def targets(self) -> Targets:
+        """The file's targets. `family` and `size` together take the place of its `unlisted`."""
+        family = canonical_family(self.family) if self.family else ""
+        if self.size and not family:
+            raise InputError("size is given without family; add one, such as tag36h11")
+        unlisted = Unlisted(family, marker_size(self.size)) if self.size else None
+        if self.targets_file:
+            targets = read_targets(Path(self.targets_file).expanduser(), family)
+            return Targets(targets.listed, unlisted or targets.unlisted)
+        if unlisted is None:
+            raise InputError(
+                "family is given without size; add the black square's edge, in metres"
+                if family
+                else "nothing to track; give a targets file, or a family and a size"
+            )
+        return Targets(unlisted=unlisted)
+
+    def is_rectified(self, topic: str) -> bool:
+        if self.image_geometry == "auto":
+            return not {"rect", "rectified"}.isdisjoint(re.split(r"[^a-z]+", topic.lower()))
+        return self.image_geometry == "rectified"
+
+
+def read_parameters(
+    path: str | Path, node: str = "dq_ukf_tracker"
+) -> tuple[Settings, InputSettings, NodeSettings]:
+    """What a ROS parameter file gives `node`. A file of bare `name: value` lines will do too."""
+    content = read_yaml(path)
+    known = [name for kind in (Settings, InputSettings, NodeSettings) for name in kind.specs()]
+    values: dict[str, Any] = {}
+    with located(path):
+        for pattern, section in _sections_for(content, node).items():
+            for name in section:
+                if name not in known and name.split(".")[0] not in _ROS_OWN:
+                    message = f"unknown parameter {shown(name)}; {suggestion(name, known)}"
+                    if not pattern.endswith("*") or message.endswith("?"):
+                        raise InputError(message)
+                    log.warning(f"{path}: {shown(name)} is taken to be another node's parameter")
+            values |= section
+        return _pick(Settings, values), _pick(InputSettings, values), _pick(NodeSettings, values)
+
+
+def _sections_for(content: Any, node: str) -> dict[str, dict[str, Any]]:
+    if not isinstance(content, dict):
+        raise InputError("not a ROS parameter file")
+    sections = node_sections(content) or {"": dotted(content)}
+    if len(sections) == 1:  # whatever the launch file calls the node
+        return sections
+    ours = {k: v for k, v in sections.items() if k.split("/")[-1] in (node, "*", "**")}
+    if not ours or sum(not pattern.endswith("*") for pattern in ours) > 1:
+        raise InputError(
+            f"it has parameters for {', '.join(sections)}; keep one {node}, or use /**"
+        )
+    return ours
+
+
+def _pick(kind: type[_Kind], values: dict[str, Any]) -> _Kind:
+    given = {name: values[name] for name in kind.specs() if name in values}
+    # ROS reads yes, no, on and off as true and false.
+    switches = [name for name in given if isinstance(getattr(kind, name), bool)]
+    return kind(**given | {name: Fields(given).boolean(name) for name in switches})

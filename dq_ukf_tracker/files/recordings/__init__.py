@@ -1,0 +1,1 @@
+"""Recordings: bags, videos, folders of images and tables of observations."""

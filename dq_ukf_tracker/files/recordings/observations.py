@@ -1,0 +1,79 @@
+"""A table of points that another detector found."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...tracking.points import Points
+from ...vision.camera import Camera
+from ...vision.targets import Targets
+from ..config.target_checks import safe_name
+from ..tables import Row, Table
+from ..text import located, shown, suggestion
+from .recording import PointFrame, Recording
+
+KINDS = {"pixels": ("u", "v"), "positions": ("x", "y", "z"), "bearings": ("bx", "by", "bz")}
+
+log = logging.getLogger(__name__)
+
+
+def observations_recording(path: Path, targets: Targets, camera: Camera | None) -> Recording:
+    table = Table(path)
+    kind = _kind(table)
+    table.require("target", "point", *KINDS[kind])
+    if kind == "pixels" and camera is None:
+        raise InputError(f"{path} holds pixels, which need a calibration; give it with --camera")
+    count, rows = table.rows_by_time()
+    return Recording(_frames(rows, kind, targets, camera), count, has_images=False)
+
+
+def _kind(table: Table) -> str:
+    kinds = [kind for kind, names in KINDS.items() if any(name in table.columns for name in names)]
+    if len(kinds) != 1:
+        raise InputError(
+            f"{table.path}: the header must have just one of u,v (pixels), x,y,z (positions) and"
+            f" bx,by,bz (bearings); it has {shown(','.join(table.columns))}"
+        )
+    return kinds[0]
+
+
+def _frames(
+    rows: Iterable[tuple[float, Row]], kind: str, targets: Targets, camera: Camera | None
+) -> Iterator[PointFrame]:
+    listed = {target.name.lower(): target.name for target in targets.listed}
+
+    @functools.lru_cache(maxsize=4096)
+    def target_name(written: str) -> str | None:
+        name = safe_name(written).lower()
+        if name in listed or (targets.unlisted and re.fullmatch(r"tag_(0|[1-9][0-9]{0,8})", name)):
+            return listed.get(name, name)
+        way_out = suggestion(name, list(listed.values())) if listed else "expected tag_<id>"
+        log.warning(f"the table's target {shown(written)} is unknown and is skipped; {way_out}")
+        return None
+
+    for t, group in itertools.groupby(rows, key=lambda stamped: stamped[0]):
+        readings: dict[str, dict[int, list[float]]] = {}
+        for _, row in group:
+            if not row.has_any(KINDS[kind]):
+                continue
+            point, reading = row.integer("point"), row.numbers(KINDS[kind])
+            with located(f"{row.place}: target"):
+                name = target_name(row.text("target"))
+            if name is None:
+                continue
+            if point in readings.setdefault(name, {}):
+                raise row.error(f"point {point} of {name} is given twice at this time; keep one")
+            readings[name][point] = reading
+        seen = {
+            name: Points(list(points), np.array(list(points.values())), kind)
+            for name, points in readings.items()
+        }
+        yield PointFrame(t, seen, camera)

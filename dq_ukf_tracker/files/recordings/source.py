@@ -1,0 +1,82 @@
+"""Open whatever `dq-ukf track` is given: a bag, a video, images or a table of observations."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...errors import InputError
+from ...vision.targets import Targets
+from ..config.calibration import read_calibration
+from ..config.inputs import InputSettings
+from ..text import is_text
+from . import video
+from .bag import Bag, is_bag
+from .bag_replay import MotionListener, bag_recording
+from .bag_topics import NO_TOPIC, TopicChoice
+from .observations import observations_recording
+from .odometry import with_odometry
+from .recording import Recording
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    path: Path
+    inputs: InputSettings
+    odometry_file: Path | None = None  # takes the place of a bag's odometry
+    fps: float | None = None
+    topics: TopicChoice = dataclasses.field(default_factory=TopicChoice)
+
+
+@contextlib.contextmanager
+def open_recording(
+    source: Source, targets: Targets, listener: MotionListener
+) -> Iterator[Recording]:
+    """As the frames are read, `listener` is given the camera motion that goes with each."""
+    if not source.path.exists():
+        raise InputError(f"{source.path}: No such file or directory")
+    if source.odometry_file and source.topics.odometry:
+        raise InputError("--odometry and --odometry-topic both name the odometry; give one")
+    with contextlib.ExitStack() as stack:
+        if is_bag(source.path):
+            _refuse_fps(source)
+            topics = source.topics
+            if source.odometry_file:
+                topics = dataclasses.replace(topics, odometry=NO_TOPIC)
+            bag = stack.enter_context(Bag(source.path))
+            recording = bag_recording(bag, topics, source.inputs, listener)
+        else:
+            recording = _without_topics(source, targets)
+        if source.odometry_file:
+            frames = with_odometry(recording.frames, source.odometry_file, listener.add_odometry)
+            recording = dataclasses.replace(recording, frames=frames)
+        yield recording
+
+
+def _without_topics(source: Source, targets: Targets) -> Recording:
+    path, inputs = source.path, source.inputs
+    if source.topics != TopicChoice():
+        raise InputError(f"{path} is not a bag, so it has no topics to choose from")
+    images = video.image_files(path)
+    if path.is_dir() and not images:
+        raise InputError(f"{path}: the folder holds neither a bag nor images")
+    if not (path.is_dir() or path.is_file()):
+        raise InputError(f"{path}: the input is read twice, so it cannot be a pipe or a device")
+    calibration = read_calibration(inputs.camera_file) if inputs.camera_file else None
+    rectified = inputs.is_rectified("")
+    if not images and is_text(path):
+        _refuse_fps(source)
+        camera = calibration.camera(rectified=rectified) if calibration else None
+        return observations_recording(path, targets, camera)
+    if calibration is None:
+        raise InputError(f"{path}: images need a calibration; give its file with --camera")
+    if images:
+        return video.images_recording(images, source.fps, calibration, rectified)
+    return video.video_recording(path, source.fps, calibration, rectified)
+
+
+def _refuse_fps(source: Source) -> None:
+    if source.fps:
+        raise InputError(f"{source.path} has its own stamps; --fps is for videos and images")

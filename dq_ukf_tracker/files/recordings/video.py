@@ -1,0 +1,102 @@
+"""Videos and folders of images. The first frame is at t = 0."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from ...arrays import Array
+from ...errors import InputError
+from ...vision.camera_info import Calibration
+from ..text import located, natural_key
+from .pixels import MAX_PIXELS, check_size, gray_from_encoded
+from .recording import ImageFrame, Recording, image_frame, usable
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
+
+_MAX_IMAGE_BYTES = 8 * MAX_PIXELS  # four channels of 16 bits
+_STAMP_ROUNDING = 1e-3  # s; Matroska keeps whole milliseconds
+_READ_ATTEMPTS = 20  # a decoder fails on damaged frames, and then goes on
+
+log = logging.getLogger(__name__)
+
+
+def image_files(path: Path) -> list[Path]:
+    """A folder's images in natural order, or the one image that `path` is."""
+    files = path.glob("[!.]*") if path.is_dir() else [path]
+    return sorted(
+        (file for file in files if file.suffix.lower() in IMAGE_SUFFIXES), key=natural_key
+    )
+
+
+def images_recording(
+    files: list[Path], fps: float | None, calibration: Calibration, rectified: bool
+) -> Recording:
+    if not fps and len(files) > 1:
+        raise InputError(f"{files[0].parent}: images carry no times; give their rate with --fps")
+
+    def load(index: int) -> ImageFrame:
+        with located(files[index].name):
+            try:
+                if files[index].stat().st_size > _MAX_IMAGE_BYTES:
+                    raise InputError(f"over the limit of {_MAX_IMAGE_BYTES:,} bytes")
+                gray = gray_from_encoded(files[index].read_bytes())
+            except OSError as error:
+                raise InputError(error.strerror) from None
+            return image_frame(index / (fps or 1.0), gray, calibration, rectified)
+
+    loaders = (functools.partial(load, index) for index in range(len(files)))
+    return Recording(usable(loaders, files[0].parent), len(files))
+
+
+def video_recording(
+    path: Path, fps: float | None, calibration: Calibration, rectified: bool
+) -> Recording:
+    """`fps` overrides the video's own times."""
+    # An absolute path is never taken for a stream's address or a camera's number.
+    video = cv2.VideoCapture(str(path.resolve()))
+    if not video.isOpened():
+        raise InputError(
+            f"{path}: not a bag, a table or a video that can be read (an MP4 that was cut short"
+            " has lost its index)"
+        )
+    with located(path):
+        sides = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT
+        check_size(*(int(video.get(side)) for side in sides))
+        if not (fps or video.get(cv2.CAP_PROP_FPS) > 0):
+            raise InputError("the video gives no frame rate; give it with --fps")
+    count = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
+    loaders = (
+        functools.partial(image_frame, t, gray, calibration, rectified)
+        for t, gray in _pictures(video, path, fps, count)
+    )
+    return Recording(usable(loaders, path), count or None)
+
+
+def _pictures(
+    video: cv2.VideoCapture, path: Path, fps: float | None, count: int
+) -> Iterator[tuple[float, Array]]:
+    rate = fps or video.get(cv2.CAP_PROP_FPS)
+    start, t = 0.0, 0.0
+    for index in itertools.count():
+        if not any(video.grab() for _ in range(_READ_ATTEMPTS)):
+            break
+        is_read, picture = video.retrieve()
+        if not is_read:
+            break
+        stamp = video.get(cv2.CAP_PROP_POS_MSEC) / 1000
+        if index == 0:
+            start = stamp
+        elif fps or abs(stamp - start - index / rate) < _STAMP_ROUNDING:
+            t = index / rate
+        else:  # a phone's rate varies; some decoders give the last frames no time at all
+            t = stamp - start if stamp - start > t else t + 1 / rate
+        yield t, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY) if picture.ndim == 3 else picture
+    video.release()
+    if 0 < index < count - 1:  # some containers only estimate the count
+        log.warning(f"{path} is cut short or damaged: {index} of its {count} frames can be read")

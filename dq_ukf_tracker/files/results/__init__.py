@@ -1,0 +1,1 @@
+"""What we write: track files and simulated bags."""

@@ -1,0 +1,130 @@
+"""A scenario written as a ROS 2 bag, with the topics that `sim_camera_node` publishes."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from ...algebra import quaternion
+from ...arrays import Array
+from ...errors import InputError
+from ...simulation.renderer import Renderer
+from ...simulation.scenario import CAMERA_FRAME, START_S, WORLD_FRAME, Scenario
+from ...simulation.trajectories import Motion
+
+STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
+# Jazzy reads version 8 of the metadata as well as 9; Humble stops at the QoS list of 9.
+_METADATA_VERSION: Any = 8
+_MARK = "dq_ukf_simulated"
+
+_Message = tuple[float, str, Any]  # time in the scenario, topic, message
+
+
+def is_simulated(bag: Path) -> bool:
+    metadata = bag / "metadata.yaml"
+    return metadata.is_file() and _MARK.encode() in metadata.read_bytes()
+
+
+def write_bag(
+    path: Path,
+    scenario: Scenario,
+    storage: str = "mcap",
+    seed: int = 0,
+    on_frame: Callable[[], object] = lambda: None,
+) -> None:
+    if storage == "sqlite3" and set("?#%") & set(str(path)):  # rosbags opens it as a URI
+        raise InputError("an SQLite bag cannot be written to a path with ?, # or % in it")
+    builder = _Builder(scenario)
+    # At equal times odometry comes first, so that no image has to wait for it.
+    messages = heapq.merge(builder.odometry(), builder.frames(seed, on_frame), key=lambda m: m[0])
+    with Writer(path, version=_METADATA_VERSION, storage_plugin=STORAGES[storage]) as writer:
+        writer.set_custom_data(_MARK, "true")
+        connections = {}
+        for t, topic, message in messages:
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=builder.store)
+            data = builder.store.serialize_cdr(message, kind)
+            writer.write(connections[topic], _nanoseconds(t), data)
+
+
+def _nanoseconds(t: float) -> int:
+    return round(1e9 * (START_S + t))
+
+
+class _Builder:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.store = get_typestore(Stores.ROS2_JAZZY)
+
+    def odometry(self) -> Iterator[_Message]:
+        for t in self._scenario.odometry_times:
+            motion, header = self._scenario.camera_trajectory(t), self._header(t, WORLD_FRAME)
+            twist = self._twist(*motion.body_twist.reshape(2, 3))
+            unstated = np.zeros(36)
+            with_covariances = (
+                self._new("geometry_msgs/PoseWithCovariance", self._pose(motion), unstated),
+                self._new("geometry_msgs/TwistWithCovariance", twist, unstated),
+            )
+            yield (
+                t,
+                "/odom",
+                self._new("nav_msgs/Odometry", header, CAMERA_FRAME, *with_covariances),
+            )
+            place = self._new(
+                "geometry_msgs/Transform", self._vector(motion.position), self._rotation(motion)
+            )
+            link = self._new("geometry_msgs/TransformStamped", header, CAMERA_FRAME, place)
+            yield t, "/tf", self._new("tf2_msgs/TFMessage", [link])
+
+    def frames(self, seed: int, on_frame: Callable[[], object]) -> Iterator[_Message]:
+        scenario, camera = self._scenario, self._scenario.camera
+        renderer, size = Renderer(camera, scenario.appearance, seed), (camera.height, camera.width)
+        calibration = (
+            camera.model,
+            camera.distortion,
+            camera.matrix.ravel(),
+            np.eye(3).ravel(),
+            (camera.matrix @ np.eye(3, 4)).ravel(),
+        )
+        whole = (0, 0, self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False))
+        for t in scenario.times:
+            header = self._header(t, CAMERA_FRAME)
+            info = self._new("sensor_msgs/CameraInfo", header, *size, *calibration, *whole)
+            yield t, "/camera/camera_info", info
+            gray = renderer.render(scenario.sightings(t)).ravel()
+            image = self._new("sensor_msgs/Image", header, *size, "mono8", 0, camera.width, gray)
+            yield t, "/camera/image_raw", image
+            for body in scenario.bodies:
+                truth, topic = scenario.truth(body, t), f"/truth/{body.target.name}"
+                pose, twist = self._pose(truth), self._twist(truth.velocity, truth.spin)
+                yield t, f"{topic}/pose", self._new("geometry_msgs/PoseStamped", header, pose)
+                yield t, f"{topic}/twist", self._new("geometry_msgs/TwistStamped", header, twist)
+            on_frame()
+
+    def _new(self, kind: str, *fields: Any) -> Any:
+        return self.store.types[kind.replace("/", "/msg/")](*fields)
+
+    def _header(self, t: float, frame_id: str) -> Any:
+        stamp = self._new("builtin_interfaces/Time", *divmod(_nanoseconds(t), 10**9))
+        return self._new("std_msgs/Header", stamp, frame_id)
+
+    def _vector(self, vector: Array) -> Any:
+        return self._new("geometry_msgs/Vector3", *vector)
+
+    def _rotation(self, motion: Motion) -> Any:
+        xyzw = quaternion.xyzw_from_quaternion(motion.orientation)
+        return self._new("geometry_msgs/Quaternion", *xyzw)
+
+    def _pose(self, motion: Motion) -> Any:
+        position = self._new("geometry_msgs/Point", *motion.position)
+        return self._new("geometry_msgs/Pose", position, self._rotation(motion))
+
+    def _twist(self, linear: Array, angular: Array) -> Any:
+        return self._new("geometry_msgs/Twist", self._vector(linear), self._vector(angular))

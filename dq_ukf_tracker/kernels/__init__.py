@@ -1,0 +1,1 @@
+"""The compiled inner loops, each for one marker or one filter."""

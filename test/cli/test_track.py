@@ -1,0 +1,257 @@
+"""`dq-ukf track` from the user's side."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from user_files import (
+    CAMERA_YAML,
+    EPOCH,
+    HEIGHT,
+    TARGETS_YAML,
+    WIDTH,
+    Messages,
+    save,
+    tag_image,
+    tag_position,
+    write_bag,
+)
+
+from dq_ukf_tracker.cli.main import main
+from dq_ukf_tracker.files.results.staging import staged
+from dq_ukf_tracker.files.results.tracks import TrackWriter, read_track
+
+MAKE = Messages()
+TRACK = "track --targets targets.yaml --out out"
+CORNERS = {12: (-0.05, -0.05), 13: (0.05, -0.05), 14: (0.05, 0.05), 15: (-0.05, 0.05)}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path, "camera.yaml", CAMERA_YAML)
+    save(tmp_path, "targets.yaml", TARGETS_YAML)
+    return tmp_path
+
+
+def run(command):
+    return main(command.split())
+
+
+def check_track(frames, start=0.0, name="tag", tolerance=0.02):
+    track = read_track(f"out/{name}.csv")
+    np.testing.assert_allclose(track.t - start, np.arange(frames) / 10, atol=1e-6)
+    np.testing.assert_allclose(track.position[-1], tag_position(frames - 1), atol=tolerance)
+    assert abs(track.orientation[-1, 1]) > 0.98  # upright and facing the camera
+    return track
+
+
+def write_video(name, frames):
+    video = cv2.VideoWriter(name, cv2.VideoWriter_fourcc(*"MJPG"), 10, (WIDTH, HEIGHT))
+    for k in range(frames):
+        video.write(cv2.cvtColor(tag_image(k), cv2.COLOR_GRAY2BGR))
+    video.release()
+
+
+def write_table(frames, name="seen.csv"):
+    rows = ["t,target,point,x,y,z"]
+    for k in range(frames):
+        for point, corner in CORNERS.items():
+            rows.append(
+                "{},tag,{},{},{},{}".format(k / 10, point, *tag_position(k) + np.r_[corner, 0])
+            )
+    Path(name).write_text("\n".join(rows))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+@pytest.mark.parametrize("options", ["", "--smooth", "--method pnp"])
+def test_a_bag(folder, capsys, options):
+    write_bag(folder / "bag", MAKE.camera(8))
+    assert run(f"{TRACK} bag {options}") == 0
+    assert check_track(8, EPOCH).twist[-1, 0] == pytest.approx(1 / 60, abs=0.005)
+    assert set(contents("out")) == {"tag.csv", "tag.tum"}
+    out, err = capsys.readouterr()
+    assert "out/tag.csv: 8 tracking of 8 frames" in out
+    assert err.count("no odometry") == 1
+
+
+@pytest.mark.parametrize("method", ["dqukf", "pnp"])
+def test_a_turned_rectified_stream_is_tracked_in_the_optical_frame(folder, method):
+    view_from_optical = cv2.Rodrigues(np.array([0.0, 0.1, 0.0]))[0]
+    entries = [(t, topic.replace("/image", "/image_rect"), m) for t, topic, m in MAKE.camera(8)]
+    entries[0][2].r = view_from_optical.ravel()
+    write_bag(folder / "bag", entries)
+    assert run(f"{TRACK} bag --method {method}") == 0
+    track = read_track("out/tag.csv")
+    assert track.status == ["tracking"] * 8
+    np.testing.assert_allclose(view_from_optical @ track.position[-1], tag_position(7), atol=0.015)
+
+
+def test_a_folder_of_images_in_natural_order_with_family_and_size(folder, capsys):
+    (folder / "images").mkdir()
+    for k in range(12):
+        cv2.imwrite(f"images/frame{k}.png", cv2.resize(tag_image(k), None, fx=2, fy=2))
+    save(folder / "images", "notes.txt", "sunny")
+    save(folder / "images", "frame12.png", "half written")
+    assert (
+        run("track images --family 4x4_50 --size 0.1 --camera camera.yaml --fps 10 --out out") == 0
+    )
+    check_track(12, name="tag_3")
+    err = capsys.readouterr().err
+    assert "skipped 1 of 13 images; the first: frame12.png" in err
+    assert err.count("scaled to 640x480") == 1
+
+
+def test_a_video_whole_and_cut_short(folder, capsys):
+    write_video("clip.avi", 20)
+    assert run(f"{TRACK} clip.avi --camera camera.yaml") == 0
+    check_track(20)
+    assert "cut short" not in capsys.readouterr().err
+    whole = (folder / "clip.avi").read_bytes()
+    save(folder, "clip.avi", whole[: len(whole) * 2 // 3])
+    assert run(f"{TRACK} clip.avi --camera camera.yaml --fps 20") == 0
+    t = read_track("out/tag.csv").t
+    assert 8 < len(t) < 20
+    assert t[1] == 0.05
+    assert "of its 20 frames can be read" in capsys.readouterr().err
+
+
+def test_the_estimates_are_drawn_on_a_video(folder):
+    write_bag(folder / "bag", MAKE.camera(6))
+    assert run(f"{TRACK} bag --video out/drawn.mp4") == 0
+    assert cv2.VideoCapture("out/drawn.mp4").get(cv2.CAP_PROP_FRAME_COUNT) == 6
+
+
+def test_a_table_with_odometry_and_parameters(folder, capsys):
+    """The camera moves left past a static target, which is not seen for the last second."""
+    write_table(10)
+    with open("seen.csv", "a") as table:
+        table.writelines(f"\n{k / 10}" for k in range(10, 20))
+    rows = [f"{k / 20},{-k / 1200},0,0,0,0,0,1,{-1 / 60},0,0,0,0,0" for k in range(-1, 41)]
+    save(folder, "odometry.csv", "\n".join(["t,x,y,z,qx,qy,qz,qw,vx,vy,vz,wx,wy,wz", *rows]))
+    save(folder, "targets.yaml", TARGETS_YAML.replace("name: tag", "name: tag, motion: static"))
+    assert run(f"{TRACK} seen.csv --odometry odometry.csv") == 0
+    assert check_track(20, tolerance=1e-3).status[-1] == "coasting"
+    assert not capsys.readouterr().err
+    save(folder, "p.yaml", "/**: {ros__parameters: {max_coast: 0.25, targets_file: targets.yaml}}")
+    assert run("track seen.csv --params p.yaml --out out") == 0
+    assert len(read_track("out/tag.csv").t) == 12
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"{TRACK} nowhere", "nowhere: No such file"),
+        (f"{TRACK} no_images", "no images; its topics are /odom"),
+        (f"{TRACK} uncalibrated", "uncalibrated"),
+        (f"{TRACK} junk.mcap", "not an MCAP, SQLite or ROS 1 bag"),
+        (f"{TRACK} junk.mp4 --camera camera.yaml", "not a bag, a table or a video"),
+        (f"{TRACK} images", "--camera"),
+        (f"{TRACK} images --camera camera.yaml", "--fps"),
+        (f"{TRACK} images --camera camera.yaml --fps nan", "--fps is nan"),
+        (f"{TRACK} images --camera wide.yaml --fps 5", "for 320x180 images but these are 320x240"),
+        (f"{TRACK} images --camera lens.yaml", "unknown lens model 'pinhole_plus'"),
+        (f"{TRACK} seen.csv --odometry nowhere.csv", "nowhere.csv: No such file"),
+        (f"{TRACK} seen.csv --smooth --method pnp", "--smooth needs the filter"),
+        (f"{TRACK} seen.csv --video v.mp4", "no images for --video"),
+        (f"{TRACK} seen.csv --out camera.yaml", "camera.yaml is a file"),
+        (f"{TRACK} tag.csv --out .", "tag.csv is not from an earlier run"),
+        (f"{TRACK} seen.csv --frames 3", "unrecognized arguments"),
+        ("track seen.csv --out out --family 41h12 --size 0.1", "we can detect tag16h5"),
+        ("track seen.csv --out out", "nothing to track"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing_behind(folder, capsys, command, message):
+    write_bag(folder / "no_images", [(0, "/odom", MAKE.odometry(0))])
+    info = (0, "/camera/camera_info", MAKE.info(0, np.zeros((3, 3))))
+    write_bag(folder / "uncalibrated", [info, *MAKE.camera(2)[1:]])
+    (folder / "images").mkdir()
+    for k in range(2):
+        cv2.imwrite(f"images/{k}.png", tag_image())
+        save(folder, ("junk.mcap", "junk.mp4")[k], bytes(range(256)))
+        write_table(1, ("seen.csv", "tag.csv")[k])
+    save(folder, "wide.yaml", CAMERA_YAML.replace("240", "180"))
+    save(folder, "lens.yaml", CAMERA_YAML.replace("plumb_bob", "pinhole_plus"))
+    before = set(folder.iterdir())
+    assert run(command) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert set(folder.iterdir()) == before
+
+
+def test_a_run_that_fails_midway_leaves_the_earlier_output(folder):
+    write_table(5)
+    assert run(f"{TRACK} seen.csv") == 0
+    earlier = contents("out")
+    write_table(20)
+    save(folder, "seen.csv", (folder / "seen.csv").read_text() + "\n2.0,tag,12,oops,0.0,0.0")
+    assert run(f"{TRACK} seen.csv") == 2
+    assert contents("out") == earlier
+
+
+def test_output_that_cannot_all_be_moved_in_is_moved_back(folder, monkeypatch):
+    (folder / "out").mkdir()
+    save(folder / "out", "a", "old")
+    rename = Path.rename
+
+    def fail_on_c(source, destination):
+        if source.parts[-2:] == ("new", "c"):
+            raise OSError("disk full")
+        return rename(source, destination)
+
+    monkeypatch.setattr(Path, "rename", fail_on_c)
+    with pytest.raises(OSError, match="disk full"), staged("out") as scratch:
+        for name in "abc":
+            save(scratch, name, "new")
+    assert contents("out") == {"a": b"old"}
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_valid_track_files(monkeypatch, capsys, number):
+    write = TrackWriter.write
+
+    def interrupted(writer, estimate):
+        if estimate.t == 0.4:
+            signal.raise_signal(number)
+        write(writer, estimate)
+
+    monkeypatch.setattr(TrackWriter, "write", interrupted)
+    write_table(20)
+    assert run(f"{TRACK} seen.csv") == 130
+    check_track(5)
+    assert len(read_track("out/tag.tum").t) == 5
+    assert "the first 5 frames" in capsys.readouterr().err
+
+
+def test_a_name_cannot_reach_outside_the_output_and_earlier_tracks_are_pointed_out(folder, capsys):
+    write_bag(folder / "bag", MAKE.camera(3))
+    assert run(f"{TRACK} bag") == 0
+    save(folder, "targets.yaml", TARGETS_YAML.replace("name: tag", "name: ../escape"))
+    assert run(f"{TRACK} bag") == 0
+    assert sorted(map(str, Path().rglob("escape*"))) == ["out/escape.csv", "out/escape.tum"]
+    assert "tracks of an earlier run: tag.csv" in capsys.readouterr().err
+
+
+def test_a_terminal_shows_a_progress_bar():
+    import fcntl
+    import struct
+    import termios
+
+    write_table(5)
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    command = [sys.executable, "-m", "dq_ukf_tracker.cli.main", *f"{TRACK} seen.csv".split()]
+    root = Path(main.__code__.co_filename).parents[2]
+    path = os.pathsep.join([str(root), *sys.path])
+    subprocess.run(command, stderr=terminal, env=os.environ | {"PYTHONPATH": path}, check=True)
+    assert b"0/5" in os.read(screen, 10_000)
+    os.close(screen)
+    os.close(terminal)

@@ -1,0 +1,149 @@
+"""What is shipped: launch and config files, and installations made outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+
+from dq_ukf_tracker.files.config.inputs import InputSettings, read_parameters
+from dq_ukf_tracker.files.config.node_options import NodeSettings
+from dq_ukf_tracker.files.config.scenario import read_scenario
+from dq_ukf_tracker.files.config.targets import read_targets
+from dq_ukf_tracker.simulation.scenario import BUILT_IN
+from dq_ukf_tracker.tracking.settings import Settings
+
+ROOT = Path(__file__).parents[2]
+NAME = "dq_ukf_tracker"
+SOURCES = "LICENSE MANIFEST.in package.xml pyproject.toml setup.cfg setup.py"
+EXECUTABLES = {"dq-ukf", "tracker_node", "pnp_node", "sim_camera_node"}
+PARAMETERS = InputSettings.specs() | Settings.specs() | NodeSettings.specs()
+
+
+def arguments(launch):
+    """With their defaults, those of included files too."""
+    found = {}
+    for include in launch.iter("include"):
+        found |= arguments(ElementTree.parse(ROOT / "launch" / Path(include.get("file")).name))
+    return found | {arg.get("name"): arg.get("default", "") for arg in launch.findall("arg")}
+
+
+@pytest.mark.parametrize("name", ["tracker", "flyby", "replay"])
+def test_everything_that_a_launch_file_names_exists(name):
+    launch = ElementTree.parse(ROOT / "launch" / f"{name}.launch.xml")
+    text = " ".join(value for element in launch.iter() for value in element.attrib.values())
+    variables = arguments(launch) | {let.get("name"): "" for let in launch.iter("let")}
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= variables.keys()
+    for include in launch.iter("include"):
+        assert {arg.get("name") for arg in include} <= variables.keys()
+
+    for scenario in BUILT_IN:
+        files = re.findall(rf"share {NAME}\)/([\w/.]+)", text.replace("$(var scenario)", scenario))
+        assert files and all((ROOT / file).is_file() for file in files)
+
+    known = {*PARAMETERS, "use_sim_time"}
+    assert {element.get("name") for element in launch.iter("set_parameter")} <= known
+    for node in launch.iter("node"):
+        assert node.get("exec") in (EXECUTABLES if node.get("pkg") == NAME else {"rviz2"})
+        names = {parameter.get("name") for parameter in node.iter("param")}
+        if node.get("exec") == "sim_camera_node":
+            source = (ROOT / NAME / "ros/sim_camera_node.py").read_text()
+            assert names <= set(re.findall(r"(\w+): \w+ = parameter\(", source))
+        else:
+            assert names <= known
+
+
+def test_the_parameter_file_holds_the_defaults_and_its_examples_work(tmp_path):
+    file = ROOT / "config/tracker.yaml"
+    assert read_parameters(file) == (Settings(), InputSettings(), NodeSettings())
+    (tmp_path / "all.yaml").write_text(re.sub(r"# (\w+: )", r"\1", file.read_text()))
+    values = yaml.safe_load((tmp_path / "all.yaml").read_text())["/**"]["ros__parameters"]
+    assert len(values) > 5 and values.keys() <= PARAMETERS.keys()
+    assert read_parameters(tmp_path / "all.yaml")[1].size == 0.16
+
+
+def test_the_reference_has_every_parameter_and_its_default():
+    reference = (ROOT / "docs/node.md").read_text(encoding="utf-8")
+    assert [name for name in PARAMETERS if f"| `{name}` |" not in reference] == []
+    for name, default in (vars(Settings()) | vars(NodeSettings())).items():
+        if isinstance(default, float):
+            assert float(re.search(rf"\| `{name}` \| (\S+)", reference)[1]) == default, name
+
+
+@pytest.mark.parametrize("scenario", BUILT_IN)
+def test_each_scenario_has_its_targets_file(scenario):
+    shipped = read_targets(ROOT / f"config/{scenario}_targets.yaml").listed
+    for ours, theirs in zip(shipped, read_scenario(scenario).targets.listed, strict=True):
+        assert (ours.name, ours.motion) == (theirs.name, theirs.motion)
+        np.testing.assert_equal(ours.inertia, theirs.inertia)
+        for a, b in zip(ours.markers, theirs.markers, strict=True):
+            assert (a.family, a.id, a.corners.tolist()) == (b.family, b.id, b.corners.tolist())
+
+
+def test_rviz_shows_orientation_covariance_in_fixed_axes():
+    config = yaml.safe_load((ROOT / "config/tracker.rviz").read_text())
+    (display,) = [d for d in config["Visualization Manager"]["Displays"] if "Covariance" in d]
+    assert display["Covariance"]["Orientation"]["Frame"] == "Fixed"
+
+
+def run(*words, cwd, **environment):
+    words = [str(word) for word in words]
+    done = subprocess.run(
+        words, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy of what a release holds."""
+    copy = tmp_path / "src" / NAME
+    for folder in NAME, "config", "launch", "resource":
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in SOURCES.split():
+        shutil.copy(ROOT / file, copy)
+    return copy
+
+
+def check_installation(prefix, scripts):
+    assert {path.name for path in scripts.iterdir()} >= EXECUTABLES
+    for folder in "config", "launch":
+        assert sorted(os.listdir(prefix / "share" / NAME / folder)) == sorted(
+            os.listdir(ROOT / folder)
+        )
+    assert (prefix / "share/ament_index/resource_index/packages" / NAME).is_file()
+    (package,) = prefix.glob(f"lib*/python*/*-packages/{NAME}")
+    code = (
+        f"from {NAME}.ros.dds import config_file; from {NAME}.simulation.scenario import BUILT_IN;"
+        " print(config_file('fastdds.xml'), BUILT_IN['flyby'], sep='\\n')"
+    )
+    away = {"cwd": prefix, "PYTHONPATH": str(package.parent)}
+    found = run(sys.executable, "-c", code, **away).splitlines()
+    assert len(found) == 2 and all(prefix in Path(path).parents for path in found)
+    assert "--targets" in run(scripts / "dq-ukf", "track", "--help", **away)
+
+
+def test_pip_builds_a_wheel_from_a_git_url_and_installs_it(source, tmp_path):
+    run("git", "init", cwd=source)
+    run("git", "add", ".", cwd=source)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    run("git", *identity, "commit", "--no-gpg-sign", "-m", "Release", cwd=source)
+    pip, offline = [sys.executable, "-m", "pip"], ["--no-deps", "--no-index"]
+    run(*pip, "wheel", *offline, "--no-build-isolation", f"git+{source.as_uri()}", cwd=tmp_path)
+    (wheel,), prefix = tmp_path.glob("*.whl"), tmp_path / "prefix"
+    run(*pip, "install", *offline, "--ignore-installed", "--prefix", prefix, wheel, cwd=tmp_path)
+    check_installation(prefix, prefix / "bin")
+
+
+def test_colcon_builds_it(source, tmp_path):
+    pytest.importorskip("colcon_ros")
+    run(sys.executable, "-m", "colcon", "build", cwd=tmp_path)
+    prefix = tmp_path / "install" / NAME
+    check_installation(prefix, prefix / "lib" / NAME)
