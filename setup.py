@@ -1,12 +1,33 @@
 """One description for colcon and for pip. The name, version and maintainer are package.xml's."""
 
+import os
 from glob import glob
 from xml.etree import ElementTree
 
-from setuptools import find_packages, setup
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
 
 manifest = ElementTree.parse("package.xml")
 name = manifest.findtext("name")
+# DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
+checked = os.environ.get("DQ_UKF_CHECKED") == "1"
+kernels = [
+    Extension(
+        path.removesuffix(".pxd").replace("/", "."),
+        [path.removesuffix(".pxd") + ".py"],
+        extra_compile_args=["-O0" if checked else "-O3", "-g0", "-fno-math-errno", "-Wno-unused"],
+    )
+    for path in sorted(glob(f"{name}/kernels/*.pxd"))
+]
+directives = {
+    "language_level": 3,
+    "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython
+    "infer_types": True,
+    "cdivision": True,
+    "wraparound": False,
+    "boundscheck": checked,
+    "initializedcheck": checked,
+}
 
 setup(
     name=name,
@@ -16,6 +37,7 @@ setup(
     maintainer_email=manifest.find("maintainer").get("email"),
     license=manifest.findtext("license"),
     packages=find_packages(include=[name, f"{name}.*"]),
+    ext_modules=cythonize(kernels, build_dir="build", compiler_directives=directives, quiet=True),
     package_data={name: ["py.typed", "simulation/scenarios/*.yaml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{name}"]),

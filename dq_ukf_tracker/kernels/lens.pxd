@@ -1,0 +1,22 @@
+cimport cython
+from libc cimport math
+
+cdef double MIN_DEPTH, NEWTON_TOLERANCE
+cdef int NEWTON_STEPS
+
+
+@cython.final
+cdef class Lens:
+    cdef double fx, fy, cx, cy, skew, k1, k2, k3, k4, k5, k6, p1, p2
+    cdef bint fisheye, distorts
+
+    @cython.locals(pixels="double[:, ::1]")
+    cpdef project_all(self, const double[:, :] points)
+    @cython.locals(rays="double[:, ::1]")
+    cpdef bearings_all(self, const double[:, :] pixels)
+    cdef (double, double) project(self, double x, double y, double z)
+    cdef (double, double, double) bearing(self, double u, double v)
+    cdef double _bend(self, double angle)
+    cdef double _unbend(self, double bent)
+    cdef (double, double) _distort(self, double x, double y)
+    cdef (double, double) _undistort(self, double goal_x, double goal_y)
