@@ -1,6 +1,8 @@
 # A sourced ROS 2 is used if there is one. Otherwise ROS 2 comes from wheels, inside the venv.
 KIND ?= $(if $(ROS_DISTRO),sourced,newest)
 VENV ?= .venv$(if $(filter newest,$(KIND)),,-$(KIND))
+# Test processes. JOBS=0 runs the tests in pytest's own, as a debugger needs.
+JOBS ?= auto
 
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
@@ -10,7 +12,7 @@ demo: setup
 	$(VENV)/bin/dq-ukf demo
 
 test: setup
-	$(VENV)/bin/python -m pytest $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadgroup $(ARGS)
 
 check: setup
 	$(VENV)/bin/python -m ruff check .

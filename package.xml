@@ -7,6 +7,12 @@
   <maintainer email="maintainers@users.noreply.dqukftracker.example">Dqukftracker maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <!-- The kernels are compiled. -->
+  <build_depend>build-essential</build_depend>
+  <build_depend>cython3</build_depend>
+  <build_depend>python3-dev</build_depend>
+  <build_depend>python3-setuptools</build_depend>
+
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

@@ -1,33 +1,116 @@
 """One description for colcon and for pip. The name, version and maintainer are package.xml's."""
 
+import hashlib
 import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
 from glob import glob
+from pathlib import Path
 from xml.etree import ElementTree
 
-from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 manifest = ElementTree.parse("package.xml")
 name = manifest.findtext("name")
+
+KERNELS = Path(name, "kernels")
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
-checked = os.environ.get("DQ_UKF_CHECKED") == "1"
-kernels = [
-    Extension(
-        path.removesuffix(".pxd").replace("/", "."),
-        [path.removesuffix(".pxd") + ".py"],
-        extra_compile_args=["-O0" if checked else "-O3", "-g0", "-fno-math-errno", "-Wno-unused"],
-    )
-    for path in sorted(glob(f"{name}/kernels/*.pxd"))
-]
-directives = {
-    "language_level": 3,
+CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
+FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
+DIRECTIVES = {
     "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython
     "infer_types": True,
     "cdivision": True,
     "wraparound": False,
-    "boundscheck": checked,
-    "initializedcheck": checked,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
 }
+
+
+class BuildKernels(build_ext):
+    """Compiles the kernels that have changed, side by side.
+
+    Cython runs here and not as this file loads, since colcon loads it just to read its metadata.
+    A change is told by content: file times say nothing of another Cython or other flags.
+    """
+
+    def run(self):
+        cython, everything, stale = cython_command(), self.extensions, {}
+        for kernel in everything:
+            built = Path(self.get_ext_fullpath(kernel.name))
+            record = Path("build" if self.inplace else self.build_temp, f"{built.name}.sha256")
+            digest = digest_of(Path(kernel.sources[0]), cython)
+            if (
+                self.force
+                or not (built.exists() and record.exists())
+                or record.read_text() != digest
+            ):
+                record.unlink(missing_ok=True)
+                stale[kernel] = record, digest
+        if not stale:
+            return
+        require_compiler()
+        self.extensions, self.force = list(stale), True
+        self.parallel = self.parallel or os.cpu_count()
+        super().run()
+        self.extensions = everything
+        for record, digest in stale.values():
+            record.parent.mkdir(parents=True, exist_ok=True)
+            record.write_text(digest)
+
+    def build_extension(self, kernel):
+        (source,) = kernel.sources
+        translated = Path(self.build_temp, Path(source).with_suffix(".c").name)
+        translated.parent.mkdir(parents=True, exist_ok=True)
+        print(f"Compiling {source}", flush=True)
+        if subprocess.call([sys.executable, *cython_command(), source, "-o", translated]):
+            sys.exit(f"error: Cython could not translate {source}")
+        kernel.sources = [str(translated)]
+        try:
+            super().build_extension(kernel)
+        finally:
+            kernel.sources = [source]
+
+
+def cython_command():
+    """Python's arguments. Cython keeps global state, so each kernel gets its own process."""
+    try:
+        from Cython import __version__ as version
+    except ImportError:
+        sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
+    # Without cpow, Cython 3 computes a real power in complex numbers, where 0.29 calls C's pow.
+    directives = DIRECTIVES | ({} if version.startswith("0.") else {"cpow": True})
+    return ["-m", "cython", "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
+
+
+def digest_of(source, cython):
+    """Of all that a kernel is made from, with the .pxd files that it cimports at any depth."""
+    from Cython import __version__ as version
+
+    files = [source, source.with_suffix(".pxd")]
+    for file in files:  # the list grows as it is read
+        lines = re.findall(
+            r"^.*\bcimport\b(?:\s*\([^)]*|.*)", file.read_text("utf-8"), re.MULTILINE
+        )
+        named = {KERNELS / f"{word}.pxd" for word in re.findall(r"\w+", " ".join(lines))}
+        files += sorted(path for path in named if path.exists() and path not in files)
+    recipe = version, cython, FLAGS, os.environ.get("CC"), os.environ.get("CFLAGS")
+    return hashlib.sha256(repr([recipe, *map(Path.read_bytes, files)]).encode()).hexdigest()
+
+
+def require_compiler():
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "").split()[:1]
+    if compiler and not shutil.which(compiler[0]):
+        sys.exit(
+            f"error: the kernels need the C compiler {compiler[0]}; apt install build-essential"
+        )
+    if not Path(sysconfig.get_config_var("INCLUDEPY"), "Python.h").exists():
+        sys.exit("error: the kernels need Python's headers; apt install python3-dev")
+
 
 setup(
     name=name,
@@ -37,8 +120,13 @@ setup(
     maintainer_email=manifest.find("maintainer").get("email"),
     license=manifest.findtext("license"),
     packages=find_packages(include=[name, f"{name}.*"]),
-    ext_modules=cythonize(kernels, build_dir="build", compiler_directives=directives, quiet=True),
-    package_data={name: ["py.typed", "simulation/scenarios/*.yaml"]},
+    ext_modules=[
+        Extension(f"{name}.kernels.{source.stem}", [str(source)], extra_compile_args=FLAGS)
+        for source in sorted(KERNELS.glob("*.py"))
+        if source.with_suffix(".pxd").exists()
+    ],
+    cmdclass={"build_ext": BuildKernels},
+    package_data={name: ["py.typed", "kernels/*.pxd", "simulation/scenarios/*.yaml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
         (f"share/{name}", ["package.xml"]),
@@ -69,9 +157,11 @@ setup(
             "ros-visualization-msgs",
         ],
         "test": [
+            "cython>=0.29.28",
             "evo",
             "hypothesis",
             "pytest",
+            "pytest-xdist",
             "pypdfium2",
             "pytransform3d",
             "setuptools",

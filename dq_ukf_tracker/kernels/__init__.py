@@ -4,11 +4,29 @@ Each module is plain Python, and the .pxd file beside it gives Cython its C type
 checked once compiled, so whatever Python can call checks its arguments' shapes first.
 """
 
-from importlib.util import find_spec
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
 
-_spec = find_spec(f"{__name__}.lens")
-if _spec is None or str(_spec.origin).endswith(".py"):
-    raise ImportError(
-        "dq_ukf_tracker's inner loops are not compiled for this Python. Install the package with"
-        " pip or colcon, or run `make setup` in its checkout; either needs a C compiler."
-    )
+from ..errors import InputError
+
+
+class NotCompiledError(ImportError, InputError):
+    """An `InputError` too, so that the commands and the nodes report it in one line."""
+
+
+def _require_compiled() -> None:
+    """Python would import a kernel's source instead, which runs hundreds of times too slowly."""
+    missing = [
+        source.stem
+        for source in sorted(Path(__file__).parent.glob("*.py"))
+        if source.with_suffix(".pxd").exists()
+        and not any(source.with_suffix(suffix).exists() for suffix in EXTENSION_SUFFIXES)
+    ]
+    if missing:
+        raise NotCompiledError(
+            f"dq_ukf_tracker's kernels ({', '.join(missing)}) are not compiled for this Python;"
+            " install the package with pip or colcon, or run `make setup` in its checkout"
+        )
+
+
+_require_compiled()
