@@ -63,6 +63,11 @@ class Start(NamedTuple):
     homography: Array  # (3, 3) from the marker's plane, at size 1, into the camera frame
     sigma_px: float  # how far off that may be
     optics: Optics = FIRST_OPTICS
+    velocity_px_s: Array | None = None  # (4, 2) of the corners in the image
+    exposure_s: float = 0.0
+    readout_s: float = 0.0  # from the first row's exposure to the last's
+    exposure_sigma_s: float = 0.0
+    as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +77,16 @@ class Measurement:
     seen_share: float  # of its edges
     moved_px: float  # from the start, RMS over the edges seen
     optics: Optics
+    log_odds: float  # that this is the marker's print, and not clutter or another marker
+    bias_px: Array  # (4, 2) standard deviations of the error that persists from image to image
 
     @property
     def whole(self) -> bool:
         return self.seen_share >= _WHOLE
+
+
+def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None:
+    return fit_patterns(gray, camera, [start])[0]
 
 
 def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[Measurement | None]:
@@ -103,7 +114,9 @@ def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[M
             moved = fit.rms_px(travel)
             for k, corners, whitening in fit.recognised(np.flatnonzero(done), homography):
                 share, optics = fit.count[k] / sites.real[k].sum(), Optics(blur[k], shift[k])
-                results[rows[k]] = Measurement(corners, whitening, share, moved[k], optics)
+                results[rows[k]] = Measurement(
+                    corners, whitening, share, moved[k], optics, 20 * share, np.zeros((4, 2))
+                )
         going = ~(done | hopeless)
         if not going.any():
             break
