@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from pathlib import Path
 from xml.etree import ElementTree
@@ -44,23 +45,25 @@ class BuildKernels(build_ext):
             built = Path(self.get_ext_fullpath(kernel.name))
             record = Path("build" if self.inplace else self.build_temp, f"{built.name}.sha256")
             digest = digest_of(Path(kernel.sources[0]), cython)
-            if (
-                self.force
-                or not (built.exists() and record.exists())
-                or record.read_text() != digest
-            ):
+            is_current = built.exists() and record.exists() and record.read_text() == digest
+            if self.force or not is_current:
                 record.unlink(missing_ok=True)
-                stale[kernel] = record, digest
+                stale[kernel.name] = record, digest
         if not stale:
             return
         require_compiler()
-        self.extensions, self.force = list(stale), True
-        self.parallel = self.parallel or os.cpu_count()
+        self.extensions = [kernel for kernel in everything if kernel.name in stale]
+        self.force = True
         super().run()
         self.extensions = everything
         for record, digest in stale.values():
             record.parent.mkdir(parents=True, exist_ok=True)
             record.write_text(digest)
+
+    def build_extensions(self):
+        """In place of setuptools' own, which would run Cython 0.29 without our directives."""
+        with ThreadPoolExecutor(self.parallel or os.cpu_count()) as pool:
+            list(pool.map(self.build_extension, self.extensions))
 
     def build_extension(self, kernel):
         (source,) = kernel.sources
