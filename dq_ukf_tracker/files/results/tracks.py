@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,24 @@ from ...tracking.estimate import Estimate, Status
 from ..poses import POSE_COLUMNS, TWIST_COLUMNS, unit_quaternion
 from ..tables import Table
 from ..text import located, open_text
+from .decimals import csv_rows
 
 _UPPER = np.triu_indices(12)
 _UPPER_FLAT = np.ravel_multi_index(_UPPER, (12, 12))
 COVARIANCE_COLUMNS = tuple(f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True))
 COLUMNS = ("t", "status", *POSE_COLUMNS, *TWIST_COLUMNS, *COVARIANCE_COLUMNS, "residual")
 
-_ROWS_HELD = 256  # over all targets; so that a thousand targets need no thousand open files
+# Rows are held, so that a thousand targets need no thousand open files.
+_ROWS_HELD, _ROWS_HELD_PER_TARGET = 256, 16
+
+
+class _Row(NamedTuple):
+    target: str
+    t: str
+    status: str
+    pose: str
+    rest: Array  # the twist and the covariance's upper triangle
+    residual: str
 
 
 class TrackWriter:
@@ -32,7 +44,7 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._held: list[tuple[str, str, str]] = []
+        self._held: list[_Row] = []
         self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
         for name in names:
             self._begin(name)
@@ -51,13 +63,12 @@ class TrackWriter:
             self._begin(name)
         self.statuses[name][estimate.status] += 1
         w, *xyz = estimate.orientation.tolist()
-        pose = list(map(repr, [*estimate.position.tolist(), *xyz, w]))
-        rest = estimate.velocity.tolist() + estimate.spin.tolist()
-        rest += estimate.covariance.take(_UPPER_FLAT).tolist()
+        pose = ",".join(map(repr, [*estimate.position.tolist(), *xyz, w]))
+        upper = estimate.covariance.take(_UPPER_FLAT)
+        rest = np.concatenate((estimate.velocity, estimate.spin, upper))
         residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
-        row = ",".join([t, estimate.status.value, *pose, *map(repr, rest), residual])
-        self._held.append((name, f"{row}\n", f"{t} {' '.join(pose)}\n"))
-        if len(self._held) >= max(_ROWS_HELD, 8 * len(self.statuses)):
+        self._held.append(_Row(name, t, estimate.status.value, pose, rest, residual))
+        if len(self._held) >= max(_ROWS_HELD, _ROWS_HELD_PER_TARGET * len(self.statuses)):
             self._flush()
 
     def _begin(self, name: str) -> None:
@@ -68,14 +79,17 @@ class TrackWriter:
         (self._folder / f"{name}.tum").write_text("")
 
     def _flush(self) -> None:
-        lines: dict[str, list[str]] = {}
-        for name, row, pose in self._held:
-            lines.setdefault(f"{name}.csv", []).append(row)
-            lines.setdefault(f"{name}.tum", []).append(pose)
-        self._held.clear()
+        held, self._held = self._held, []
+        if not held:
+            return
+        lines: dict[str, list[str]] = defaultdict(list)
+        rests = csv_rows(np.array([row.rest for row in held], float))
+        for (name, t, status, pose, _, residual), rest in zip(held, rests, strict=True):
+            lines[f"{name}.csv"].append(f"{t},{status},{pose},{rest},{residual}\n")
+            lines[f"{name}.tum"].append(f"{t} {pose.replace(',', ' ')}\n")
         for file_name, text in lines.items():
-            with (self._folder / file_name).open("a") as file:
-                file.writelines(text)
+            with (self._folder / file_name).open("ab") as file:
+                file.write("".join(text).encode())
 
 
 @dataclass(frozen=True, eq=False)
