@@ -21,6 +21,9 @@ from ..files.config.inputs import InputSettings, read_parameters
 from ..files.recordings.bag_topics import NO_TOPIC, TopicChoice
 from ..files.recordings.recording import ImageFrame, Recording
 from ..files.recordings.source import Source, open_recording
+from ..files.recordings.stamps import FROM_NAMES, PER_SECOND
+from ..files.recordings.video import ImageFiles
+from ..files.results import stills
 from ..files.results.staging import staged, staged_file
 from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
@@ -47,9 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--odometry", type=Path, metavar="FILE", help="CSV of the camera's motion")
     add("--params", type=Path, metavar="FILE", help="the node's ROS parameter file")
     add("--fps", type=float, metavar="N", help="frame rate of the images; overrides a video's")
+    add("--stills", action="store_true", help="the images are unrelated; solve each on its own")
     add("--smooth", action="store_true", help="use later frames for each estimate too")
     add("--method", choices=_NODES, default="dqukf", help="pnp: the frame-by-frame baseline")
     add("--video", type=Path, metavar="FILE", help="also draw the estimates on the input")
+    add = parser.add_argument_group("for a folder of images, in place of --fps").add_argument
+    add(
+        "--stamps",
+        default="",
+        metavar=f"{FROM_NAMES}|FILE",
+        help="take the stamps from the files' names, or from a table of stamps and names",
+    )
+    add("--stamps-unit", default="", choices=PER_SECOND, help="needed where it is not evident")
     add = parser.add_argument_group("where a bag has several").add_argument
     add("--image-topic", default="", metavar="TOPIC")
     add("--camera-info-topic", default="", metavar="TOPIC")
@@ -69,13 +81,25 @@ def run(args: argparse.Namespace) -> int:
     else:
         tracker = Tracker(targets, settings, smooth=args.smooth)
     topics = TopicChoice(args.image_topic, args.camera_info_topic, args.odometry_topic)
-    source = Source(args.input, inputs, args.odometry, args.fps, topics)
+    source = Source(
+        args.input,
+        inputs,
+        args.odometry,
+        args.fps,
+        topics,
+        args.stamps,
+        args.stamps_unit,
+        args.stills,
+    )
     with (
         open_recording(source, targets, tracker) as recording,
         _stop_requests() as stop,
         staged(args.out) as scratch,
         TrackWriter(scratch, names) as writer,
     ):
+        if args.stills and isinstance(recording, ImageFiles):
+            stills.check_list_replaceable(args.out)
+            stills.write_list(scratch, recording.stamps)
         gc.freeze()  # or each full collection goes through every import
         frames = _track(args, recording, tracker, writer, stop)
         if args.smooth:
@@ -92,6 +116,12 @@ def run(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace) -> None:
     if args.smooth and args.method == "pnp":
         raise InputError("--smooth needs the filter; leave out --method pnp")
+    if args.smooth and args.stills:
+        raise InputError("--smooth links the images and --stills keeps them apart; give one")
+    if args.stamps and args.fps is not None:
+        raise InputError("--stamps and --fps both give the images' times; give one")
+    if args.stamps_unit and not args.stamps:
+        raise InputError("--stamps-unit needs --stamps")
     if args.fps is not None and not _FPS_RANGE[0] <= args.fps <= _FPS_RANGE[1]:
         raise InputError(f"--fps is {args.fps:g}; it must be a positive number of frames a second")
     if args.video and args.video.resolve() == args.input.resolve():
@@ -121,7 +151,7 @@ def _track(
     stop: threading.Event,
 ) -> int:
     """Returns the number of frames."""
-    count, told = 0, set()
+    count, told = 0, {"odometry"} if args.stills else set()  # stills have no use for it
     with contextlib.ExitStack() as stack:
         overlay = None
         if args.video:
@@ -135,6 +165,8 @@ def _track(
         progress = tqdm(total=recording.count, unit=" frames", leave=False, disable=None)
         stack.enter_context(progress)
         for count, frame in enumerate(recording.frames, 1):  # noqa: B007
+            if args.stills:
+                tracker.reset()
             if isinstance(frame, ImageFrame):
                 estimates = tracker.track_image(*frame)
                 if overlay:

@@ -159,6 +159,11 @@ def test_a_table_with_odometry_and_parameters(folder, capsys):
         (f"{TRACK} images --camera camera.yaml --fps nan", "--fps is nan"),
         (f"{TRACK} images --camera wide.yaml --fps 5", "for 320x180 images but these are 320x240"),
         (f"{TRACK} images --camera lens.yaml", "unknown lens model 'pinhole_plus'"),
+        (f"{TRACK} images --camera camera.yaml --stamps names", "--stamps-unit, or use --fps"),
+        (f"{TRACK} images --stamps names --fps 5", "--stamps and --fps both"),
+        (f"{TRACK} images --stamps-unit ms", "--stamps-unit needs --stamps"),
+        (f"{TRACK} images --stills --smooth", "--smooth links the images"),
+        (f"{TRACK} seen.csv --stamps names", "not a folder of images"),
         (f"{TRACK} seen.csv --odometry nowhere.csv", "nowhere.csv: No such file"),
         (f"{TRACK} seen.csv --smooth --method pnp", "--smooth needs the filter"),
         (f"{TRACK} seen.csv --video v.mp4", "no images for --video"),
@@ -255,3 +260,52 @@ def test_a_terminal_shows_a_progress_bar():
     assert b"0/5" in os.read(screen, 10_000)
     os.close(screen)
     os.close(terminal)
+
+
+def write_images(names, steps=None):
+    Path("images").mkdir()
+    for name, k in zip(names, steps or range(len(names)), strict=True):
+        cv2.imwrite(f"images/{name}", tag_image(k))
+
+
+@pytest.mark.parametrize("method", ["dqukf", "pnp"])
+def test_each_still_is_solved_as_if_it_were_the_only_one(capsys, method):
+    write_images(["pose 1.png", "pose 2.png", "pose 10.png", "pose 11.png"], [30, 0, 0, 15])
+    cv2.imwrite("images/pose 2.png", np.full((HEIGHT, WIDTH), 128, np.uint8))
+    options = [*TRACK.split(), "--camera", "camera.yaml", "--method", method]
+    assert main([*options, "images", "--stills"]) == 0
+    assert capsys.readouterr().err == ""
+    track = read_track("out/tag.csv")
+    assert track.status == ["tracking"] * 3
+    np.testing.assert_allclose(track.position, [tag_position(k) for k in (30, 0, 15)], atol=0.02)
+
+    listed = dict(line.split("\t") for line in Path("out/stills.txt").read_text().splitlines()[1:])
+    names = [listed[str(t)] for t in track.t]
+    assert names == ["pose 1.png", "pose 10.png", "pose 11.png"]
+    for row, name in enumerate(names):
+        assert main([*options, f"images/{name}"]) == 0
+        alone = read_track("out/tag.csv")
+        np.testing.assert_allclose(track.position[row], alone.position[0], rtol=1e-6)
+        np.testing.assert_allclose(track.covariance[row], alone.covariance[0], 1e-4, 1e-12)
+
+
+def test_the_list_of_stills_replaces_only_an_earlier_one(folder, capsys):
+    write_images(["a.png", "b.png"])
+    command = f"{TRACK} images --camera camera.yaml --stills"
+    assert (run(command), run(command)) == (0, 0)
+    save(folder / "out", "stills.txt", "my notes")
+    assert run(command) == 2 and "stills.txt is not from an earlier" in capsys.readouterr().err
+    assert Path("out/stills.txt").read_text() == "my notes"
+
+
+@pytest.mark.parametrize("stamps", ["names", "data.csv"])
+def test_a_folder_takes_its_stamps_from_the_names_or_a_table(folder, stamps):
+    nanoseconds = [int(EPOCH) * 10**9 + k * 10**8 for k in range(5)]
+    names = (
+        [f"{t}.png" for t in nanoseconds] if stamps == "names" else [f"{c}.png" for c in "edcba"]
+    )
+    write_images(names)
+    rows = [f"{t},{name}" for t, name in zip(nanoseconds, names, strict=True)]
+    save(folder, "data.csv", "\n".join(["#timestamp [ns],filename", *rows]))
+    assert run(f"{TRACK} images --camera camera.yaml --stamps {stamps}") == 0
+    check_track(5, int(EPOCH))

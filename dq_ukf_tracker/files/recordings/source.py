@@ -19,6 +19,7 @@ from .bag_topics import NO_TOPIC, TopicChoice
 from .observations import observations_recording
 from .odometry import with_odometry
 from .recording import Recording
+from .stamps import read_stamps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Source:
     odometry_file: Path | None = None  # takes the place of a bag's odometry
     fps: float | None = None
     topics: TopicChoice = dataclasses.field(default_factory=TopicChoice)
+    stamps: str = ""  # of image files: a table's path, or `stamps.FROM_NAMES`
+    stamps_unit: str = ""
+    stills: bool = False  # image files then need no times, and are counted instead
 
 
 @contextlib.contextmanager
@@ -39,6 +43,8 @@ def open_recording(
         raise InputError(f"{source.path}: No such file or directory")
     if source.odometry_file and source.topics.odometry:
         raise InputError("--odometry and --odometry-topic both name the odometry; give one")
+    if source.stamps and (is_bag(source.path) or not video.image_files(source.path)):
+        raise InputError(f"{source.path} is not a folder of images, which is what --stamps is for")
     with contextlib.ExitStack() as stack:
         if is_bag(source.path):
             _refuse_fps(source)
@@ -73,8 +79,19 @@ def _without_topics(source: Source, targets: Targets) -> Recording:
     if calibration is None:
         raise InputError(f"{path}: images need a calibration; give its file with --camera")
     if images:
-        return video.images_recording(images, source.fps, calibration, rectified)
+        return video.images_recording(_stamped(images, source), calibration, rectified)
     return video.video_recording(path, source.fps, calibration, rectified)
+
+
+def _stamped(images: list[Path], source: Source) -> dict[Path, float]:
+    if source.stamps:
+        return read_stamps(images, source.stamps, source.stamps_unit)
+    if not (source.fps or source.stills) and len(images) > 1:
+        raise InputError(
+            f"{source.path}: images carry no times; give their rate with --fps or their stamps"
+            " with --stamps, or solve each on its own with --stills"
+        )
+    return {image: index / (source.fps or 1.0) for index, image in enumerate(images)}
 
 
 def _refuse_fps(source: Source) -> None:

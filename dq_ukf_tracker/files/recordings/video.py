@@ -1,11 +1,12 @@
-"""Videos and folders of images. The first frame is at t = 0."""
+"""Videos and folders of images."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import cv2
@@ -26,6 +27,11 @@ _READ_ATTEMPTS = 20  # a decoder fails on damaged frames, and then goes on
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class ImageFiles(Recording):
+    stamps: Mapping[Path, float] = field(default_factory=dict)  # s
+
+
 def image_files(path: Path) -> list[Path]:
     """A folder's images in natural order, or the one image that `path` is."""
     files = path.glob("[!.]*") if path.is_dir() else [path]
@@ -35,29 +41,26 @@ def image_files(path: Path) -> list[Path]:
 
 
 def images_recording(
-    files: list[Path], fps: float | None, calibration: Calibration, rectified: bool
-) -> Recording:
-    if not fps and len(files) > 1:
-        raise InputError(f"{files[0].parent}: images carry no times; give their rate with --fps")
-
-    def load(index: int) -> ImageFrame:
-        with located(files[index].name):
+    stamps: Mapping[Path, float], calibration: Calibration, rectified: bool
+) -> ImageFiles:
+    def load(file: Path) -> ImageFrame:
+        with located(file.name):
             try:
-                if files[index].stat().st_size > _MAX_IMAGE_BYTES:
+                if file.stat().st_size > _MAX_IMAGE_BYTES:
                     raise InputError(f"over the limit of {_MAX_IMAGE_BYTES:,} bytes")
-                gray = gray_from_encoded(files[index].read_bytes())
+                gray = gray_from_encoded(file.read_bytes())
             except OSError as error:
                 raise InputError(error.strerror) from None
-            return image_frame(index / (fps or 1.0), gray, calibration, rectified)
+            return image_frame(stamps[file], gray, calibration, rectified)
 
-    loaders = (functools.partial(load, index) for index in range(len(files)))
-    return Recording(usable(loaders, files[0].parent), len(files))
+    loaders = (functools.partial(load, file) for file in stamps)
+    return ImageFiles(usable(loaders, next(iter(stamps)).parent), len(stamps), stamps=stamps)
 
 
 def video_recording(
     path: Path, fps: float | None, calibration: Calibration, rectified: bool
 ) -> Recording:
-    """`fps` overrides the video's own times."""
+    """The first image is at t = 0. `fps` overrides the video's own times."""
     # An absolute path is never taken for a stream's address or a camera's number.
     video = cv2.VideoCapture(str(path.resolve()))
     if not video.isOpened():
