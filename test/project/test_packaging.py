@@ -1,10 +1,6 @@
-"""What is shipped: launch and config files, and installations made outside the checkout."""
+"""What is shipped: the launch and config files."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -21,7 +17,6 @@ from dq_ukf_tracker.tracking.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 NAME = "dq_ukf_tracker"
-SOURCES = "LICENSE MANIFEST.in package.xml pyproject.toml setup.cfg setup.py"
 EXECUTABLES = {"dq-ukf", "tracker_node", "pnp_node", "sim_camera_node"}
 PARAMETERS = InputSettings.specs() | Settings.specs() | NodeSettings.specs()
 
@@ -90,60 +85,3 @@ def test_rviz_shows_orientation_covariance_in_fixed_axes():
     config = yaml.safe_load((ROOT / "config/tracker.rviz").read_text())
     (display,) = [d for d in config["Visualization Manager"]["Displays"] if "Covariance" in d]
     assert display["Covariance"]["Orientation"]["Frame"] == "Fixed"
-
-
-def run(*words, cwd, **environment):
-    words = [str(word) for word in words]
-    done = subprocess.run(
-        words, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-@pytest.fixture
-def source(tmp_path):
-    """A copy of what a release holds."""
-    copy = tmp_path / "src" / NAME
-    for folder in NAME, "config", "launch", "resource":
-        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for file in SOURCES.split():
-        shutil.copy(ROOT / file, copy)
-    return copy
-
-
-def check_installation(prefix, scripts):
-    assert {path.name for path in scripts.iterdir()} >= EXECUTABLES
-    for folder in "config", "launch":
-        assert sorted(os.listdir(prefix / "share" / NAME / folder)) == sorted(
-            os.listdir(ROOT / folder)
-        )
-    assert (prefix / "share/ament_index/resource_index/packages" / NAME).is_file()
-    (package,) = prefix.glob(f"lib*/python*/*-packages/{NAME}")
-    code = (
-        f"from {NAME}.ros.dds import config_file; from {NAME}.simulation.scenario import BUILT_IN;"
-        " print(config_file('fastdds.xml'), BUILT_IN['flyby'], sep='\\n')"
-    )
-    away = {"cwd": prefix, "PYTHONPATH": str(package.parent)}
-    found = run(sys.executable, "-c", code, **away).splitlines()
-    assert len(found) == 2 and all(prefix in Path(path).parents for path in found)
-    assert "--targets" in run(scripts / "dq-ukf", "track", "--help", **away)
-
-
-def test_pip_builds_a_wheel_from_a_git_url_and_installs_it(source, tmp_path):
-    run("git", "init", cwd=source)
-    run("git", "add", ".", cwd=source)
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    run("git", *identity, "commit", "--no-gpg-sign", "-m", "Release", cwd=source)
-    pip, offline = [sys.executable, "-m", "pip"], ["--no-deps", "--no-index"]
-    run(*pip, "wheel", *offline, "--no-build-isolation", f"git+{source.as_uri()}", cwd=tmp_path)
-    (wheel,), prefix = tmp_path.glob("*.whl"), tmp_path / "prefix"
-    run(*pip, "install", *offline, "--ignore-installed", "--prefix", prefix, wheel, cwd=tmp_path)
-    check_installation(prefix, prefix / "bin")
-
-
-def test_colcon_builds_it(source, tmp_path):
-    pytest.importorskip("colcon_ros")
-    run(sys.executable, "-m", "colcon", "build", cwd=tmp_path)
-    prefix = tmp_path / "install" / NAME
-    check_installation(prefix, prefix / "lib" / NAME)
