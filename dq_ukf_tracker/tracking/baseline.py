@@ -60,7 +60,7 @@ class PnpTracker(BaseTracker):
             marker: plain_corners(corners, camera, noise_px)
             for kind, detector in self._detectors.items()
             for marker_id, corners in detector(gray)
-            if (marker := self._catalogue.marker(kind, marker_id))
+            if (marker := self._catalogue.marker(kind, marker_id)) in self._catalogue.owners
         }
         return self._track(t, self._catalogue.observations(seen, camera), camera)
 

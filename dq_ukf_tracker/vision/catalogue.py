@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,22 @@ from .detector import Kind
 from .marker import Marker
 from .targets import Target, Targets
 
+_IDS_PER_KIND = 10_000  # more than any family has
+
+
+class Corners(NamedTuple):
+    """One marker as it is handed to the filter."""
+
+    readings: Array  # (4, 2) on the plane z = 1
+    whitening: Array  # (8, 8), as in `Observation`
+    bias_px: Array  # (4, 2)
+
 
 class Catalogue:
     def __init__(self, targets: Targets) -> None:
         self._unlisted = targets.unlisted
         self.owners = {marker: target for target in targets.listed for marker in target.markers}
+        self._listed = set(self.owners)
         self._markers = {(Kind.of(marker), marker.id): marker for marker in self.owners}
         self._taken = {(families.codebook(marker.family), marker.id) for marker in self.owners}
         self._names = {target.name for target in targets.listed}
@@ -30,31 +42,68 @@ class Catalogue:
             {self.open_kind} if self.open_kind else set()
         )
         self.kinds = sorted(kinds)
+        self._numbers = {marker: self._number(marker) for marker in self.owners}
 
-    def marker(self, kind: Kind, marker_id: int) -> Marker | None:
-        """The marker that was decoded, if any target has it or it may be a target of its own."""
+    def marker(self, kind: Kind, marker_id: int) -> Marker:
+        """The marker that was decoded. It has no owner if it is of no target, nor one itself."""
         key = (kind, marker_id)
-        if key not in self._markers and self._unlisted and kind == self.open_kind:
-            target = self._unlisted.target(marker_id)
-            taken = (families.codebook(kind.family), marker_id) in self._taken
-            if not (taken or target.name in self._names):
-                self._markers[key], self.owners[target.markers[0]] = target.markers[0], target
-        return self._markers.get(key)
+        if key not in self._markers:
+            marker = Marker(
+                kind.family, marker_id, 1.0, border_bits=kind.border_bits, inverted=kind.inverted
+            )
+            if self._unlisted and kind == self.open_kind:
+                target = self._unlisted.target(marker_id)
+                taken = (families.codebook(kind.family), marker_id) in self._taken
+                if not (taken or target.name in self._names):
+                    marker = target.markers[0]
+                    self.owners[marker], self._numbers[marker] = target, self._number(marker)
+            self._markers[key] = marker
+        return self._markers[key]
+
+    def is_listed(self, marker: Marker) -> bool:
+        return marker in self._listed
 
     def observations(
-        self, seen: Mapping[Marker, tuple[Array, Array]], camera: Camera
+        self, seen: Mapping[Marker, Corners], camera: Camera
     ) -> dict[Target, Observation]:
-        """Group markers' corners on the plane z = 1, each with its whitening, by target."""
-        groups: dict[Target, list[tuple[Array, Array, Array]]] = defaultdict(list)
-        for marker, (corners, whitening) in seen.items():
-            groups[self.owners[marker]].append((marker.corners, corners, whitening))
-        observations, pixel = {}, 1 / camera.focal_px
+        if not seen:
+            return {}
+        groups: dict[Target, list[Marker]] = defaultdict(list)
+        for marker in seen:
+            groups[self.owners[marker]].append(marker)
+        markers = [marker for group in groups.values() for marker in group]
+        readings, whitening, bias_px = map(np.array, zip(*map(seen.get, markers), strict=True))
+        points = np.array([marker.corners for marker in markers])
+        ids = np.add.outer([4 * self._numbers[marker] for marker in markers], np.arange(4))
+        row_shares = pixels_of(readings, camera)[..., 1] / max(camera.height - 1, 1) - 0.5
+        variances = (bias_px * bias_px).mean(axis=(1, 2)).tolist()
+        observations, pixel, end = {}, 1 / camera.focal_px, 0
         for target, group in groups.items():
-            points, readings, whitening = (np.array(column) for column in zip(*group, strict=True))
-            observations[target] = Observation(points, readings, image_plane, whitening, pixel)
+            own, end = slice(end, end + len(group)), end + len(group)
+            observations[target] = Observation(
+                points[own],
+                readings[own],
+                image_plane,
+                whitening[own],
+                pixel,
+                ids[own],
+                row_shares[own],
+                (sum(variances[own]) / len(group)) ** 0.5,
+            )
         return observations
 
+    def _number(self, marker: Marker) -> int:
+        return self.kinds.index(Kind.of(marker)) * _IDS_PER_KIND + marker.id
 
-def plain_corners(pixels: Array, camera: Camera, noise_px: float) -> tuple[Array, Array]:
+
+def pixels_of(readings: Array, camera: Camera) -> Array:
+    """From points (..., 2) of the plane z = 1."""
+    rays = np.ones((*readings.shape[:-1], 3))
+    rays[..., :2] = readings
+    return camera.project(rays)
+
+
+def plain_corners(pixels: Array, camera: Camera, noise_px: float, bias_px: float = 0.0) -> Corners:
     """A detector's corners (4, 2), taken to have independent errors."""
-    return image_plane(camera.bearings(pixels)), np.eye(8) * (camera.focal_px / noise_px)
+    whitening = np.eye(8) * (camera.focal_px / noise_px)
+    return Corners(image_plane(camera.bearings(pixels)), whitening, np.full((4, 2), bias_px))

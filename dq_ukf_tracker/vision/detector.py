@@ -1,11 +1,11 @@
-"""Finds and decodes markers with OpenCV, in any version since 4.5."""
+"""What a detector is, and OpenCV's, in any version since 4.5."""
 
 from __future__ import annotations
 
-import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, Protocol
 
 import cv2
 import numpy as np
@@ -14,18 +14,14 @@ from ..arrays import Array
 from . import families
 from .marker import Marker
 
-_MIN_SIDE_PX = 12  # a smaller marker has too few pixels to decode
-# Sizes of the adaptive threshold, pixels: OpenCV's three at once, or one at a time, in turns.
-# Version 4.5 drops an outline that it sees only once, so it gets each size twice.
-_THOROUGH = range(3, 24, 10)
-_TWICE = 3 if cv2.__version__.startswith("4.5.") else 1
-_QUICK = [range(size, size + _TWICE, 2) for size in (13, 23, 13, 5)]
-# On Kalibr's grids small squares touch each tag's corners, and only small sizes part them.
-_KALIBR_THOROUGH, _KALIBR_QUICK = range(3, 14, 2), range(5, 8, 2)
+SCALES = (1, 2, 4, 8)
+_OPENCV_CORRECTION = 0.6  # its default share of the bits that a family can correct
+_MAX_CHANCE = 3e-4  # more bits are corrected while random ones decode less often than this
+_MIN_SIDE_PX = 8  # OpenCV decodes no smaller marker
 
 
 class Kind(NamedTuple):
-    """What one pass of the detector can find."""
+    """What one pass of a detector can find."""
 
     family: str
     border_bits: int = 1
@@ -39,6 +35,48 @@ class Kind(NamedTuple):
 class Detection(NamedTuple):
     id: int
     corners: Array  # (4, 2) pixels, in the order of `UNIT_CORNERS`
+
+
+class Decode(NamedTuple):
+    """A detection, with what the association needs to weigh it."""
+
+    id: int
+    corners: Array
+    errors: int  # bits that were corrected, at most
+
+
+class Window(NamedTuple):
+    """A part of the image, in pixels."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+    scales: tuple[int, ...] = SCALES  # by which a detector with a pyramid shrinks it, rising
+
+
+class WindowDetector(Protocol):
+    def search(self, gray: Array, window: Window) -> list[Decode]:
+        """The markers in the window, with rough corners. One print may be given more than once."""
+
+
+@cache
+def chance_of_code(family: str, errors: int) -> float:
+    """That random bits are within so many errors of one given marker's code, turned any way."""
+    bits = families.codes(family)[0].size
+    return 4 * sum(math.comb(bits, k) for k in range(errors + 1)) / 2**bits
+
+
+def correctable_bits(family: str) -> int:
+    """As many as OpenCV corrects, and more where the code is long enough."""
+    errors = _opencv_errors(family)
+    while len(families.codes(family)) * chance_of_code(family, errors + 1) < _MAX_CHANCE:
+        errors += 1
+    return errors
+
+
+def _opencv_errors(family: str) -> int:
+    return int(_OPENCV_CORRECTION * families.dictionary(family).maxCorrectionBits)
 
 
 class Detector:
@@ -73,50 +111,21 @@ class Detector:
         ]
 
 
-class Window(NamedTuple):
-    """A part of the image, in pixels, and by how much to shrink it before it is searched."""
-
-    left: int
-    top: int
-    right: int
-    bottom: int
-    shrink: int = 1
-
-
-class WindowSearch:
-    """Detection in parts of the image, with rough corners: `pattern_fit` refines them."""
+class OpenCvDetector:
+    """OpenCV's defaults in a window."""
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
-        self._detectors: dict[tuple[int, range], Detector] = {}
-        self._turns: dict[int, Iterator[range]] = defaultdict(lambda: itertools.cycle(_QUICK))
+        self._detectors: dict[int, Detector] = {}
 
-    def __call__(self, gray: Array, window: Window, thorough: bool = False) -> list[Detection]:
-        """A thorough search tries more sizes of the threshold."""
-        left, top, right, bottom, shrink = window
-        height, width = (bottom - top) // shrink, (right - left) // shrink
-        if min(height, width) < _MIN_SIDE_PX:
+    def search(self, gray: Array, window: Window) -> list[Decode]:
+        part = gray[window.top : window.bottom, window.left : window.right]
+        if min(part.shape) < _MIN_SIDE_PX:
             return []
-        part = gray[top : top + height * shrink, left : left + width * shrink]
-        if shrink > 1:
-            part = cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA)
-        found = self._detector(max(height, width), thorough, shrink)(part)
-        origin = np.array([left, top]) + (shrink - 1) / 2
-        return [Detection(i, corners * shrink + origin) for i, corners in found]
-
-    def _detector(self, side_px: int, thorough: bool, shrink: int) -> Detector:
-        if self._kind.border_bits > 1:
-            sizes = _KALIBR_THOROUGH if thorough else _KALIBR_QUICK
-        else:
-            sizes = _THOROUGH if thorough else next(self._turns[shrink])
         # OpenCV sets the smallest marker as a share of the image, so each size needs a detector.
-        key = (side_px.bit_length(), sizes)
-        if key not in self._detectors:
-            self._detectors[key] = Detector(
-                self._kind,
-                minMarkerPerimeterRate=4 * _MIN_SIDE_PX / 2 ** key[0],
-                adaptiveThreshWinSizeMin=sizes[0],
-                adaptiveThreshWinSizeMax=sizes[-1],
-                adaptiveThreshWinSizeStep=sizes.step,
-            )
-        return self._detectors[key]
+        octave = max(part.shape).bit_length()
+        if octave not in self._detectors:
+            rate = 4 * _MIN_SIDE_PX / 2**octave
+            self._detectors[octave] = Detector(self._kind, minMarkerPerimeterRate=rate)
+        errors = _opencv_errors(self._kind.family)
+        return [Decode(i, quad + window[:2], errors) for i, quad in self._detectors[octave](part)]

@@ -1,40 +1,42 @@
 """From an image to each target's observation, looking first where the filter expects it.
 
-Each step is taken only for what the one before has not found: fit the pattern at the prediction,
-decode in a window round it, slide the pattern about, sweep the whole frame.
+The steps gather claims, each only while something is still in doubt: fit the pattern at the
+prediction, decode in a window round it, sweep the whole image, slide the pattern about, and fit a
+target's other markers where those that were found put them. `associate` decides between the claims.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..filtering.observation import Observation
+from .association import NOT_LISTED, Association, Claim, associate, same_print
 from .camera import Camera
-from .catalogue import Catalogue
-from .detector import Kind, Window, WindowSearch
-from .forecast import Forecast, forecast, window_round
-from .image_measurements import ImageMeasurements, cell_width_px
+from .catalogue import Catalogue, Corners
+from .detector import Kind, OpenCvDetector, Window, WindowDetector
+from .exposure import Exposure
+from .forecast import Forecast, Predictions, forecast, places_of
+from .image_measurements import ImageMeasurements
 from .marker import Marker
-from .pattern_fit import Measurement
-from .sweep import Sweep
+from .pnp import solve_pnp
+from .quad_detector import QuadDetector
+from .sightings import SecondPrint, Sightings
+from .sweep import Sweep, stripes, tiles, window_round
 from .targets import Target, Targets
-from .twins import Twins, distance_px, same_place
 
-Decodes = dict[Marker, list[Array]]
+__all__ = ["GuidedSearch", "Predictions", "SearchOptions"]
 
-
-class Predictions(NamedTuple):
-    """The live tracks' origins relative to the camera, in the conventions of an estimate."""
-
-    targets: Sequence[Target]
-    poses: Array  # (n, 8) dual poses
-    twists: Array  # (n, 6) velocity, then spin
-    covariances: Array  # (n, 12, 12), wide enough for a manoeuvre that starts now
+_WINDOW_SIGMAS = 4.0
+_MAX_REACH = 0.08  # of the image's diagonal; the sweep covers what lies further off
+_SECOND_OPINION_PERIODS = 30  # search periods in which OpenCV's detector sees the whole image
+_MAX_RESCUES = 4  # markers in one image that get the costly steps: OpenCV's detector and the slide
+_REFORECASTS = 3  # each one rests on more markers, and so reaches further across a board
 
 
 class SearchOptions(NamedTuple):
@@ -46,12 +48,15 @@ class SearchOptions(NamedTuple):
 
 class GuidedSearch:
     def __init__(self, targets: Targets) -> None:
-        self._catalogue = Catalogue(targets)
-        self._searches = {kind: WindowSearch(kind) for kind in self._catalogue.kinds}
-        self._sweep = Sweep()
-        self._twins = Twins()
-        self._measured: dict[Marker, Measurement] = {}  # in the previous frame
-        self._previous: Array | None = None
+        self.rejections: Counter[str] = Counter()  # decodes that were not measured, by reason
+        self.exposure = Exposure()
+        self._fixed_exposure_s: float | None = None
+        self._catalogue = catalogue = Catalogue(targets)
+        self._detectors = {kind: QuadDetector(kind) for kind in catalogue.kinds}
+        self._second_opinions = {kind: OpenCvDetector(kind) for kind in catalogue.kinds}
+        self._sweep, self._second_sweep = Sweep(stripes), Sweep(tiles)
+        self._sightings = Sightings(catalogue)
+        self._arrivals = False  # whether the previous image showed a marker for the first time
 
     def observe(
         self,
@@ -61,112 +66,182 @@ class GuidedSearch:
         expected: Predictions | None,
         options: SearchOptions,
     ) -> dict[Target, Observation]:
-        forecasts: dict[Marker, Forecast] = {}
-        if expected and any(layouts := [target.markers for target in expected.targets]):
-            forecasts = {
-                f.marker: f
-                for f in forecast(camera, layouts, expected.poses, expected.covariances[:, :6, :6])
-            }
-        self._twins.keep_only(set(forecasts))
-        frame = ImageMeasurements(gray, camera, forecasts, self._measured)
-        visible = [f for f in forecasts.values() if f.visible]
-        frame.measure([frame.start(f.marker, f.homography) for f in visible])
-        if unmeasured := frame.unmeasured(visible):
-            self._take(frame, self._search_windows(frame, unmeasured))
-            frame.slide([f for f in unmeasured if f.marker not in frame.decoded])
-        self._take(frame, self._search_everywhere(t, frame, options.period_s))
-
-        seen = frame.rough | {m: (v.corners, v.whitening) for m, v in frame.measured.items()}
-        if options.noise_px:
-            fixed = camera.focal_px / options.noise_px
-            seen = {m: (corners, _even(white) * fixed) for m, (corners, white) in seen.items()}
-        self._measured, self._previous = frame.measured, gray
-        return self._catalogue.observations(seen, camera)
-
-    def _search_windows(self, frame: ImageMeasurements, unmeasured: list[Forecast]) -> Decodes:
-        """One window for each target and kind of marker."""
-        windows: dict[tuple[Target, Kind], list[Window]] = defaultdict(list)
-        for f in unmeasured:
-            key = (self._catalogue.owners[f.marker], Kind.of(f.marker))
-            windows[key].append(f.window(frame.camera))
-        decodes: Decodes = defaultdict(list)
-        for (target, kind), group in windows.items():
-            left, top, right, bottom, shrink = zip(*group, strict=True)
-            union = Window(min(left), min(top), max(right), max(bottom), min(shrink))
-            unseen = not any(marker in frame.measured for marker in target.markers)
-            self._decode(frame, kind, union, unseen, decodes)
-        return decodes
-
-    def _search_everywhere(self, t: float, frame: ImageMeasurements, period: float) -> Decodes:
-        catalogue = self._catalogue
-        decodes: Decodes = defaultdict(list)
-        found = {catalogue.owners[marker] for marker in (*frame.measured, *frame.rough)}
-        missing = [target for target in catalogue.listed if target not in found]
-        kinds = {Kind.of(marker) for target in missing for marker in target.markers}
-        kinds |= {catalogue.open_kind} if catalogue.open_kind else set()
-        if kinds:
-            vanished = any(catalogue.owners[marker] not in found for marker in self._measured)
-            size = (frame.camera.width, frame.camera.height)
-            windows, thorough = self._sweep.due(t, *size, period, urgent=vanished)
-            for kind in sorted(kinds):
-                for window in windows:
-                    self._decode(frame, kind, window, thorough, decodes)
-        return decodes
-
-    def _decode(
-        self, frame: ImageMeasurements, kind: Kind, window: Window, thorough: bool, decodes: Decodes
-    ) -> None:
-        for marker_id, corners in self._searches[kind](frame.gray, window, thorough):
-            frame.refute(kind, marker_id, corners)
-            marker = self._catalogue.marker(kind, marker_id)
-            if marker and not any(same_place(corners, other) for other in decodes[marker]):
-                decodes[marker].append(corners)
-
-    def _take(self, frame: ImageMeasurements, decodes: Decodes) -> None:
-        """Measure, for each decoded marker that is still wanted, the print that is ours."""
-        chosen = {}
-        for marker, places in decodes.items():
-            expected = frame.forecasts.get(marker)
-            if expected is None:
-                places = sorted(places, key=lambda corners: -np.ptp(corners, axis=0).prod())
-            else:
-                places = sorted(places, key=lambda c: distance_px(c, expected.corners_px))
-                places = [c for c in places if not self._is_twin(frame, expected, c)]
-            for other in places[1:]:
-                self._twins.note(marker, other)
-            if places and not frame.has_whole(marker):
-                chosen[marker] = places[0]
-        frame.measure_decoded(chosen)
-
-    def _is_twin(self, frame: ImageMeasurements, expected: Forecast, corners: Array) -> bool:
-        marker = expected.marker
-        if same_place(corners, expected.corners_px):
-            return False
-        if (
-            frame.has_whole(marker)
-            or frame.holds(marker)
-            or self._was_there(frame, marker, corners)
-        ):
-            self._twins.note(marker, corners)
-            return True
-        return self._twins.claim(marker, corners, expected.corners_px)
-
-    def _was_there(self, frame: ImageMeasurements, marker: Marker, corners: Array) -> bool:
-        """Whether the previous image had a print here while the tracked one was elsewhere."""
-        before, ours = self._previous, self._measured.get(marker)
-        if ours is None or before is None or before.shape != frame.gray.shape:
-            return False
-        if np.may_share_memory(before, frame.gray):  # the caller reuses its buffer
-            return False
-        ours_px = frame.camera.project(np.column_stack([ours.corners, np.ones(4)]))
-        window = window_round(corners, cell_width_px(marker, corners), 0.0, frame.camera)
-        return any(
-            found.id == marker.id and not same_place(found.corners, ours_px)
-            for found in self._searches[Kind.of(marker)](before, window)
+        if options.exposure_s != self._fixed_exposure_s:
+            self.exposure, self._fixed_exposure_s = Exposure(options.exposure_s), options.exposure_s
+        catalogue, sightings = self._catalogue, self._sightings
+        forecasts = forecast(camera, expected)
+        sightings.keep_only(forecasts)
+        image = ImageMeasurements(
+            gray, camera, forecasts, catalogue, sightings, self.exposure, options.readout_s
         )
+        image.fit_forecasts(f for f in forecasts.values() if f.visible)
+        doubtful = [f for f in forecasts.values() if f.visible and f.marker not in image.sure]
+        self._search_windows(image, doubtful)
+        swept = self._search_everywhere(t, image, doubtful, options.period_s)
+        self._rescue(image, doubtful)
+        self._look_back(image)
+        result = self._complete_targets(t, image)
+
+        chosen = {m: claim for m, claim in result.chosen.items() if m in catalogue.owners}
+        self.rejections += result.rejections
+        if strangers := image.strangers + len(result.chosen) - len(chosen):
+            self.rejections[NOT_LISTED] += strangers
+        self._arrivals = not chosen.keys() <= forecasts.keys()
+        sightings.note(t, result, gray, swept)
+        self.exposure.learn(t, [c.measurement for c in chosen.values() if c.measurement])
+        seen = {marker: claim.corners for marker, claim in chosen.items()}
+        if options.noise_px:
+            seen = {m: _even(c, camera.focal_px / options.noise_px) for m, c in seen.items()}
+        return catalogue.observations(seen, camera)
+
+    def _search_windows(self, image: ImageMeasurements, doubtful: list[Forecast]) -> None:
+        """One window for each target and kind of marker, or the image if that is less."""
+        groups: dict[tuple[int, Kind], list[Forecast]] = defaultdict(list)
+        for f in doubtful:
+            groups[f.row, Kind.of(f.marker)].append(f)
+        windows: dict[Kind, list[Window]] = defaultdict(list)
+        camera = image.camera
+        for (_, kind), group in groups.items():
+            windows[kind].append(_window(group, camera))
+        for kind, own in windows.items():
+            area = sum((w.right - w.left) * (w.bottom - w.top) for w in own)
+            whole = [Window(0, 0, camera.width, camera.height)]
+            _decode(image, self._detectors, [kind], own if area < image.gray.size else whole)
+
+    def _search_everywhere(
+        self, t: float, image: ImageMeasurements, doubtful: list[Forecast], period_s: float
+    ) -> bool:
+        """Sweep what is due, or all of the image if there is cause. Whether it was all."""
+        catalogue, sightings, camera = self._catalogue, self._sightings, image.camera
+        unsure = [m for m in image.forecasts if m not in image.sure]
+        vanished = [m for m in unsure if sightings.previous(m) and not image.holds(m)]
+        found = {catalogue.owners.get(marker) for marker, own in image.claims.items() if own}
+        missing = [m for target in catalogue.listed if target not in found for m in target.markers]
+        sought = (*missing, *vanished, *sightings.second_prints, *(f.marker for f in doubtful))
+        kinds = {Kind.of(m) for m in sought} | (
+            {catalogue.open_kind} if catalogue.open_kind else set()
+        )
+        if not kinds:
+            return False
+        elapsed_s, everything = t - sightings.t, stripes(camera.width, camera.height)
+        # With no marker where it should be the camera may have leapt, and one arrival means more.
+        astray = bool(unsure) and not image.sure and not any(map(image.holds, unsure))
+        urgent = astray or vanished or self._arrivals
+        windows = everything if urgent else self._sweep.due(elapsed_s, period_s, camera)
+        _decode(image, self._detectors, kinds, windows)
+        if math.isfinite(elapsed_s):
+            slow_s = _SECOND_OPINION_PERIODS * period_s
+            due = self._second_sweep.due(elapsed_s, slow_s, camera)
+            _decode(image, self._second_opinions, kinds, due)
+        if any(m not in image.forecasts and m in catalogue.owners for m in image.claims):
+            _decode(image, self._detectors, kinds, [w for w in everything if w not in windows])
+            return True
+        return len(windows) == len(everything)
+
+    def _rescue(self, image: ImageMeasurements, doubtful: list[Forecast]) -> None:
+        """Try harder for the markers that are still missing, the most lately seen first."""
+        last, held = self._sightings.last, {image.forecasts[m].row for m in image.sure}
+        lost = [f for f in doubtful if f.marker in last and f.row not in held]
+        lost = [f for f in lost if not _found_near(image, f)]
+        for f in sorted(lost, key=lambda f: -last[f.marker].t)[:_MAX_RESCUES]:
+            _decode(image, self._second_opinions, [Kind.of(f.marker)], [_window([f], image.camera)])
+            if not _found_near(image, f):
+                image.slide(f)
+
+    def _look_back(self, image: ImageMeasurements) -> None:
+        """Before a marker is believed to have leapt, search its last image for second prints."""
+        sightings = self._sightings
+        for marker, own in image.claims.items():
+            last = None if marker in image.sure else sightings.last.get(marker)
+            if last is None or last.unswept is None:
+                continue
+            if all(same_print(claim.place, image.forecasts[marker].place) for claim in own):
+                continue
+            sightings.last[marker] = last._replace(unswept=None)
+            height, width = last.unswept.shape
+            found = self._detectors[Kind.of(marker)].search(
+                last.unswept, Window(0, 0, width, height)
+            )
+            quads = np.array([d.corners for d in found if d.id == marker.id]).reshape(-1, 4, 2)
+            places = places_of(quads)
+            # Unless it shows our own print too, the caller has since reused the image's memory.
+            if any(same_print(place, last.claim.place) for place in places):
+                known = sightings.second_prints.setdefault(marker, [])
+                for place in places:
+                    explained = [last.claim.place, *(other.place for other in known)]
+                    if not any(same_print(place, other) for other in explained):
+                        known.append(SecondPrint(last.t, place))
+
+    def _complete_targets(self, t: float, image: ImageMeasurements) -> Association:
+        """Associate; then, where a target was not where expected, look for the rest of it there."""
+        forecasts, camera = dict(image.forecasts), image.camera
+
+        def decide() -> Association:
+            return associate(
+                [claim for own in image.claims.values() for claim in own],
+                lambda marker: self._sightings.priors(marker, forecasts.get(marker), t, camera),
+                camera,
+                image.sure.values(),
+            )
+
+        result = decide()
+        news = [claim for marker, claim in result.chosen.items() if marker not in image.sure]
+        for _ in range(_REFORECASTS):
+            owners, chosen = self._catalogue.owners, result.chosen
+            moved = dict.fromkeys(owners[c.marker] for c in news if c.marker in owners)
+            rest = {
+                f.marker: f
+                for target in moved
+                if not any(marker in image.sure for marker in target.markers)
+                for f in _forecast_rest(target, chosen, camera)
+            }
+            if not (news := image.fit_as_seen(rest.values())):
+                break
+            forecasts |= rest
+            result = decide()
+        return result
 
 
-def _even(whitening: Array) -> Array:
-    """A whitening of unit scale that measures the same combinations of corners."""
-    count = int(whitening.any(axis=-1).sum())
-    return np.linalg.svd(whitening)[2] * (np.arange(8) < count)[:, None]
+def _decode(
+    image: ImageMeasurements,
+    detectors: Mapping[Kind, WindowDetector],
+    kinds: Iterable[Kind],
+    windows: list[Window],
+) -> None:
+    for kind in sorted(kinds):
+        search = detectors[kind].search
+        image.add_decodes(kind, [found for w in windows for found in search(image.gray, w)])
+
+
+def _window(group: list[Forecast], camera: Camera) -> Window:
+    limit = _MAX_REACH * math.hypot(camera.width, camera.height)
+    reach_px = min(_WINDOW_SIGMAS * group[0].sigma_px(camera), limit)
+    return window_round([f.place for f in group], reach_px, camera)
+
+
+def _found_near(image: ImageMeasurements, f: Forecast) -> bool:
+    """Whether the marker holds at its prediction. A decode far off may be of a second print."""
+    best = image.best(f.marker)
+    return best is not None and image.holds(f.marker) and same_print(best.place, f.place)
+
+
+def _forecast_rest(target: Target, chosen: dict[Marker, Claim], camera: Camera) -> list[Forecast]:
+    """The target's other markers that are in view, at the pose that the chosen ones give."""
+    found = [marker for marker in target.markers if marker in chosen]
+    if len(found) in (0, len(target.markers)):
+        return []
+    readings = np.concatenate([chosen[marker].corners.readings for marker in found])
+    rays = np.column_stack([readings, np.ones(len(readings))])
+    points = np.concatenate([marker.corners for marker in found])
+    pose = solve_pnp(points, rays / np.linalg.norm(rays, axis=1, keepdims=True))
+    if pose is None:
+        return []
+    known = Predictions([target], pose[None], np.zeros((1, 6)), np.zeros((1, 12, 12)))
+    return [f for f in forecast(camera, known).values() if f.visible and f.marker not in chosen]
+
+
+def _even(corners: Corners, scale: float) -> Corners:
+    """With a whitening of the given scale that measures the same combinations of corners."""
+    count = int(corners.whitening.any(axis=-1).sum())
+    axes = np.linalg.svd(corners.whitening)[2] * (np.arange(8) < count)[:, None]
+    return corners._replace(whitening=scale * axes)

@@ -1,30 +1,31 @@
-"""What has been found in one image so far, and the ways to add to it."""
+"""The claims that one image supports so far, and the ways to add to them."""
 
 from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..arrays import Array
-from . import families
+from .association import Claim, same_print
 from .camera import Camera
-from .catalogue import plain_corners
-from .detector import Kind
-from .forecast import Forecast, cells_across
+from .catalogue import Catalogue, Corners, pixels_of, plain_corners
+from .detector import Decode, Kind, chance_of_code
+from .exposure import Exposure
+from .forecast import Forecast, Place, cells_across, places_of
 from .homography import homography_from_rays, slide_onto_pattern
 from .marker import Marker
-from .pattern_fit import FIRST_OPTICS, Measurement, Start, fit_patterns
-from .twins import same_place
+from .pattern_fit import FIRST_OPTICS, Start, fit_patterns
+from .sightings import Sightings
 
-# A fit that sees less than this share of what the last one saw may have caught on the wrong edges.
+# A fit with under this share of the previous image's evidence may have caught on the wrong edges.
 _HELD = 0.7
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
-_DECODED_DOUBT_CELLS = 0.15  # how far off the detector's corners may be, beyond a pixel
-# A code of fewer bits can arise by chance in texture, so it must show this share of its edges to
-# start a track.
-_SAFE_CODE_BITS, _PROOF_SHARE = 36, 0.92
-# A decode whose pattern cannot be fitted, as in heavy blur, gives its own corners with this noise,
-# if it is this far inside the image.
-_ROUGH_PX, _BORDER_CELLS = 1.0, 1.0
+_SLIDE_LOG_ODDS = -2.0  # the price of having tried so many places
+# How far off a detector's corners may be: a pixel and a share of a cell. Half of that persists.
+_ROUGH_PX, _ROUGH_CELLS, _ROUGH_BIAS = 1.0, 0.1, 0.5
 
 
 class ImageMeasurements:
@@ -32,84 +33,140 @@ class ImageMeasurements:
         self,
         gray: Array,
         camera: Camera,
-        forecasts: dict[Marker, Forecast],
-        previous: dict[Marker, Measurement],
+        forecasts: Mapping[Marker, Forecast],
+        catalogue: Catalogue,
+        sightings: Sightings,
+        exposure: Exposure,
+        readout_s: float,
     ) -> None:
         self.gray, self.camera, self.forecasts = gray, camera, forecasts
-        self._previous = previous
-        self.measured: dict[Marker, Measurement] = {}
-        self.rough: dict[Marker, tuple[Array, Array]] = {}
-        self.decoded: set[Marker] = set()  # or ruled out by another marker's decode
+        self._catalogue, self._sightings = catalogue, sightings
+        self._shutter = (exposure.seconds, readout_s, exposure.sigma_s)
+        self.claims: dict[Marker, list[Claim]] = defaultdict(list)
+        self.sure: dict[Marker, Claim] = {}  # whole, at the prediction, and as clear as before
+        self.strangers = 0  # decodes of markers that no target has
 
-    def has_whole(self, marker: Marker) -> bool:
-        return marker in self.measured and self.measured[marker].whole
+    def best(self, marker: Marker) -> Claim | None:
+        return max(self.claims.get(marker, ()), key=lambda claim: claim.evidence, default=None)
 
     def holds(self, marker: Marker) -> bool:
-        """Whether it shows about as much of itself as it did in the previous frame."""
-        last, now = self._previous.get(marker), self.measured.get(marker)
-        return now is not None and last is not None and now.seen_share > _HELD * last.seen_share
+        """Whether it decodes, or shows about as much of itself as in the previous image."""
+        now, before = self.best(marker), self._sightings.previous(marker)
+        return now is not None and (now.decoded or _as_clear(now, before))
 
-    def unmeasured(self, forecasts: list[Forecast]) -> list[Forecast]:
-        return [f for f in forecasts if not self.has_whole(f.marker)]
-
-    def start(self, marker: Marker, homography: Array, sigma_px: float | None = None) -> Start:
-        """Unless told otherwise, expect the prediction to be as good as it last was."""
-        last = self._previous.get(marker)
-        if sigma_px is None:
-            sigma_px = 0.7 * last.moved_px if last else 1.0
-        return Start(marker, homography, sigma_px, last.optics if last else FIRST_OPTICS)
-
-    def measure(self, starts: list[Start], min_share: float = 0.0) -> None:
-        for start, new in zip(starts, fit_patterns(self.gray, self.camera, starts), strict=True):
-            old = self.measured.get(start.marker)
-            if new and new.seen_share > (old.seen_share if old else min_share):
-                self.measured[start.marker] = new
-
-    def measure_decoded(self, places: dict[Marker, Array]) -> None:
-        if not places:
-            return
-        homographies = homography_from_rays(self.camera.bearings(np.array(list(places.values()))))
-        starts = [
-            self.start(
-                marker, homography, 1 + _DECODED_DOUBT_CELLS * cell_width_px(marker, corners)
-            )
-            for (marker, corners), homography in zip(places.items(), homographies, strict=True)
-        ]
-        trusted = {m for m in places if m in self.forecasts or _code_bits(m) >= _SAFE_CODE_BITS}
-        self.measure([start for start in starts if start.marker in trusted])
-        self.measure([start for start in starts if start.marker not in trusted], _PROOF_SHARE)
-        self.decoded |= set(places)
-        limits = np.array([self.camera.width, self.camera.height]) - 1
-        for marker, corners in places.items():
-            margin = _BORDER_CELLS * cell_width_px(marker, corners)
-            clear = (corners > margin).all() and (corners < limits - margin).all()
-            if clear and marker in trusted and marker not in self.measured:
-                self.rough[marker] = plain_corners(corners, self.camera, _ROUGH_PX)
-
-    def slide(self, forecasts: list[Forecast]) -> None:
-        """Look a few cells round the prediction for markers that may be partly hidden."""
+    def fit_forecasts(self, forecasts: Iterable[Forecast]) -> None:
+        """Expect each prediction to be as good as it last was."""
         starts = []
         for f in forecasts:
-            if not self.holds(f.marker):
-                moved = slide_onto_pattern(
-                    self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS
-                )
-                starts.append(self.start(f.marker, moved, 0.25 * f.cell_px))
-        self.measure(starts)
+            before = self._sightings.previous(f.marker)
+            sigma_px = 0.7 * before.measurement.moved_px if before and before.measurement else 1.0
+            starts.append(self._start(f.marker, f.homography, sigma_px))
+        for claim in self._fit(starts):
+            whole = claim.measurement is not None and claim.measurement.whole
+            if whole and _as_clear(claim, self._sightings.previous(claim.marker)):
+                self.sure[claim.marker] = claim
 
-    def refute(self, kind: Kind, marker_id: int, corners: Array) -> None:
-        """A marker that decodes as another is not part of ours, however like it looks."""
-        for marker, f in self.forecasts.items():
-            other = marker.id != marker_id and Kind.of(marker) == kind
-            if other and not self.has_whole(marker) and same_place(corners, f.corners_px):
-                self.measured.pop(marker, None)
-                self.decoded.add(marker)
+    def fit_as_seen(self, forecasts: Iterable[Forecast]) -> list[Claim]:
+        """For forecasts that come from other markers in this image."""
+        return self._fit(
+            [
+                self._start(f.marker, f.homography, _rough_px(f.marker, f.place), as_seen=True)
+                for f in forecasts
+            ]
+        )
+
+    def slide(self, f: Forecast) -> None:
+        """Look a few cells round the prediction for a marker that may be partly hidden."""
+        moved = slide_onto_pattern(self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS)
+        sigma_px = 0.25 * f.place.width / cells_across(f.marker)
+        for claim in self._fit([self._start(f.marker, moved, sigma_px, as_seen=True)]):
+            claim.evidence += _SLIDE_LOG_ODDS
+
+    def add_decodes(self, kind: Kind, decodes: list[Decode]) -> None:
+        """Fit each print that is not yet claimed for the marker that it decodes as."""
+        if not decodes:
+            return
+        fresh: dict[Marker, list[tuple[Decode, Place]]] = defaultdict(list)
+        decodes = sorted(decodes, key=lambda found: found.errors)
+        places = places_of(np.array([found.corners for found in decodes]))
+        for found, place in zip(decodes, places, strict=True):
+            marker = self._catalogue.marker(kind, found.id)
+            if not self._is_explained(marker, place) and not any(
+                same_print(place, other) for _, other in fresh.get(marker, ())
+            ):
+                fresh[marker].append((found, place))
+        wanted = []
+        for marker, own in fresh.items():
+            for found, place in own:
+                if marker in self._catalogue.owners or self._is_contested(place):
+                    wanted.append((marker, found, place))
+                else:
+                    self.strangers += 1
+        if wanted:
+            rays = self.camera.bearings(np.array([found.corners for _, found, _ in wanted]))
+            for (marker, found, place), homography in zip(
+                wanted, homography_from_rays(rays), strict=True
+            ):
+                self._add_decode(marker, found, place, homography)
+
+    def _add_decode(self, marker: Marker, found: Decode, place: Place, homography: Array) -> None:
+        rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
+        self._fit([self._start(marker, homography, rough_px, as_seen=True)])
+        # The code speaks for the best fit that agrees with the detector on where the print is.
+        agreeing = [
+            claim
+            for claim in self.claims[marker]
+            if abs(claim.place.centre - place.centre) < cell_px + rough_px
+        ]
+        if agreeing:
+            claim = max(agreeing, key=lambda claim: claim.evidence)
+        else:
+            corners = plain_corners(found.corners, self.camera, rough_px, _ROUGH_BIAS * rough_px)
+            self.claims[marker].append(claim := Claim(marker, place, corners, None, 0.0))
+        claim.evidence -= math.log(chance_of_code(marker.family, found.errors))
+        claim.decoded = True
+
+    def _is_explained(self, marker: Marker, place: Place) -> bool:
+        return any(
+            (claim.decoded or claim is self.sure.get(marker)) and same_print(claim.place, place)
+            for claim in self.claims.get(marker, ())
+        )
+
+    def _is_contested(self, place: Place) -> bool:
+        """Whether a marker of ours lays claim to a stranger's print, or may yet."""
+        claimed = (claim.place for own in self.claims.values() for claim in own)
+        expected = (f.place for f in self.forecasts.values() if f.marker not in self.sure)
+        return any(same_print(place, other) for other in (*claimed, *expected))
+
+    def _start(
+        self, marker: Marker, homography: Array, sigma_px: float, as_seen: bool = False
+    ) -> Start:
+        last, expected = self._sightings.last.get(marker), self.forecasts.get(marker)
+        optics = last.claim.measurement.optics if last and last.claim.measurement else FIRST_OPTICS
+        velocity = expected.velocity_px_s if expected else None
+        return Start(marker, homography, sigma_px, optics, velocity, *self._shutter, as_seen)
+
+    def _fit(self, starts: list[Start]) -> list[Claim]:
+        results = zip(starts, fit_patterns(self.gray, self.camera, starts), strict=True)
+        fits = [(start.marker, fit) for start, fit in results if fit]
+        if not fits:
+            return []
+        places = places_of(pixels_of(np.array([fit.corners for _, fit in fits]), self.camera))
+        claims = []
+        for (marker, fit), place in zip(fits, places, strict=True):
+            corners = Corners(fit.corners, fit.whitening, fit.bias_px)
+            claims.append(Claim(marker, place, corners, fit, fit.log_odds))
+            self.claims[marker].append(claims[-1])
+        return claims
 
 
-def _code_bits(marker: Marker) -> int:
-    return families.codes(marker.family)[0].size
+def _as_clear(now: Claim, before: Claim | None) -> bool:
+    if before is None or now.measurement is None:
+        return False
+    return now.measurement.log_odds > _HELD * (
+        before.measurement.log_odds if before.measurement else 0.0
+    )
 
 
-def cell_width_px(marker: Marker, corners: Array) -> float:
-    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=-1)
-    return float(sides.min()) / cells_across(marker)
+def _rough_px(marker: Marker, place: Place) -> float:
+    return _ROUGH_PX + _ROUGH_CELLS * place.width / cells_across(marker)

@@ -1,51 +1,69 @@
-"""The search of the whole frame, dealt out over time so that its average cost is bounded."""
+"""Which parts of the image are searched: round a prediction, and all of it, dealt out over time."""
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Callable, Iterable
+from functools import cache
 
-from .detector import Window
+from .camera import Camera
+from .detector import SCALES, Window
+from .forecast import Place
 
-# Larger frames are searched in stripes of about so many pixels, so that no frame takes them all.
-_STRIPE_PIXELS = 1_500_000
-# A shrunken copy of the frame finds the markers that are large or blurred. The stripes overlap by
-# more than the smallest marker that it can decode.
-_SHRINK, _OVERLAP_PX = 3, 160
+_STRIPE_PIXELS = 450_000  # about as costly as the shrunken levels of a megapixel
+_STRIPE_OVERLAP_PX = 48  # a larger marker is found in those levels
+_TILE_PX, _TILE_OVERLAP_PX = 320, 80
+_LEVEL_WIDTH_PX = 8  # a marker is looked for in the levels in which it is at least this wide
 
 
 class Sweep:
     """It goes by the images' stamps, never the wall clock, so a replay gives the same result."""
 
-    def __init__(self) -> None:
-        self._t = self._whole_at = -math.inf
+    def __init__(self, cover: Callable[[int, int], list[Window]]) -> None:
+        self._cover = cover
         self._owed = 0.0  # windows
         self._next = 0
 
-    def due(
-        self, t: float, width: int, height: int, period: float, urgent: bool
-    ) -> tuple[list[Window], bool]:
-        """The windows to search now, and whether there is time to search them thoroughly.
-
-        The whole frame is due at once after a pause, or if `urgent`, but only once in a period.
-        """
-        windows = _cover(width, height)
-        elapsed, self._t = t - self._t, t
-        if elapsed >= period or (urgent and t - self._whole_at >= period):
-            self._owed, self._whole_at = 0.0, t
-            return windows, True
-        self._owed += len(windows) * elapsed / period
+    def due(self, elapsed_s: float, period_s: float, camera: Camera) -> list[Window]:
+        """The windows to search now, so that each has its turn once in a period."""
+        windows = self._cover(camera.width, camera.height)
+        if elapsed_s >= period_s:
+            return windows
+        self._owed += len(windows) * elapsed_s / period_s
         count = int(self._owed)
         due = [windows[(self._next + i) % len(windows)] for i in range(count)]
         self._owed, self._next = self._owed - count, self._next + count
-        return due, False
+        return due
 
 
-def _cover(width: int, height: int) -> list[Window]:
+@cache
+def stripes(width: int, height: int) -> list[Window]:
+    """The image at full size in stripes, and then whole in its shrunken levels."""
     count = math.ceil(width * height / _STRIPE_PIXELS)
-    tops = [height * i // count for i in range(count + 1)]
-    stripes = [
-        Window(0, top, width, min(bottom + _OVERLAP_PX, height))
-        for top, bottom in itertools.pairwise(tops)
-    ]
-    return [*stripes, Window(0, 0, width, height, _SHRINK)]
+    rows = _spans(height, count, _STRIPE_OVERLAP_PX)
+    fine = [Window(0, top, width, bottom, SCALES[:1]) for top, bottom in rows]
+    return [*fine, Window(0, 0, width, height, SCALES[1:])]
+
+
+@cache
+def tiles(width: int, height: int) -> list[Window]:
+    columns, rows = (_spans(n, math.ceil(n / _TILE_PX), _TILE_OVERLAP_PX) for n in (width, height))
+    return [Window(left, top, right, bottom) for top, bottom in rows for left, right in columns]
+
+
+def _spans(size: int, count: int, overlap: int) -> list[tuple[int, int]]:
+    step = max(size - overlap, 0) / count
+    return [(int(k * step), min(math.ceil((k + 1) * step) + overlap, size)) for k in range(count)]
+
+
+def window_round(places: Iterable[Place], reach_px: float, camera: Camera) -> Window:
+    """A window that holds the markers with their quiet zones, though they be `reach_px` away."""
+    left, top, right, bottom, narrowest = math.inf, math.inf, 0.0, 0.0, math.inf
+    for centre, width, length in places:
+        half = length + reach_px + 6
+        left, right = min(left, centre.real - half), max(right, centre.real + half)
+        top, bottom = min(top, centre.imag - half), max(bottom, centre.imag + half)
+        narrowest = min(narrowest, width)
+    scales = tuple(scale for scale in SCALES if scale == 1 or narrowest >= _LEVEL_WIDTH_PX * scale)
+    box = max(left, 0), max(top, 0), min(right, camera.width), min(bottom, camera.height)
+    return Window(int(box[0]), int(box[1]), int(box[2]), int(box[3]), scales)

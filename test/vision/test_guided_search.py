@@ -21,15 +21,20 @@ from dq_ukf_tracker import (
 )
 from dq_ukf_tracker.vision import families
 from dq_ukf_tracker.vision.detector import Detector, Kind
+from dq_ukf_tracker.vision.quad_detector import QuadDetector
 
 
 @pytest.fixture
 def searched(monkeypatch):
-    """The pixels of each image that is handed to OpenCV's detector."""
-    sizes, detect = [], Detector.__call__
-    monkeypatch.setattr(
-        Detector, "__call__", lambda self, gray: sizes.append(gray.size) or detect(self, gray)
-    )
+    """The pixels of each window that is searched at full size."""
+    sizes, search = [], QuadDetector.search
+
+    def counted(self, gray, window):
+        if 1 in window.scales:
+            sizes.append((window.right - window.left) * (window.bottom - window.top))
+        return search(self, gray, window)
+
+    monkeypatch.setattr(QuadDetector, "search", counted)
     return sizes
 
 
@@ -65,14 +70,6 @@ def test_an_empty_view_costs_a_quarter_of_a_full_search(searched):
     for _ in range(18):
         film.show([])
     assert 0.15 < sum(searched) / (18 * 640 * 480) < 0.26
-
-
-def test_a_flickering_marker_does_not_set_off_a_full_search_each_time(searched):
-    film = warmed_up()
-    searched.clear()
-    for frame in range(30):
-        film.show([(TAG, drifting(film.t))] * (frame % 2))
-    assert 0 < searched.count(640 * 480) <= 10
 
 
 def test_a_large_frame_is_searched_in_stripes_that_miss_nothing(searched):

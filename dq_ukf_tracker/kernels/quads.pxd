@@ -1,0 +1,58 @@
+cimport cython
+from libc cimport math
+
+cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
+cdef double MIN_WHITE, SHARPENING, SMALL_CELL_PX, GROWTH_PX
+cdef int MIN_STEPS, STATIONS, UNSEEN, TRACED
+
+@cython.locals(
+    flat="unsigned char[::1]", words="unsigned long long[::1]", outline="int[:, ::1]",
+    corners="double[:, ::1]", word=Py_ssize_t, start=Py_ssize_t, k=int,
+)
+cpdef find_quads(unsigned char[:, ::1] mask)
+@cython.locals(at=Py_ssize_t, x=int, y=int, dx=int, dy=int, steps=int, count=int, left_turns=int)
+cdef int _trace(unsigned char[::1] flat, Py_ssize_t width, Py_ssize_t start, int[:, ::1] outline)
+@cython.locals(a=int, b=int, c=int, d=int, k=int, left=long, right=long, area=double, side=double)
+cdef bint _enclose(int[:, ::1] outline, int count, double[:, ::1] corners)
+@cython.locals(
+    x=long, y=long, dx=long, dy=long, leftmost=int, rightmost=int, left=long, right=long, aside=long,
+    i=int,
+)
+cdef (int, int, long, long) _extremes(int[:, ::1] outline, int count, int a, int b)
+
+
+@cython.final
+cdef class CodeReader:
+    cdef const unsigned long long[::1] codes
+    cdef const unsigned char[:, :] gray
+    cdef double[:, ::1] shades, sharp, lines
+    cdef int cells, border, max_errors
+
+    @cython.locals(
+        quad="double[:, ::1]", attempt=int, code=int, errors=int, plain_code=int, plain_errors=int,
+        paper=double, brightest=double,
+    )
+    cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
+    @cython.locals(column=int, row=int, top=double, bottom=double)
+    cdef double _shade(self, double x, double y)
+    @cython.locals(
+        k=int, j=int, station=int, narrowest=double, x=double, y=double, dx=double, dy=double,
+        length=double, nx=double, ny=double, cell_px=double, step=double, total=double, sum_s=double,
+        sum_ss=double, sum_o=double, sum_so=double, s=double, u=double, v=double, rise=double,
+        offset=double, weight=double, slope=double,
+    )
+    cdef double _locate_sides(self, double[:, ::1] quad, double reach_px)
+    @cython.locals(
+        k=int, j=int, a=double, b=double, c=double, d=double, e=double, f=double, scale=double
+    )
+    cdef void _meet(self, double[:, ::1] quad, double growth_px)
+    @cython.locals(
+        row=int, column=int, ring=int, x=double, y=double, ax=double, ay=double, bx=double, by=double,
+        cx=double, cy=double, scale=double, g=double, h=double, u=double, v=double,
+    )
+    cdef (double, double) _sample(self, double[:, ::1] quad)
+    @cython.locals(
+        row=int, column=int, count=int, word=cython.ulonglong, wrong=cython.ulonglong, best=int,
+        fewest=int, code=int, level=double, near=double, shade=double, light=double, dark=double,
+    )
+    cdef (int, int) _decode(self, double sharpening)

@@ -1,0 +1,74 @@
+"""Our own detector: dark outlines in an image pyramid, each read for a code.
+
+It costs less than OpenCV's, and reads smaller and dimmer markers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.quads import CodeReader, find_quads
+from . import families
+from .detector import Decode, Kind, Window, correctable_bits
+
+_MEAN_PX = 5  # a pixel is dark if it lies below the mean of a square this wide, in each level
+# By how much, in medians of the pixels' distances from those means: 2.5 sigma of noise.
+_DARK_MEDIANS = 3.7
+_MIN_DARK, _MAX_DARK = 1, 7  # grey levels; in a busy image the median is texture, not noise
+_MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
+_REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
+_UPRIGHT = (np.arange(4) - np.arange(4)[:, None]) % 4  # the corners' order, by quarter turns
+
+
+class QuadDetector:
+    def __init__(self, kind: Kind) -> None:
+        self._inverted = kind.inverted
+        codes = families.codes(kind.family)
+        turned = np.stack([np.rot90(codes, k, axes=(1, 2)) for k in range(4)], axis=1)
+        weights = np.uint64(1) << np.arange(codes[0].size, dtype=np.uint64)[::-1]
+        words = (turned.reshape(-1, len(weights)) * weights).sum(axis=1, dtype=np.uint64)
+        self._reader = CodeReader(
+            words, codes.shape[1], kind.border_bits, correctable_bits(kind.family)
+        )
+
+    def search(self, gray: Array, window: Window) -> list[Decode]:
+        part = gray[window.top : window.bottom, window.left : window.right]
+        if min(part.shape) < _MIN_LEVEL_PX:
+            return []
+        if self._inverted:
+            part = cv2.bitwise_not(part)
+        found = []
+        for scale, level in _pyramid(part, window.scales):
+            quads = find_quads(_dark(level)) * scale + (scale - 1) / 2
+            for i, code, errors in self._reader.read_all(part, quads, _REACH_PX * scale):
+                marker_id, turns = divmod(code, 4)
+                found.append(Decode(marker_id, quads[i, _UPRIGHT[turns]] + window[:2], errors))
+        return found
+
+
+def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]:
+    scale = 1
+    while True:
+        if scale in scales:
+            yield scale, level
+        height, width = level.shape[0] // 2, level.shape[1] // 2
+        if scale >= scales[-1] or min(height, width) < _MIN_LEVEL_PX:
+            return
+        level = cv2.resize(
+            level[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA
+        )
+        scale *= 2
+
+
+def _dark(level: Array) -> Array:
+    mean = cv2.blur(level, (_MEAN_PX, _MEAN_PX))
+    step = max(min(level.shape) // 24, 1)
+    distances = cv2.absdiff(level[::step, ::step], mean[::step, ::step])
+    counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
+    median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
+    threshold = min(max(_DARK_MEDIANS * median, _MIN_DARK), _MAX_DARK)
+    return cv2.threshold(cv2.subtract(mean, level, mean), threshold, 1, cv2.THRESH_BINARY, mean)[1]
