@@ -30,6 +30,8 @@ DIRECTIVES = {
     "boundscheck": CHECKED,
     "initializedcheck": CHECKED,
 }
+# Cython 3 would take real powers in complex numbers, and look for an exception after each C call.
+AS_IN_CYTHON_0_29 = {"cpow": True, "legacy_implicit_noexcept": not CHECKED}
 
 
 class BuildKernels(build_ext):
@@ -85,8 +87,7 @@ def cython_command():
         from Cython import __version__ as version
     except ImportError:
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
-    # Without cpow, Cython 3 computes a real power in complex numbers, where 0.29 calls C's pow.
-    directives = DIRECTIVES | ({} if version.startswith("0.") else {"cpow": True})
+    directives = DIRECTIVES | ({} if version.startswith("0.") else AS_IN_CYTHON_0_29)
     return ["-m", "cython", "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
 
 
