@@ -72,7 +72,11 @@ class BuildKernels(build_ext):
         translated = Path(self.build_temp, Path(source).with_suffix(".c").name)
         translated.parent.mkdir(parents=True, exist_ok=True)
         print(f"Compiling {source}", flush=True)
-        if subprocess.call([sys.executable, *cython_command(), source, "-o", translated]):
+        command = [sys.executable, *cython_command(), source, "-o", translated]
+        done = subprocess.run(command, stderr=subprocess.PIPE, text=True)
+        # Cython 3 asks for a keyword that 0.29 cannot read.
+        sys.stderr.write(re.sub(r"warning: .* Implicit noexcept .*\n", "", done.stderr))
+        if done.returncode:
             sys.exit(f"error: Cython could not translate {source}")
         kernel.sources = [str(translated)]
         try:
