@@ -1,0 +1,107 @@
+"""Files that release 0.1.0 read or wrote still mean the same.
+
+That release wrote beacons.csv and beacons.tum from observations.csv and targets.yaml. None of these
+files may be changed to suit the code.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+
+from dq_ukf_tracker import Estimate, Status, Target, Unlisted, read_targets
+from dq_ukf_tracker.cli.main import main
+from dq_ukf_tracker.files.config.inputs import read_parameters
+from dq_ukf_tracker.files.config.scenario import read_scenario
+from dq_ukf_tracker.files.results.tracks import TrackWriter, check_replaceable, read_track
+
+FILES = Path(__file__).with_name("released")
+STAMPS, POSITION = [1700000000.25, 1700000000.5], [0.3, -0.2, 2.0]
+
+
+def test_targets():
+    targets = read_targets(FILES / "targets.yaml")
+    dock, cube, kalibr, opencv, beacons = targets.listed
+    assert targets.unlisted == Unlisted("tag25h9", 0.05, border_bits=2)
+    assert (dock.name, dock.frame_id, dock.motion) == ("dock_left", "dock/left", "static")
+    assert [(m.family, m.id, m.size) for m in dock.markers] == [("tag36h11", 70, 0.16)]
+
+    (face,) = cube.markers
+    assert (cube.motion, face.family, face.inverted) == ("free", "DICT_5X5_100", True)
+    assert_allclose(cube.inertia, np.diag([0.01, 0.02, 0.025]))
+    assert_allclose(face.corners[:2], [[-0.05, -0.05, 0.2], [0.05, -0.05, 0.2]])
+
+    assert [(m.family, m.id, m.border_bits) for m in kalibr.markers[2:]] == [
+        ("tag36h11", 2, 2),
+        ("tag36h11", 3, 2),
+    ]
+    assert_allclose(kalibr.markers[1].corners[0], [0.12, 0.1, 0], atol=1e-12)
+    assert [(m.family, m.id) for m in opencv.markers] == [("DICT_4X4_50", i) for i in range(5, 9)]
+    assert_allclose(opencv.markers[2].corners[1], [0.1, 0.12, 0], atol=1e-12)
+    assert list(beacons.points) == [0, 1, 7] and beacons.points[7].tolist() == [0.1, -0.1, 0.05]
+
+
+def test_parameters():
+    written = yaml.safe_load((FILES / "params.yaml").read_text())["/**"]["ros__parameters"]
+    written["camera_mount"] = tuple(written["camera_mount"])
+    read = {k: v for part in read_parameters(FILES / "params.yaml") for k, v in vars(part).items()}
+    assert len(written) == 17 and {name: read[name] for name in written} == written
+
+
+def test_a_scenario():
+    scenario = read_scenario(str(FILES / "scenario.yaml"))
+    camera, look, (part,) = scenario.camera, scenario.appearance, scenario.bodies
+    assert (scenario.duration, scenario.rate, scenario.odometry_rate) == (4, 10, 50)
+    assert (camera.width, camera.height, camera.model) == (640, 480, "equidistant")
+    assert camera.matrix.tolist() == [[600, 0, 320], [0, 610, 240], [0, 0, 1]]
+    assert camera.distortion.tolist() == [0.01, 0, 0, 0]
+    assert (look.noise, look.blur, look.gamma, look.clutter) == (3, 0.8, 2.2, 0.1)
+    assert [part.shows(0, t) for t in (1.9, 2.0, 2.5)] == [True, False, True]
+    truth = scenario.truth(part, 3.0)
+    assert_allclose(truth.position, [0.1, 0, 0.75], atol=1e-6)
+    assert_allclose(np.abs(truth.orientation), [0, np.cos(0.75), np.sin(0.75), 0], atol=1e-6)
+    assert_allclose([truth.velocity, truth.spin], [[0.1, 0, 0], [0, 0, 0.5]], atol=1e-6)
+
+
+def test_a_table_of_observations(tmp_path):
+    pytest.importorskip("rosbags")
+    inputs = [FILES / "observations.csv", "--targets", FILES / "targets.yaml"]
+    assert main(["track", *map(str, inputs), "--out", str(tmp_path)]) == 0
+    track = read_track(tmp_path / "beacons.csv")
+    assert (track.t.tolist(), track.status) == (STAMPS, ["tracking", "coasting"])
+    assert_allclose(track.position[0], POSITION, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["beacons.csv", "beacons.tum"])
+def test_a_tracks_poses(name):
+    track = read_track(FILES / name)
+    assert track.t.tolist() == STAMPS
+    assert_allclose(track.position, [POSITION] * 2, atol=1e-9)
+    assert_allclose(track.orientation, [[1, 0, 0, 0]] * 2, atol=1e-9)
+
+
+def test_the_rest_of_a_track():
+    track = read_track(FILES / "beacons.csv")
+    assert track.status == ["tracking", "coasting"] and not track.twist.any()
+    assert track.covariance[0, 0, 3] == track.covariance[0, 3, 0] == 0.0002803869358767229
+    assert track.covariance[1, 11, 11] == 5.982234028782098
+    np.testing.assert_equal(track.residual, [0.00045078503525053956, np.nan])
+    check_replaceable(FILES, ["beacons"])  # it is known for an earlier run's
+
+
+def test_a_track_is_written_with_the_same_columns_and_numbers(tmp_path):
+    old = read_track(FILES / "beacons.csv")
+    with TrackWriter(tmp_path) as writer:
+        for k, t in enumerate(old.t):
+            state = old.position[k], old.orientation[k], *np.split(old.twist[k], 2)
+            rest = old.covariance[k], old.residual[k]
+            writer.write(Estimate(Target("beacons"), t, Status(old.status[k]), *state, *rest))
+    assert (tmp_path / "beacons.tum").read_text() == (FILES / "beacons.tum").read_text()
+    new, released = (
+        np.genfromtxt(folder / "beacons.csv", delimiter=",", names=True)
+        for folder in (tmp_path, FILES)
+    )
+    assert new.dtype.names == released.dtype.names
+    np.testing.assert_equal(new.tolist(), released.tolist())
