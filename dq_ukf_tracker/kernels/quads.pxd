@@ -3,13 +3,13 @@ from libc cimport math
 
 cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
 cdef double MIN_WHITE, SHARPENING, SMALL_CELL_PX, GROWTH_PX
-cdef int MIN_STEPS, STATIONS, UNSEEN, TRACED
+cdef int MIN_STEPS, STATIONS, TRACED
 
 @cython.locals(
-    flat="unsigned char[::1]", words="unsigned long long[::1]", outline="int[:, ::1]",
-    corners="double[:, ::1]", word=Py_ssize_t, start=Py_ssize_t, k=int,
+    flat="unsigned char[::1]", starts="Py_ssize_t[::1]", outline="int[:, ::1]",
+    quads="double[:, :, ::1]", found=int, inside=bint, count=int, k=int,
 )
-cpdef find_quads(unsigned char[:, ::1] mask)
+cpdef find_quads(const unsigned char[:, ::1] mask)
 @cython.locals(at=Py_ssize_t, x=int, y=int, dx=int, dy=int, steps=int, count=int, left_turns=int)
 cdef int _trace(unsigned char[::1] flat, Py_ssize_t width, Py_ssize_t start, int[:, ::1] outline)
 @cython.locals(a=int, b=int, c=int, d=int, k=int, left=long, right=long, area=double, side=double)
@@ -34,7 +34,7 @@ cdef class CodeReader:
     )
     cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
     @cython.locals(column=int, row=int, top=double, bottom=double)
-    cdef double _shade(self, double x, double y)
+    cdef inline double _shade(self, double x, double y)
     @cython.locals(
         k=int, j=int, station=int, narrowest=double, x=double, y=double, dx=double, dy=double,
         length=double, nx=double, ny=double, cell_px=double, step=double, total=double, sum_s=double,

@@ -15,35 +15,37 @@ MIN_WHITE = 0.4  # share of that contrast which some cell of the code must reach
 MAX_BORDER_ERRORS = 0.2  # share of the border's cells that may read as white
 SHARPENING = 0.25  # of a cell's difference from each neighbour, which undoes half a cell of blur
 SMALL_CELL_PX, GROWTH_PX = 3.0, 0.4  # blur moves the outline of smaller cells by about this
-UNSEEN, TRACED = 1, 2  # a mask's dark pixels
+TRACED = 2  # marks a mask's dark pixels
 
 
 def find_quads(mask: Array) -> Array:
     """Corners (n, 4, 2), clockwise, of the dark regions whose hulls have four sides.
 
-    `mask` is one where the image is dark and zero elsewhere, and is written to. A region that the
-    mask's border cuts has false corners, and is left out.
+    A region that the border of the mask cuts has false corners, and is left out.
     """
     height, width = mask.shape[0], mask.shape[1]
     if height < 3 or width < 3:
         return np.empty((0, 4, 2))
-    whole = np.asarray(mask)
-    whole[0] = whole[height - 1] = whole[:, 0] = whole[:, width - 1] = 0
-    flat = whole.reshape(-1)
-    words = whole.reshape(-1)[: height * width // 8 * 8].view(np.uint64)
+    whole = np.asarray(mask) != 0
+    whole[0] = whole[height - 1] = whole[:, 0] = whole[:, width - 1] = False
+    flat, dark = whole.reshape(-1).view(np.uint8), whole.reshape(-1)
+    # Every outline worth tracing has a pixel with light on its left, and dark right of and below it.
+    last = (height - 1) * width
+    starts = (
+        np.flatnonzero((dark[1:last] > dark[: last - 1]) & dark[2 : last + 1] & dark[width + 1 :])
+        + 1
+    )
     outline = np.empty((4 * (height + width), 2), np.intc)
-    corners = np.empty((4, 2))
-    quads: list[float] = []
-    for word in range(words.shape[0]):
-        if words[word]:  # most of the mask is empty, and is skipped eight pixels at a time
-            for start in range(8 * word, 8 * word + 8):
-                if flat[start] == UNSEEN and not flat[start - 1]:
-                    count = _trace(flat, width, start, outline)
-                    if count and _enclose(outline, count, corners):
-                        for k in range(4):
-                            quads += (corners[k, 0] + start % width, corners[k, 1] + start // width)
-    found = np.array(quads).reshape(-1, 4, 2)
-    return found[((found > 1) & (found < (width - 2, height - 2))).all(axis=(1, 2))]
+    result = np.empty((starts.shape[0], 4, 2))
+    quads, found = result, 0
+    for i in range(starts.shape[0]):
+        count = 0 if flat[starts[i]] == TRACED else _trace(flat, width, starts[i], outline)
+        if count and _enclose(outline, count, quads[found]):
+            inside = True
+            for k in range(4):
+                inside &= 1 < quads[found, k, 0] < width - 2 and 1 < quads[found, k, 1] < height - 2
+            found += inside
+    return result[:found]
 
 
 def _trace(flat: Array, width: int, start: int, outline: Array) -> int:
@@ -52,7 +54,8 @@ def _trace(flat: Array, width: int, start: int, outline: Array) -> int:
     Returns their number; zero for a hole or a speck. Pixels that meet only at a corner are apart,
     as are the markers of a chessboard.
     """
-    at, x, y, dx, dy, steps, count, left_turns = start, 0, 0, 0, -1, 0, 0, 0
+    at, x, y, dx, dy = start, start % width, start // width, 0, -1
+    steps, count, left_turns = 0, 0, 0
     while True:
         if dy < 0:
             flat[at] = TRACED
@@ -127,7 +130,7 @@ class CodeReader:
         for i in range(quads.shape[0]):
             quad = quads[i]
             paper, brightest = self._sample(quad)
-            if brightest < 0.5 * MIN_WHITE * paper:  # plain, even by its rough corners
+            if paper < 0 or brightest < 0.5 * MIN_WHITE * paper:  # plain, even by rough corners
                 continue
             cell_px = self._locate_sides(quad, reach_px)
             for attempt in range(3 if cell_px < SMALL_CELL_PX else 1):

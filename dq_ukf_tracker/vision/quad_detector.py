@@ -43,7 +43,7 @@ class QuadDetector:
             part = cv2.bitwise_not(part)
         found = []
         for scale, level in _pyramid(part, window.scales):
-            quads = find_quads(_dark(level)) * scale + (scale - 1) / 2
+            quads = find_quads(_dark(level).view(np.uint8)) * scale + (scale - 1) / 2
             for i, code, errors in self._reader.read_all(part, quads, _REACH_PX * scale):
                 marker_id, turns = divmod(code, 4)
                 found.append(Decode(marker_id, quads[i, _UPRIGHT[turns]] + window[:2], errors))
@@ -71,4 +71,4 @@ def _dark(level: Array) -> Array:
     counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
     median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
     threshold = min(max(_DARK_MEDIANS * median, _MIN_DARK), _MAX_DARK)
-    return cv2.threshold(cv2.subtract(mean, level, mean), threshold, 1, cv2.THRESH_BINARY, mean)[1]
+    return cv2.subtract(mean, level, mean) > int(threshold)
