@@ -32,6 +32,18 @@ DIRECTIVES = {
 }
 # Cython 3 would take real powers in complex numbers, and look for an exception after each C call.
 AS_IN_CYTHON_0_29 = {"cpow": True, "legacy_implicit_noexcept": not CHECKED}
+# Cython 0.29 infers no type for an attribute in min or max, as in `x = min(x, self.limit)`, and
+# then writes invalid C. This is its command with that mended.
+MENDED_CYTHON_0_29 = """
+from Cython.Compiler import Main, UtilNodes
+
+def infer_type(node, scope, unmended=UtilNodes.ResultRefNode.infer_type):
+    found = unmended(node, scope)
+    return node.expression.infer_type(scope) if found.is_error and node.expression else found
+
+UtilNodes.ResultRefNode.infer_type = infer_type
+Main.main(command_line=True)
+"""
 
 
 class BuildKernels(build_ext):
@@ -91,8 +103,11 @@ def cython_command():
         from Cython import __version__ as version
     except ImportError:
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
-    directives = DIRECTIVES | ({} if version.startswith("0.") else AS_IN_CYTHON_0_29)
-    return ["-m", "cython", "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
+    if version.startswith("0."):
+        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES
+    else:
+        program, directives = ["-m", "cython"], DIRECTIVES | AS_IN_CYTHON_0_29
+    return [*program, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
 
 
 def digest_of(source, cython):

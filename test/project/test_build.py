@@ -30,8 +30,11 @@ TINY_KERNEL = {
     "inner.py": "def byte(data, index):\n    return data[index]\n",
 }
 ITS_USER = {
-    "outer.pxd": "from .inner cimport byte\ncpdef int first(bytes data)\n",
-    "outer.py": "def first(data):\n    return byte(data, 0)\n",
+    "outer.pxd": "from .inner cimport byte\ncpdef int first(bytes data)\n"
+    "from libc cimport math\ncpdef double clipped(double angle)\n",
+    # Unmended, Cython 0.29 turns `clipped` into invalid C.
+    "outer.py": "import math\ndef first(data):\n    return byte(data, 0)\n"
+    "def clipped(angle):\n    least = min(angle, math.pi)\n    return least\n",
 }
 
 
