@@ -1,0 +1,35 @@
+cimport cython
+from libc cimport math
+
+cimport dq_ukf_tracker.kernels.cell_grid as cells
+from .marker_fit cimport MarkerFit
+
+cdef int SAMPLES, MAX_PASSES, MIN_SITES
+cdef double ALONG_CELLS, REACH_BLURS, MIN_REACH_PX, MAX_REACH_CELLS, MIN_BLUR_PX, MAX_BLUR_CELLS
+cdef double SETTLED_MOVE, SETTLED_BLUR, SETTLED_CAP_PX, SETTLED_PRODUCT_PX, TONE_PER_SHIFT
+cdef double MAX_UNEXPLAINED, MIN_CONTRAST_SHARE, MIN_CONTRAST_GREY, MAX_MISS_CELLS
+cdef double STRAY_CONTRAST_SHARE, TAIL_FREEDOM, SITE_FLOOR_PX, CROSSTALK
+
+
+@cython.final
+cdef class EdgeFit(MarkerFit):
+    cdef double[::1] polarity, inner, contrast, offset_px, noise
+    cdef double[::1] sharpness, bleed, precision, blur_pull, blur_weight
+    cdef int edges
+    cdef double typical
+
+    cpdef bint run(
+        self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
+        double sigma_px, double exposure_s
+    ) except -1
+    cdef int _read_all(self, const unsigned char[:, :] gray) except -1
+    @cython.locals(column=int, row=int, grey=double)
+    cdef bint _read(
+        self, const unsigned char[:, :] gray, int axis, double u, double v, double tone
+    ) except -1
+    @cython.locals(total=double)
+    cdef int _weigh(self) except -1
+    cdef int _fit(self) except -1
+    cdef double _refocus(self, int axis, double step_px)
+    @cython.locals(stray=bint)
+    cdef int _count(self, const unsigned char[:, :] gray) except -1
