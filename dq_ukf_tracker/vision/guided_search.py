@@ -84,7 +84,7 @@ class GuidedSearch:
 
         chosen = {m: claim for m, claim in result.chosen.items() if m in catalogue.owners}
         self.rejections += result.rejections
-        if strangers := image.strangers + len(result.chosen) - len(chosen):
+        if strangers := len(image.strangers) + len(result.chosen) - len(chosen):
             self.rejections[NOT_LISTED] += strangers
         self._arrivals = not chosen.keys() <= forecasts.keys()
         sightings.note(t, result, gray, swept)
@@ -178,7 +178,7 @@ class GuidedSearch:
 
         def decide() -> Association:
             return associate(
-                [claim for own in image.claims.values() for claim in own],
+                image.all_claims(),
                 lambda marker: self._sightings.priors(marker, forecasts.get(marker), t, camera),
                 camera,
                 image.sure.values(),

@@ -27,6 +27,8 @@ _SLIDE_LOG_ODDS = -2.0  # the price of having tried so many places
 # How far off a detector's corners may be: a pixel and a share of a cell. Half of that persists.
 _ROUGH_PX, _ROUGH_CELLS, _ROUGH_BIAS = 1.0, 0.1, 0.5
 
+_Read = tuple[Marker, Decode, Place]
+
 
 class ImageMeasurements:
     def __init__(
@@ -44,7 +46,8 @@ class ImageMeasurements:
         self._shutter = (exposure.seconds, readout_s, exposure.sigma_s)
         self.claims: dict[Marker, list[Claim]] = defaultdict(list)
         self.sure: dict[Marker, Claim] = {}  # whole, at the prediction, and as clear as before
-        self.strangers = 0  # decodes of markers that no target has
+        # Decodes of markers that no target has. They are fitted only if a print is contested.
+        self.strangers: list[_Read] = []
 
     def best(self, marker: Marker) -> Claim | None:
         return max(self.claims.get(marker, ()), key=lambda claim: claim.evidence, default=None)
@@ -83,33 +86,33 @@ class ImageMeasurements:
             claim.evidence += _SLIDE_LOG_ODDS
 
     def add_decodes(self, kind: Kind, decodes: list[Decode]) -> None:
-        """Fit each print that is not yet claimed for the marker that it decodes as."""
+        """Claim each print for the marker that it decodes as, unless that is done."""
         if not decodes:
             return
-        fresh: dict[Marker, list[tuple[Decode, Place]]] = defaultdict(list)
         decodes = sorted(decodes, key=lambda found: found.errors)
         places = places_of(np.array([found.corners for found in decodes]))
         for found, place in zip(decodes, places, strict=True):
             marker = self._catalogue.marker(kind, found.id)
-            if not self._is_explained(marker, place) and not any(
-                same_print(place, other) for _, other in fresh.get(marker, ())
-            ):
-                fresh[marker].append((found, place))
-        wanted = []
-        for marker, own in fresh.items():
-            for found, place in own:
-                if marker in self._catalogue.owners or self._is_contested(place):
-                    wanted.append((marker, found, place))
-                else:
-                    self.strangers += 1
-        if wanted:
-            rays = self.camera.bearings(np.array([found.corners for _, found, _ in wanted]))
-            for (marker, found, place), homography in zip(
-                wanted, homography_from_rays(rays), strict=True
-            ):
-                self._add_decode(marker, found, place, homography)
+            if self._is_explained(marker, place):
+                continue
+            if marker in self._catalogue.owners:
+                self._add_decode(marker, found, place)
+            elif not any(m is marker and same_print(place, at) for m, _, at in self.strangers):
+                self.strangers.append((marker, found, place))
 
-    def _add_decode(self, marker: Marker, found: Decode, place: Place, homography: Array) -> None:
+    def all_claims(self) -> list[Claim]:
+        """With those of the strangers whose prints our markers claim."""
+        ours = [claim.place for own in self.claims.values() for claim in own]
+        strangers, self.strangers = self.strangers, []
+        for marker, found, place in strangers:
+            if any(same_print(place, other) for other in ours):
+                self._add_decode(marker, found, place)
+            else:
+                self.strangers.append((marker, found, place))
+        return [claim for own in self.claims.values() for claim in own]
+
+    def _add_decode(self, marker: Marker, found: Decode, place: Place) -> None:
+        homography = homography_from_rays(self.camera.bearings(found.corners))
         rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
         self._fit([self._start(marker, homography, rough_px, as_seen=True)])
         # The code speaks for the best fit that agrees with the detector on where the print is.
@@ -131,12 +134,6 @@ class ImageMeasurements:
             (claim.decoded or claim is self.sure.get(marker)) and same_print(claim.place, place)
             for claim in self.claims.get(marker, ())
         )
-
-    def _is_contested(self, place: Place) -> bool:
-        """Whether a marker of ours lays claim to a stranger's print, or may yet."""
-        claimed = (claim.place for own in self.claims.values() for claim in own)
-        expected = (f.place for f in self.forecasts.values() if f.marker not in self.sure)
-        return any(same_print(place, other) for other in (*claimed, *expected))
 
     def _start(
         self, marker: Marker, homography: Array, sigma_px: float, as_seen: bool = False

@@ -1,5 +1,6 @@
 """Rendered markers for the vision tests."""
 
+import cv2
 import numpy as np
 from point_scenes import dual, error_of, placed
 
@@ -20,17 +21,19 @@ def drifting(t):
 
 
 class Film:
-    """Feeds a tracker frames at 30 Hz."""
+    """Feeds a tracker images at a steady rate."""
 
-    def __init__(self, targets=None, camera=CAMERA, settings=None, seed=0, **appearance):
-        self.camera, self.frame = camera, -1
+    def __init__(
+        self, targets=None, camera=CAMERA, settings=None, seed=0, rate_hz=30, **appearance
+    ):
+        self.camera, self.frame, self.rate_hz = camera, -1, rate_hz
         self.tracker = Tracker(targets or Targets((Target("tag", (TAG,)),)), settings)
         self.renderer = Renderer(camera, Appearance(**appearance), seed=seed)
 
     @property
     def t(self):
         """Of the frame that is next shown."""
-        return (self.frame + 1) / 30
+        return (self.frame + 1) / self.rate_hz
 
     def show(self, sightings, edit=None):
         """Markers with their targets' poses in; the estimates by name out."""
@@ -42,6 +45,18 @@ class Film:
 
     def corners_px(self, pose, marker=TAG):
         return self.camera.project(marker.corners @ pose[:3, :3].T + pose[:3, 3])
+
+
+def hand(corners, share, shade=140):
+    """Covers that share of the marker from one side."""
+    a, b, c, d = corners
+    outline = [
+        a + 0.3 * (a - c),
+        a + share * (b - a) + 0.3 * (a - d),
+        d + share * (c - d) + 0.3 * (d - a),
+        d + 0.3 * (d - b),
+    ]
+    return lambda image: cv2.fillConvexPoly(image, np.rint(outline).astype(np.int32), shade)
 
 
 def misses(estimate, pose):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from image_scenes import CAMERA, TAG, Film, drifting, facing, is_measured, misses
+from image_scenes import CAMERA, TAG, Film, drifting, facing, hand, is_measured, misses
 from point_scenes import dual, error_of, odometry_of, placed, swaying
 
 from dq_ukf_tracker import (
@@ -115,18 +115,6 @@ def test_a_body_whose_layout_is_a_little_off_uses_every_marker_and_says_so():
     assert estimate.rejected == 0
     assert error @ np.linalg.solve(estimate.covariance[:6, :6], error) < 30
     assert "does not fit" in film.tracker.notices["fit/pair"]
-
-
-def hand(corners, share, shade=140):
-    """Covers that share of the marker from one side."""
-    a, b, c, d = corners
-    outline = [
-        a + 0.3 * (a - c),
-        a + share * (b - a) + 0.3 * (a - d),
-        d + share * (c - d) + 0.3 * (d - a),
-        d + 0.3 * (d - b),
-    ]
-    return lambda image: cv2.fillConvexPoly(image, np.rint(outline).astype(np.int32), shade)
 
 
 @pytest.mark.parametrize("shade", [10, 140, 240])
