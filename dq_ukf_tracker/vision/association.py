@@ -49,8 +49,17 @@ class Claim:
     place: Place
     corners: Corners
     measurement: Measurement | None  # None: the corners are the detector's
-    evidence: float
-    decoded: bool = False
+    code_log_odds: float = 0.0  # zero if it does not decode
+    search_log_odds: float = 0.0  # the price of the places that were tried before one fitted
+
+    @property
+    def decoded(self) -> bool:
+        return self.code_log_odds > 0
+
+    @property
+    def evidence(self) -> float:
+        pattern = self.measurement.log_odds if self.measurement else 0.0
+        return pattern + (self.code_log_odds or self.search_log_odds)
 
 
 class Expectation(NamedTuple):
@@ -140,19 +149,22 @@ _Taker = tuple[int | None, dict[int, tuple[float, Claim]]]  # its role, and its 
 
 def _takers(own: list[tuple[Claim, int]], priors: Priors, camera: Camera) -> list[_Taker]:
     def options(
-        expected: Expectation | None, floor: float, among: list[tuple[Claim, int]]
+        expected: Expectation | None,
+        floor: float,
+        among: list[tuple[Claim, int]],
+        per_px: float = 0.0,
     ) -> dict[int, tuple[float, Claim]]:
         best: dict[int, tuple[float, Claim]] = {}
         for claim, column in among:
-            # With nothing else to go by, the larger print is the nearer, and the better measured.
             near = expected.log_odds(claim.place, camera) if expected else -math.inf
-            prior = math.log(math.exp(near) + math.exp(floor)) + 1e-6 * claim.place.length
+            prior = math.log(math.exp(near) + math.exp(floor)) + per_px * claim.place.length
             if claim.evidence + prior > best.get(column, (0.0,))[0]:
                 best[column] = (claim.evidence + prior, claim)
         return best
 
     second = priors.anywhere + _SECOND_PRINT
-    takers: list[_Taker] = [(_TRACK, options(priors.track, priors.anywhere, own))]
+    # With nothing else to go by, the track takes the larger print, which is the better measured.
+    takers: list[_Taker] = [(_TRACK, options(priors.track, priors.anywhere, own, per_px=1e-6))]
     takers += [(k, options(known, second, own)) for k, known in enumerate(priors.second_prints)]
     if len({column for _, column in own}) > 1:
         # A new second print is a little less likely than a known one that has leapt.

@@ -22,8 +22,10 @@ from .sightings import Sightings
 
 # A fit with under this share of the previous image's evidence may have caught on the wrong edges.
 _HELD = 0.7
+_CLEAR = 2.0  # evidence that outweighs the prior of a marker at its prediction
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
-_SLIDE_LOG_ODDS = -2.0  # the price of having tried so many places
+# A fit takes the best of some twenty placements and blurs, and a slide the best of more.
+_FIT_LOG_ODDS, _SLIDE_LOG_ODDS = -3.0, -5.0
 # How far off a detector's corners may be: a pixel and a share of a cell. Half of that persists.
 _ROUGH_PX, _ROUGH_CELLS, _ROUGH_BIAS = 1.0, 0.1, 0.5
 
@@ -83,7 +85,7 @@ class ImageMeasurements:
         moved = slide_onto_pattern(self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS)
         sigma_px = 0.25 * f.place.width / cells_across(f.marker)
         for claim in self._fit([self._start(f.marker, moved, sigma_px, as_seen=True)]):
-            claim.evidence += _SLIDE_LOG_ODDS
+            claim.search_log_odds = _SLIDE_LOG_ODDS
 
     def add_decodes(self, kind: Kind, decodes: list[Decode]) -> None:
         """Claim each print for the marker that it decodes as, unless that is done."""
@@ -125,9 +127,8 @@ class ImageMeasurements:
             claim = max(agreeing, key=lambda claim: claim.evidence)
         else:
             corners = plain_corners(found.corners, self.camera, rough_px, _ROUGH_BIAS * rough_px)
-            self.claims[marker].append(claim := Claim(marker, place, corners, None, 0.0))
-        claim.evidence -= math.log(chance_of_code(marker.family, found.errors))
-        claim.decoded = True
+            self.claims[marker].append(claim := Claim(marker, place, corners, None))
+        claim.code_log_odds = -math.log(chance_of_code(marker.family, found.errors))
 
     def _is_explained(self, marker: Marker, place: Place) -> bool:
         return any(
@@ -152,7 +153,7 @@ class ImageMeasurements:
         claims = []
         for (marker, fit), place in zip(fits, places, strict=True):
             corners = Corners(fit.corners, fit.whitening, fit.bias_px)
-            claims.append(Claim(marker, place, corners, fit, fit.log_odds))
+            claims.append(Claim(marker, place, corners, fit, 0.0, _FIT_LOG_ODDS))
             self.claims[marker].append(claims[-1])
         return claims
 
@@ -160,9 +161,8 @@ class ImageMeasurements:
 def _as_clear(now: Claim, before: Claim | None) -> bool:
     if before is None or now.measurement is None:
         return False
-    return now.measurement.log_odds > _HELD * (
-        before.measurement.log_odds if before.measurement else 0.0
-    )
+    earlier = before.measurement.log_odds if before.measurement else 0.0
+    return now.evidence > _CLEAR and now.measurement.log_odds > _HELD * earlier
 
 
 def _rough_px(marker: Marker, place: Place) -> float:
