@@ -1,8 +1,8 @@
 cimport cython
 from libc cimport math
 
-cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED
-cdef double NARROW_CELLS, TABLE_SIGMAS, TABLE_STEPS
+cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_REACH
+cdef double NARROW_CELLS, INSTANT_BLURS, MAX_UNKNOWN, TABLE_SIGMAS, TABLE_STEPS
 
 
 @cython.final
@@ -18,8 +18,10 @@ cdef class Blur:
     cdef double[::1] table
     cdef bint narrow
     cdef double per_u, per_v, light, unknown, by_u, by_v, by_blur_u, by_blur_v
+    cdef int instants
+    cdef double du, dv, spacing, by_du, by_dv, by_blur
 
-    cdef int set(self, double sigma_u_cells, double sigma_v_cells) except -1
+    cdef int set(self, double sigma_u, double sigma_v, double du, double dv) except -1
     @cython.locals(k=int)
     cdef double rise(self, double z)
     @cython.locals(k=int)
@@ -28,6 +30,19 @@ cdef class Blur:
     cdef int look(self, CellGrid grid, double u, double v) except -1
     @cython.locals(row=int)
     cdef int _look_wide(self, CellGrid grid, int i, int j, double zu, double zv) except -1
+    cdef double expose(self, CellGrid grid, double u, double v)
+    cdef double response(self)
+
+
+@cython.final
+cdef class Match:
+    cdef double[:, ::1] patch, model
+    cdef int reach
+    cdef double correlation, u, v, du, dv, ink, span, noise
+
+    cdef int begin(self, double reach) except -1
+    @cython.locals(s=double, g=double, ss=double, sg=double, gg=double, best=double)
+    cdef double slide(self, CellGrid grid, Blur blur)
 
 
 cdef double clamp(double value, double low, double high)

@@ -10,6 +10,9 @@ MAX_CELLS = 32  # along each side, margin included
 MARGIN = 3  # unknown cells round the print, so that no window of cells leaves the grid
 UNKNOWN, FIXED, CODED = 0, 1, 2  # a fixed cell is the same in every marker of the family
 NARROW_CELLS = 0.2  # under this blur only the nearest cell side along each axis matters
+INSTANT_BLURS, MAX_INSTANTS = 1.8, 20  # copies of an edge this far apart add up to a smooth ramp
+MAX_REACH = 6  # half cells that a print is slid
+MAX_UNKNOWN = 0.2  # the share of a sample's light that may come from unknown cells
 TABLE_SIGMAS, TABLE_STEPS = 4.0, 32.0  # of the normal distribution: its reach, and steps per sigma
 
 
@@ -17,7 +20,8 @@ class CellGrid:
     """Cell (i, j) covers i <= u < i + 1 and j <= v < j + 1, with u along the marker's x.
 
     `white`, `known` and `coded` are boolean and indexed so; the colour of an unknown cell is a
-    guess. The reference square, whose corners are measured, has its lowest corner at (`left`, `bottom`) and is `side` cells wide.
+    guess. The reference square, whose corners are measured, has its lowest
+    corner at (`left`, `bottom`) and is `side` cells wide.
     """
 
     def __init__(
@@ -38,16 +42,23 @@ class CellGrid:
 
 
 class Blur:
-    """A Gaussian blur. `look` leaves its results in the attributes."""
+    """A Gaussian blur and a straight smear. `look` and `expose` leave their results in the attributes."""
 
     def __init__(self) -> None:
         z = np.arange(2 * TABLE_SIGMAS * TABLE_STEPS + 2) / TABLE_STEPS - TABLE_SIGMAS
         self.table = np.array([0.5 * math.erfc(-value / math.sqrt(2)) for value in z])
-        self.set(1.0, 1.0)
+        self.set(1.0, 1.0, 0.0, 0.0)
 
-    def set(self, sigma_u_cells: float, sigma_v_cells: float) -> int:
-        self.per_u, self.per_v = 1 / sigma_u_cells, 1 / sigma_v_cells
-        self.narrow = max(sigma_u_cells, sigma_v_cells) < NARROW_CELLS
+    def set(self, sigma_u: float, sigma_v: float, du: float, dv: float) -> int:
+        """The blur, and the path (du, dv) during the exposure, in cells."""
+        self.per_u, self.per_v, self.du, self.dv = 1 / sigma_u, 1 / sigma_v, du, dv
+        self.narrow = max(sigma_u, sigma_v) < NARROW_CELLS
+        self.instants, self.spacing = 1, 0.0
+        if du != 0 or dv != 0:
+            blurs = math.hypot(du * self.per_u, dv * self.per_v)
+            self.instants = int(clamp(blurs / INSTANT_BLURS + 1.7, 1, MAX_INSTANTS))
+            # Spaced so that they have the variance of the whole path.
+            self.spacing = 1 / math.sqrt(max(self.instants * self.instants - 1.0, 1.0))
         return 0
 
     def rise(self, z: float) -> float:
@@ -115,6 +126,78 @@ class Blur:
         self.by_u, self.by_v = slope_u * self.per_u, slope_v * self.per_v
         self.by_blur_u, self.by_blur_v = blur_u, blur_v
         return 0
+
+    def expose(self, grid: CellGrid, u: float, v: float) -> float:
+        """The mean of `look` along the path, with `by_du`, `by_dv` and one `by_blur`."""
+        light = unknown = by_u = by_v = by_du = by_dv = by_blur = 0.0
+        for k in range(self.instants):
+            t = (k - 0.5 * (self.instants - 1)) * self.spacing
+            self.look(grid, u + t * self.du, v + t * self.dv)
+            light, unknown = light + self.light, unknown + self.unknown
+            by_u, by_v = by_u + self.by_u, by_v + self.by_v
+            by_du, by_dv = by_du + t * self.by_u, by_dv + t * self.by_v
+            by_blur += self.by_blur_u + self.by_blur_v
+        each = 1.0 / self.instants
+        self.by_u, self.by_v, self.unknown = by_u * each, by_v * each, unknown * each
+        self.by_du, self.by_dv, self.by_blur = by_du * each, by_dv * each, by_blur * each
+        return light * each
+
+    def response(self) -> float:
+        """The share of a cell's light that stays within it."""
+        per_u = 1 / math.sqrt(1 / (self.per_u * self.per_u) + 1.0 / 12)
+        per_v = 1 / math.sqrt(1 / (self.per_v * self.per_v) + 1.0 / 12)
+        total = 0.0
+        for k in range(self.instants):
+            t = (k - 0.5 * (self.instants - 1)) * self.spacing
+            u, v = t * self.du, t * self.dv
+            wide = self.rise((u + 0.5) * per_u) - self.rise((u - 0.5) * per_u)
+            total += wide * (self.rise((v + 0.5) * per_v) - self.rise((v - 0.5) * per_v))
+        return total / self.instants
+
+
+class Match:
+    """The best correlation so far of a blurred print with a `patch` of greys, two to a cell.
+
+    The patch is `reach` samples larger on every side, and negative outside the image.
+    """
+
+    def __init__(self) -> None:
+        self.patch, self.model = np.zeros(
+            (2, 2 * (MAX_CELLS + MAX_REACH), 2 * (MAX_CELLS + MAX_REACH))
+        )
+
+    def begin(self, reach: float) -> int:
+        self.reach = int(clamp(reach, 0, MAX_REACH))
+        self.correlation = self.u = self.v = self.du = self.dv = 0.0
+        return 0
+
+    def slide(self, grid: CellGrid, blur: Blur) -> float:
+        """Try one blur at every place. Returns its own best correlation."""
+        columns, rows, best = 2 * grid.columns, 2 * grid.rows, 0.0
+        for i in range(columns):
+            for j in range(rows):
+                light = blur.expose(grid, MARGIN + 0.5 * i + 0.25, MARGIN + 0.5 * j + 0.25)
+                self.model[i, j] = max(light, 0.0) if blur.unknown < MAX_UNKNOWN else -1.0
+        for a in range(2 * self.reach + 1):
+            for b in range(2 * self.reach + 1):
+                n = s = g = ss = sg = gg = 0.0
+                for i in range(columns):
+                    for j in range(rows):
+                        shade, grey = self.model[i, j], self.patch[i + a, j + b]
+                        if shade >= 0 and grey >= 0:
+                            n, s, g = n + 1, s + shade, g + grey
+                            ss, sg, gg = ss + shade * shade, sg + shade * grey, gg + grey * grey
+                if 4 * n < columns * rows:  # so little correlates by chance
+                    continue
+                ss, sg, gg = ss - s * s / n, sg - s * g / n, gg - g * g / n
+                correlation = sg / math.sqrt(ss * gg + 1e-9)
+                best = max(best, correlation)
+                if correlation > self.correlation:
+                    self.correlation, self.du, self.dv = correlation, blur.du, blur.dv
+                    self.u, self.v = 0.5 * (a - self.reach), 0.5 * (b - self.reach)
+                    self.span, self.ink = sg / ss, (g - s * sg / ss) / n
+                    self.noise = (gg - sg * sg / ss) / n + 1
+        return best
 
 
 def clamp(value: float, low: float, high: float) -> float:

@@ -13,7 +13,7 @@ cdef double STRAY_CONTRAST_SHARE, TAIL_FREEDOM, SITE_FLOOR_PX, CROSSTALK
 
 @cython.final
 cdef class EdgeFit(MarkerFit):
-    cdef double[::1] polarity, inner, contrast, offset_px, noise
+    cdef double[::1] polarity, inner, contrast, offset_px, variance
     cdef double[::1] sharpness, bleed, precision, blur_pull, blur_weight
     cdef int edges
     cdef double typical

@@ -41,18 +41,14 @@ class EdgeFit(MarkerFit):
         MarkerFit.__init__(self, 10)
         self.damping[8] = self.damping[9] = 1.0
         columns = np.zeros((10, len(self.x)))
-        self.polarity, self.inner, self.contrast, self.offset_px, self.noise = columns[:5]
+        self.polarity, self.inner, self.contrast, self.offset_px, self.variance = columns[:5]
         self.sharpness, self.bleed, self.precision, self.blur_pull, self.blur_weight = columns[5:]
 
     def run(
         self, gray: Array, blur_px: Array, shift_px: Array, sigma_px: float, exposure_s: float
     ) -> bool:
         """Whether the fit settles. The optics are the lens's, along the marker's two axes."""
-        if gray is None or blur_px is None or shift_px is None:
-            raise ValueError("a fit needs an image and optics")
-        if blur_px.shape[0] != 2 or shift_px.shape[0] != 2:
-            raise ValueError("the optics must have a value for each of two axes")
-        if not self.aimed:
+        if not self.check(gray, blur_px, shift_px):
             return False
         smear_u = self.speed_u * exposure_s * self.speed_u * exposure_s / 12
         smear_v = self.speed_v * exposure_s * self.speed_v * exposure_s / 12
@@ -68,7 +64,7 @@ class EdgeFit(MarkerFit):
             self._read_all(gray)
             if self._fit() < MIN_SITES:
                 return False
-            self.move()
+            self.move(self.step)
             step_px = self.rms_px(self.step)
             unrest = max(self._refocus(0, step_px), self._refocus(1, step_px))
             if unrest < 1:
@@ -124,7 +120,7 @@ class EdgeFit(MarkerFit):
         reach = min(max(REACH_BLURS * blur_px, MIN_REACH_PX) / width, MAX_REACH_CELLS)
         across_x, across_y = (self.vx, self.vy) if axis else (self.ux, self.uy)
         along_x, along_y = (self.ux, self.uy) if axis else (self.vx, self.vy)
-        self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v)
+        self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v, 0.0, 0.0)
         ux, uy = self.vy / self.area, -self.vx / self.area
         vx, vy = -self.uy / self.area, self.ux / self.area
         s = o = b = g = ss = so = sb = sg = oo = ob = og = bb = bg = gg = 0.0
@@ -163,7 +159,7 @@ class EdgeFit(MarkerFit):
         self.y[k] = (v - self.grid.centre_v) / self.grid.half
         self.contrast[k] = contrast if squares < MAX_UNEXPLAINED * variance else 0.0
         self.offset_px[k] = width * cells.clamp(og / oo / max(abs(contrast), 1e-3), -0.5, 0.5)
-        self.noise[k] = squares / (SAMPLES - 3) + 1.0 / 12  # no less than the rounding to greys
+        self.variance[k] = squares / (SAMPLES - 3) + 1.0 / 12  # no less than the rounding to greys
         self.sharpness[k] = oo * contrast * contrast / (width * width) + 1e-9
         self.blur_pull[k], self.blur_weight[k] = bg * contrast, bb * contrast * contrast
         return True
@@ -182,10 +178,10 @@ class EdgeFit(MarkerFit):
             ):
                 self.contrast[k] = 0
             if self.contrast[k] > 0:
-                count, total = count + 1, total + 1 / self.noise[k]
+                count, total = count + 1, total + 1 / self.variance[k]
         for k in range(self.sites):
             # A site's own nine degrees of freedom are few, so its noise is pooled with the others'.
-            variance = 0.5 * (self.noise[k] + count / total) / self.sharpness[k] + self.bleed[k]
+            variance = 0.5 * (self.variance[k] + count / total) / self.sharpness[k] + self.bleed[k]
             self.precision[k] = (self.contrast[k] > 0) / (variance + SITE_FLOOR_PX * SITE_FLOOR_PX)
             self.weight[k] = self.precision[k]
         return count

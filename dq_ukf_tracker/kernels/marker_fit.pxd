@@ -2,41 +2,26 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
-from .cell_grid cimport Blur, CellGrid
-from .lens cimport Lens
+from .cell_grid cimport Blur
+from .marker_view cimport MarkerView
 
-cdef double PROBE_CELLS, MAX_PIXEL, MAX_SIGMA_CELLS, CORNER_SITES, BOW_GAIN
-cdef double NOISE_FLOOR_PX, BIAS_FLOOR_PX
+cdef double MAX_SIGMA_CELLS, CORNER_SITES, BOW_GAIN, NOISE_FLOOR_PX, BIAS_FLOOR_PX
 
 
-cdef class MarkerFit:
-    cdef Lens lens
-    cdef CellGrid grid
+cdef class MarkerFit(MarkerView):
     cdef Blur blur
     cdef int size, sites, waiting
-    cdef bint aimed
-    cdef double[:, ::1] corners, entries_from_moves, plane, bins, gram, work, batch
-    cdef double[::1] rates, travel, moves, row, step, damping, x, y, width_px, miss_px, weight
+    cdef double[:, ::1] bins, gram, work, batch
+    cdef double[::1] row, step, damping, x, y, width_px, miss_px, weight
     cdef unsigned char[::1] axis
     cdef int[:, ::1] tally
-    cdef double row_s, middle_row, px, py, rx, ry, rz, ux, uy, vx, vy, area, width_u, width_v
-    cdef double speed_u, speed_v, blur_u, blur_v, shift_u, shift_v, model_px
-    cdef readonly double cell_px, speed_px_s, moved_px, seen_share, softness
-    cdef readonly double smear_px2, smear_sigma_px2, speed_px2_s2
+    cdef double blur_u, blur_v, shift_u, shift_v, model_px
+    cdef readonly double ink, span, noise
+    cdef readonly double moved_px, seen_share, softness, smear_px2, smear_sigma_px2, speed_px2_s2
 
-    cpdef bint aim(
-        self, Lens lens, CellGrid grid, const double[:, :] homography,
-        const double[:, :] velocity_px_s, double row_s, double middle_row, bint as_seen
+    cdef bint check(
+        self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px
     ) except -1
-    cdef int _entries(self, double[::1] entries) except -1
-    cdef double flow(self, double[::1] entries, int axis, double x, double y)
-    cdef int project(self, double u, double v) except -1
-    cdef bint locate(self, double u, double v) except -1
-    @cython.locals(column=int, row=int)
-    cdef double grey_at(self, const unsigned char[:, :] gray, double u, double v)
-    cdef bint _locate_corner(self, int k) except -1
-    cdef (double, double) to_cells(self, double dx, double dy)
-    cdef int move(self) except -1
     cdef double rms_px(self, double[::1] entries)
     cdef int clear(self) except -1
     cdef int add(self, double by_x, double by_y, double x, double y, double weight) except -1

@@ -1,7 +1,7 @@
 """Fits the whole pattern to the pixels, for markers whose edges run into each other.
 
-The model is the print through a Gaussian blur, averaged along the straight path that it takes during
-the exposure, under light that varies linearly, through a tone curve.
+The model is the print through a Gaussian blur, averaged along the straight path that it takes
+during the exposure, under light that varies linearly, through a tone curve.
 """
 
 import math
@@ -12,20 +12,20 @@ from ..arrays import Array
 from . import cell_grid as cells
 from .marker_fit import MarkerFit
 
-SMEAR_U, SMEAR_V, BLUR, TONE, INK, CONTRAST, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
-MAX_PASSES, MAX_INSTANTS = 14, 20
-INSTANT_BLURS = 1.8  # copies of an edge this far apart add up to a smooth ramp
+SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
+MAX_PASSES = 14
+TRIAL_PASSES, HOPELESS_SHARE = 3, 0.2  # a fit that shows fewer of its edges by then is given up
 CELL_PIXELS = 20.0  # at most this many of a cell's pixels are read
-SLIDE_CELLS = 3  # the farthest that the pattern is slid, in half cells at a time
 MIN_CORRELATION = 0.5  # below it there is nothing to refine
 TRIAL_SMEAR_CELLS = 1.5  # of the smears that are tried in case the prediction is wrong
-MIN_BLUR_PX, MAX_BLUR_CELLS, MAX_SMEAR_CELLS = 0.4, 0.8, 8.0
+START_BLUR_CELLS = 0.18  # wide enough to reach from one place of the slide to the next
+MIN_BLUR_PX, MAX_BLUR_CELLS = 0.4, 0.8
 TONE_PER_SHIFT = 1.65  # as in `edge_fit`
 TONE_SIGMA, LIGHT_SIGMA = 1.0, 0.1  # priors: gamma 2.2 is a tone of 0.5
-UNKNOWN_SIGMA = 1.0  # contrasts: more than a surround varies, since many pixels share its error
+UNKNOWN_SIGMA = 1.0  # of the span: more than a surround varies, since many pixels share its error
 PLACE_FLOOR_PX = 0.04  # the model's edges are never exactly the image's
 TAIL_FREEDOM = 5.0  # of the Student's t that weighs pixels
-SETTLED_PX, SETTLED_SIGMAS = 0.01, 0.5
+SETTLED_SHARE = 0.15  # of the blur for a move, and of themselves for the blur and the span
 # A cell's shade is as printed, or the opposite, if it is off by under or over these shares.
 SAME_SHADE, OPPOSITE_SHADE = 0.35, 0.6
 SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD = range(5)
@@ -37,48 +37,57 @@ class PixelFit(MarkerFit):
         MarkerFit.__init__(self, RESIDUAL)
         self.values = np.zeros(RESIDUAL)  # of its own unknowns; the smear's add to the predicted
         self.verdict = np.zeros((cells.MAX_CELLS, cells.MAX_CELLS), np.uint8)
-        self.patch = np.zeros((2 * cells.MAX_CELLS + 4 * SLIDE_CELLS,) * 2)
-        self.model, self.trust = np.zeros((2, 2 * cells.MAX_CELLS, 2 * cells.MAX_CELLS))
+        self.match = cells.Match()
 
     def run(
-        self, gray: Array, blur_px: Array, shift_px: Array, sigma_px: float, exposure_s: float
+        self,
+        gray: Array,
+        blur_px: Array,
+        shift_px: Array,
+        greys: tuple[float, float, float],
+        sigma_px: float,
+        exposure_s: float,
     ) -> bool:
-        """Whether the fit settles. The optics are the lens's, along the marker's two axes."""
-        if gray is None or blur_px is None or shift_px is None:
-            raise ValueError("a fit needs an image and optics")
-        if blur_px.shape[0] != 2 or shift_px.shape[0] != 2:
-            raise ValueError("the optics must have a value for each of two axes")
-        if not (self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)):
+        """Whether the fit settles. `greys` are the ink, span and noise that it last found, or 0."""
+        if not self.check(gray, blur_px, shift_px):
             return False
         self.values[:] = 0
-        self.exposure_s, self.slack_px = exposure_s, 0.1 * self.cell_px
-        self.sigma_px = max(min(blur_px[0], blur_px[1]), 0.15 * self.cell_px)
+        self.exposure_s, self.sigma_px = exposure_s, min(blur_px[0], blur_px[1])
         tone = TONE_PER_SHIFT * (shift_px[0] + shift_px[1]) / (blur_px[0] + blur_px[1])
         self.values[TONE] = cells.clamp(tone, -1, 1)
+        self.values[INK], self.values[SPAN], self.noise = greys
+        self.slack_px = math.hypot(0.5 * sigma_px, PLACE_FLOOR_PX)
         # Pixels are taken on a tilted lattice, which meets every row and every column.
-        self.tilt = int(math.ceil(math.sqrt(max(abs(self.area) / CELL_PIXELS - 1, 0.0))))
-        if not self._slide(gray, sigma_px):
+        self.tilt = int(math.sqrt(max(abs(self.area) / CELL_PIXELS - 1, 0.0)) + 0.99)
+        if not (self.noise > 0 or self._slide(gray, sigma_px)):
             return False
         unrest = 3.0
-        for _ in range(MAX_PASSES):
+        for passes in range(MAX_PASSES):
             self._read_all(gray)
-            if self.sites < 20 or not self.locate(self.grid.centre_u, self.grid.centre_v):
+            self._count()
+            if passes >= TRIAL_PASSES and self.seen_share < HOPELESS_SHARE:
+                return False
+            if not (self.sites and self.locate(self.grid.centre_u, self.grid.centre_v)):
                 return False
             unrest = self._update()
-            if unrest < 1 or not self.values[CONTRAST] > 0:
+            if unrest < 1:
                 break
-        self._count()
         du, dv = self._smear(0.0, 0.0)
         length = math.hypot(du * self.ux + dv * self.vx, du * self.uy + dv * self.vy)
         self.blur_u = self.blur_v = self.sigma_px
         self.shift_u = self.shift_v = self.values[TONE] * self.sigma_px / TONE_PER_SHIFT
+        self.ink, self.span = self.values[INK], self.values[SPAN]
         self.softness = self.sigma_px / self.cell_px
         crosstalk = CROSSTALK * self.sigma_px * self.softness * self.softness
         self.model_px = math.hypot(crosstalk, SMEAR_ERROR * length)
         self.smear_px2 = length * length
         self.smear_sigma_px2 = 1 + 4 * self.sigma_px * self.sigma_px + 0.1 * self.smear_px2
-        self.speed_px2_s2 = self.speed_px_s * self.speed_px_s if self.instants > 1 else 0.0
-        return unrest < 3 and self.values[CONTRAST] > 0
+        self.speed_px2_s2 = self.speed_px_s * self.speed_px_s if self.blur.instants > 1 else 0.0
+        return unrest < 3 and self.span > 0
+
+    def _focus(self, du: float, dv: float, sigma_px: float) -> int:
+        """Set the blur and the smear for the point last located."""
+        return self.blur.set(sigma_px / self.width_u, sigma_px / self.width_v, du, dv)
 
     def _smear(self, x: float, y: float) -> tuple[float, float]:
         """The path of a point during the exposure, in cells."""
@@ -86,85 +95,39 @@ class PixelFit(MarkerFit):
         du = scale * self.flow(self.rates, 0, x, y) + self.values[SMEAR_U]
         return du, scale * self.flow(self.rates, 1, x, y) + self.values[SMEAR_V]
 
-    def _focus(self, du: float, dv: float, sigma_px: float) -> int:
-        """Set the blur, and the instants that stand for the exposure, at the point last located."""
-        self.blur.set(sigma_px / self.width_u, sigma_px / self.width_v)
-        blurs = math.hypot(du * self.width_u, dv * self.width_v) / sigma_px
-        self.instants = int(cells.clamp(blurs / INSTANT_BLURS + 1.7, 1, MAX_INSTANTS))
-        # Spaced so that they have the variance of the whole path.
-        self.spacing = 1 / math.sqrt(max(self.instants * self.instants - 1.0, 1.0))
-        return 0
-
-    def _expose(self, u: float, v: float, du: float, dv: float) -> float:
-        """The mean light during the exposure. Its derivatives go to `by_u`, `by_v` and `row`."""
-        light = unknown = by_u = by_v = by_du = by_dv = by_blur = 0.0
-        for k in range(self.instants):
-            t = (k - 0.5 * (self.instants - 1)) * self.spacing
-            self.blur.look(self.grid, u + t * du, v + t * dv)
-            light, unknown = light + self.blur.light, unknown + self.blur.unknown
-            by_u, by_v = by_u + self.blur.by_u, by_v + self.blur.by_v
-            by_du, by_dv = by_du + t * self.blur.by_u, by_dv + t * self.blur.by_v
-            by_blur += self.blur.by_blur_u + self.blur.by_blur_v
-        each = 1.0 / self.instants
-        self.by_u, self.by_v, self.unknown = by_u * each, by_v * each, unknown * each
-        self.row[SMEAR_U], self.row[SMEAR_V] = by_du * each, by_dv * each
-        self.row[BLUR] = by_blur * each
-        return light * each
-
     def _slide(self, gray: Array, sigma_px: float) -> bool:
         """Start from the place and the smear at which the pattern correlates best."""
-        grid = self.grid
+        grid, match = self.grid, self.match
         du, dv = self._smear(0.0, 0.0)
+        length = math.hypot(du, dv)
         # A prediction's error grows with the speed, and so does the smear.
-        reach = int(
-            cells.clamp(6 * sigma_px / self.cell_px + 2 * math.hypot(du, dv), 0, 2 * SLIDE_CELLS)
-        )
-        for i in range(2 * (grid.columns + reach)):
-            for j in range(2 * (grid.rows + reach)):
-                u, v = (
-                    cells.MARGIN + 0.5 * (i - reach) + 0.25,
-                    cells.MARGIN + 0.5 * (j - reach) + 0.25,
-                )
-                self.patch[i, j] = self.grey_at(gray, u, v)
+        match.begin(2 * (3 * sigma_px / self.cell_px + length))
+        corner = grid.first + 0.25 - 0.5 * match.reach
+        for i in range(2 * (grid.columns + match.reach)):
+            for j in range(2 * (grid.rows + match.reach)):
+                match.patch[i, j] = self.grey_at(gray, corner + 0.5 * i, corner + 0.5 * j)
         self.locate(grid.centre_u, grid.centre_v)
-        self.best = MIN_CORRELATION
-        self.step[:] = 0
-        self._correlate(du, dv, reach, du, dv)
-        if self.cell_px * TRIAL_SMEAR_CELLS > 4 * self.sigma_px:  # else the blur hides such a smear
-            length = max(TRIAL_SMEAR_CELLS, math.hypot(du, dv))
+        self.sigma_px = max(self.sigma_px, START_BLUR_CELLS * self.cell_px)
+        self._focus(du, dv, self.sigma_px)
+        match.slide(grid, self.blur)
+        trial, best, seed_u, seed_v = max(TRIAL_SMEAR_CELLS, length), 0.0, du, dv
+        if trial * self.cell_px > 4 * self.sigma_px:  # else the blur hides such a smear
             for k in range(4):
                 angle = k * math.atan(1.0)
-                self._correlate(length * math.cos(angle), length * math.sin(angle), reach, du, dv)
-        self.move()
-        return self.best > MIN_CORRELATION
-
-    def _correlate(self, du: float, dv: float, reach: int, known_u: float, known_v: float) -> int:
-        columns, rows = 2 * self.grid.columns, 2 * self.grid.rows
-        self._focus(du, dv, max(self.sigma_px, 0.19 * self.cell_px))
-        for i in range(columns):
-            for j in range(rows):
-                u, v = cells.MARGIN + 0.5 * i + 0.25, cells.MARGIN + 0.5 * j + 0.25
-                self.model[i, j] = self._expose(u, v, du, dv)
-                self.trust[i, j] = self.unknown < 0.2
-        for a in range(2 * reach + 1):
-            for b in range(2 * reach + 1):
-                n = s = g = ss = sg = gg = 0.0
-                for i in range(columns):
-                    for j in range(rows):
-                        shade, grey = self.model[i, j], self.patch[i + a, j + b]
-                        if self.trust[i, j] and grey >= 0:
-                            n, s, g = n + 1, s + shade, g + grey
-                            ss, sg, gg = ss + shade * shade, sg + shade * grey, gg + grey * grey
-                ss, sg, gg = ss - s * s / n, sg - s * g / n, gg - g * g / n
-                correlation = sg / math.sqrt(ss * gg + 1e-9)
-                if correlation > self.best and 4 * n > columns * rows:
-                    self.best = correlation
-                    self.step[2] = 0.5 * (a - reach) / self.grid.half
-                    self.step[5] = 0.5 * (b - reach) / self.grid.half
-                    self.values[SMEAR_U], self.values[SMEAR_V] = du - known_u, dv - known_v
-                    self.values[CONTRAST], self.values[INK] = sg / ss, (g - s * sg / ss) / n
-                    self.noise = (gg - sg * sg / ss) / n + 1
-        return 0
+                self._focus(trial * math.cos(angle), trial * math.sin(angle), self.sigma_px)
+                correlation = match.slide(grid, self.blur)
+                if correlation > best:
+                    best, seed_u, seed_v = correlation, 0.4 * self.blur.du, 0.4 * self.blur.dv
+        # No smear at all is a stationary point of the fit, so it starts with some.
+        if math.hypot(match.du, match.dv) >= 0.4 * TRIAL_SMEAR_CELLS:
+            seed_u, seed_v = match.du, match.dv
+        self.values[SMEAR_U], self.values[SMEAR_V] = seed_u - du, seed_v - dv
+        self.values[INK], self.values[SPAN], self.noise = match.ink, match.span, match.noise
+        self.step[:] = 0
+        self.step[2], self.step[5] = match.u / grid.half, match.v / grid.half
+        self.move(self.step)
+        self.slack_px = 0.1 * self.cell_px
+        return match.correlation > MIN_CORRELATION
 
     def _read_all(self, gray: Array) -> int:
         self.clear()
@@ -188,7 +151,7 @@ class PixelFit(MarkerFit):
         ab, bb = self.to_cells(self.px - px - 0.5 * self.vx, self.py - py - 0.5 * self.vy)
         du, dv = self._smear(x, y)
         self._focus(du, dv, self.sigma_px)
-        ink, contrast, tone = self.values[INK], self.values[CONTRAST], math.exp(self.values[TONE])
+        ink, span, tone = self.values[INK], self.values[SPAN], math.exp(self.values[TONE])
         wide, high = 0.5 * (abs(self.ux) + abs(self.vx)), 0.5 * (abs(self.uy) + abs(self.vy))
         left, right = int(max(px - wide + 1, 0.0)), int(max(px + wide + 1, 0.0))
         top, bottom = int(max(py - high + 1, 0.0)), int(max(py + high + 1, 0.0))
@@ -202,27 +165,26 @@ class PixelFit(MarkerFit):
                 if not (-0.5 <= a < 0.5 and -0.5 <= b < 0.5):
                     continue
                 a, b = a - 4 * (aa * a * a + ab * b * b), b - 4 * (ba * a * a + bb * b * b)
-                light = self._expose(i + 0.5 + a, j + 0.5 + b, du, dv)
+                light = self.blur.expose(grid, i + 0.5 + a, j + 0.5 + b)
                 curve = 1 / (1 + (tone - 1) * light)
                 shade, here_x, here_y = tone * light * curve, x + a / half, y + b / half
                 lit = 1 + self.values[LIGHT_X] * here_x + self.values[LIGHT_Y] * here_y
-                grey, gain = ink + contrast * shade, lit * contrast * tone * curve * curve
+                grey, gain = ink + span * shade, lit * span * tone * curve * curve
                 residual = gray[row, column] - lit * grey
-                slope_u, slope_v = (
-                    -gain * self.by_u / self.width_u,
-                    -gain * self.by_v / self.width_v,
-                )
-                for k in range(SMEAR_U, TONE):
-                    self.row[k] *= gain
-                self.row[TONE] = lit * contrast * shade * (1 - shade)
-                self.row[INK], self.row[CONTRAST], self.row[RESIDUAL] = lit, lit * shade, residual
+                by_u, by_v = -gain * self.blur.by_u, -gain * self.blur.by_v
+                slope_u, slope_v = by_u / self.width_u, by_v / self.width_v
+                self.row[SMEAR_U] = gain * self.blur.by_du
+                self.row[SMEAR_V] = gain * self.blur.by_dv
+                self.row[BLUR] = gain * self.blur.by_blur
+                self.row[TONE] = lit * span * shade * (1 - shade)
+                self.row[INK], self.row[SPAN], self.row[RESIDUAL] = lit, lit * shade, residual
                 self.row[LIGHT_X], self.row[LIGHT_Y] = grey * here_x, grey * here_y
-                stray = UNKNOWN_SIGMA * contrast * self.unknown
+                stray = UNKNOWN_SIGMA * span * self.blur.unknown
                 slack = (slope_u * slope_u + slope_v * slope_v) * self.slack_px * self.slack_px
                 precision = 1 / (self.noise + stray * stray + slack)
                 square = residual * residual * precision
                 weight = precision * (TAIL_FREEDOM + 1) / (TAIL_FREEDOM + square)
-                self.add(-gain * half * self.by_u, -gain * half * self.by_v, here_x, here_y, weight)
+                self.add(half * by_u, half * by_v, here_x, here_y, weight)
                 self.squares += weight * residual * residual * precision
                 self.pixels += precision
                 pull_u, firm_u = pull_u + weight * slope_u * residual, firm_u + weight * slope_u**2
@@ -231,7 +193,7 @@ class PixelFit(MarkerFit):
         if firm > 0:
             self._note(0, x, y, self.width_u, pull_u, firm_u)
             self._note(1, x, y, self.width_v, pull_v, firm_v)
-            self._judge(i, j, pull, firm, self._response(du, dv))
+            self._judge(i, j, pull, firm, self.blur.response())
         elif 0 <= px < gray.shape[1] and 0 <= py < gray.shape[0]:
             self.verdict[i, j] = UNREAD  # it lies between pixels
         return 0
@@ -242,18 +204,6 @@ class PixelFit(MarkerFit):
             self.axis[k], self.x[k], self.y[k], self.width_px[k] = axis, x, y, width
             self.miss_px[k], self.weight[k], self.sites = pull / firm, firm, k + 1
         return 0
-
-    def _response(self, du: float, dv: float) -> float:
-        """The share of a cell's light that stays within it."""
-        per_u = 1 / math.sqrt(1 / (self.blur.per_u * self.blur.per_u) + 1.0 / 12)
-        per_v = 1 / math.sqrt(1 / (self.blur.per_v * self.blur.per_v) + 1.0 / 12)
-        total = 0.0
-        for k in range(self.instants):
-            t = (k - 0.5 * (self.instants - 1)) * self.spacing
-            wide = self.blur.rise((t * du + 0.5) * per_u) - self.blur.rise((t * du - 0.5) * per_u)
-            high = self.blur.rise((t * dv + 0.5) * per_v) - self.blur.rise((t * dv - 0.5) * per_v)
-            total += wide * high
-        return total / self.instants
 
     def _judge(self, i: int, j: int, pull: float, firm: float, response: float) -> int:
         off = pull / (firm * response) * (1 - 2 * self.grid.shade[i, j])
@@ -271,34 +221,38 @@ class PixelFit(MarkerFit):
         return 0
 
     def _update(self) -> float:
-        """One Gauss-Newton step. The result is under 1 if it was too small to matter."""
+        """One Gauss-Newton step. The result is under 1 if the model is linear that far."""
         du, dv = self._smear(0.0, 0.0)
         self._focus(du, dv, self.sigma_px)
         length = math.hypot(du, dv)
         self.damping[SMEAR_U] = self.damping[SMEAR_V] = 16 / (length * length + 1e-3)
-        self.damping[BLUR], self.damping[INK], self.damping[CONTRAST] = 10.0, 1e-6, 1e-6
+        self.damping[BLUR], self.damping[INK], self.damping[SPAN] = 10.0, 1e-6, 1e-6
         self._prior(TONE, TONE_SIGMA)
         self._prior(LIGHT_X, LIGHT_SIGMA)
         self._prior(LIGHT_Y, LIGHT_SIGMA)
         self.solve()
-        self.move()
+        self.move(self.step)
         for k in range(SMEAR_U, RESIDUAL):
             limit = 0.5 * length if k < BLUR else 0.5 if k < INK else 255.0
             self.values[k] += cells.clamp(self.step[k], -limit, limit)
         self.values[TONE] = cells.clamp(self.values[TONE], -3, 3)
-        # The instants must stay close enough for a smooth ramp.
-        least = min(length, MAX_SMEAR_CELLS) * self.cell_px / (INSTANT_BLURS * MAX_INSTANTS)
-        blur = self.sigma_px * math.exp(cells.clamp(self.step[BLUR], -0.5, 0.5))
-        self.sigma_px = max(min(blur, MAX_BLUR_CELLS * self.cell_px), max(least, MIN_BLUR_PX))
-        noise, total = self.noise, 1e-12
-        self.noise = max(noise * self.squares / self.pixels, 1.0 / 12)
         for k in range(self.sites):
-            total += self.weight[k]
-        step_px, slack_px = self.rms_px(self.step), self.slack_px
+            moved = self.flow(self.step, self.axis[k], self.x[k], self.y[k])
+            self.miss_px[k] -= moved * self.grid.half * self.width_px[k]
+        # The instants must stay close enough to make a smooth ramp.
+        least_px = max(0.5 * length * self.cell_px / cells.MAX_INSTANTS, MIN_BLUR_PX)
+        old_px, noise, slack_px = self.sigma_px, self.noise, self.slack_px
+        blur_px = old_px * math.exp(cells.clamp(self.step[BLUR], -0.5, 0.5))
+        self.sigma_px = min(max(blur_px, least_px), MAX_BLUR_CELLS * self.cell_px)
+        self.noise = max(noise * self.squares / self.pixels, 1.0 / 12)
+        step_px = self.rms_px(self.step)
         self.slack_px = math.hypot(step_px, PLACE_FLOOR_PX)
-        small_px = max(SETTLED_PX, SETTLED_SIGMAS * math.sqrt(8 * self.scatter() / total))
+        smear_px = math.hypot(self.step[SMEAR_U], self.step[SMEAR_V]) * self.cell_px
+        change = max(abs(self.sigma_px / old_px - 1), abs(self.step[SPAN] / self.values[SPAN]))
+        change = max(change, max(step_px, 0.1 * smear_px) / old_px)
         # The weights must have settled too, for they become the whitening.
-        return max(step_px / small_px, max(noise / self.noise, slack_px / self.slack_px) / 1.5)
+        weights = max(noise / self.noise, self.noise / noise) / 2
+        return max(change / SETTLED_SHARE, max(weights, slack_px / (0.25 * old_px)))
 
     def _count(self) -> int:
         """Tally the cell sides by the shades of the cells that they part."""

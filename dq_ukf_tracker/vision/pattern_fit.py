@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.edge_fit import EdgeFit
+from ..kernels.marker_fit import MarkerFit
 from ..kernels.pixel_fit import PixelFit
 from .camera import Camera
 from .edge_sites import Print, print_of
@@ -21,6 +22,9 @@ from .recognition import log_odds
 _WHOLE = 0.85  # the marker is whole if this share of its edges is seen
 _SOFT_CELLS = 0.25  # in a wider blur, smear included, edges cannot be read one by one
 _SMEAR_CELLS = 0.5  # a longer smear can be why edges are missing
+_CLOSE_CELLS = 0.4  # from this near, the pixel fit needs no search
+_MORE = 0.15  # of the edges: the two fits' counts for one view differ by less
+_NO_GREYS = (0.0, 0.0, 0.0)
 _AT_REST = np.zeros((4, 2))
 
 
@@ -29,6 +33,7 @@ class Optics(NamedTuple):
 
     blur_px: Array
     shift_px: Array  # towards the dark side: gamma, bloom and soft focus
+    greys: tuple[float, float, float] = _NO_GREYS  # ink, paper less ink, and the noise's variance
 
 
 FIRST_OPTICS = Optics(np.ones(2), np.zeros(2))
@@ -49,9 +54,9 @@ class Start(NamedTuple):
 class Smear(NamedTuple):
     """Evidence on the exposure: `length_px2` is its square times `speed_px2_s2`."""
 
-    length_px2: float = 0.0
-    sigma_px2: float = 1.0
-    speed_px2_s2: float = 0.0  # as predicted
+    length_px2: float
+    sigma_px2: float
+    speed_px2_s2: float  # as predicted
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,7 @@ class Measurement:
     optics: Optics
     log_odds: float  # that this is the marker's print, and not clutter or another marker
     bias_px: Array  # (4, 2) standard deviations of the error that persists from image to image
-    smear: Smear = Smear()
+    smear: Smear
 
     @property
     def whole(self) -> bool:
@@ -82,68 +87,72 @@ _FITS = _Fits()
 
 def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None:
     """Measure a marker near its start in a uint8 image. None if it is not recognised there."""
-    edges, pixels = _FITS.edges, _FITS.pixels
-    if not _aim(edges, camera, start):
+    marker, edges = start.marker, _FITS.edges
+    printed = print_of(marker.family, marker.id, marker.border_bits, marker.inverted)
+    if not _aim(edges, camera, printed, start):
         return None
     smear_px = edges.speed_px_s * start.exposure_s
     blur_px = math.hypot(max(start.optics.blur_px.tolist()), smear_px / math.sqrt(12))
     if blur_px > _SOFT_CELLS * edges.cell_px:
-        found = _run(pixels, gray, start) if _aim(pixels, camera, start) else None
-        return found if found and found.whole else _likelier(found, _run(edges, gray, start))
-    found = _run(edges, gray, start)
-    if found and edges.softness <= _SOFT_CELLS:
+        soft = _fit_pixels(gray, camera, printed, start)
+        return soft if soft and soft.whole else _fuller(soft, _fit_edges(gray, printed, start))
+    found = _fit_edges(gray, printed, start)
+    sharp = edges.softness <= _SOFT_CELLS
+    if found and sharp:
         longest_px = smear_px + 2 * start.exposure_sigma_s * edges.speed_px_s
-        sharp = start.velocity_px_s is not None and longest_px < _SMEAR_CELLS * edges.cell_px
-        if found.whole or sharp:
+        unsmeared = start.velocity_px_s is not None and longest_px < _SMEAR_CELLS * edges.cell_px
+        if found.whole or unsmeared:
             return found
-    second = _run(pixels, gray, start) if _aim(pixels, camera, start) else None
-    if (
-        second
-        and second.whole
-        and not (found and edges.softness <= _SOFT_CELLS and _still(second, edges))
-    ):
-        return second
-    return _likelier(found, second)
-
-
-def _still(found: Measurement, edges: EdgeFit) -> bool:
-    return found.smear.length_px2 < (_SMEAR_CELLS * edges.cell_px) ** 2
+    soft = _fit_pixels(gray, camera, printed, start)
+    return _fuller(found, soft) if sharp else _fuller(soft, found)
 
 
 def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[Measurement | None]:
     return [fit_pattern(gray, camera, start) for start in starts]
 
 
-def _print(marker: Marker) -> Print:
-    return print_of(marker.family, marker.id, marker.border_bits, marker.inverted)
-
-
-def _aim(fit: EdgeFit | PixelFit, camera: Camera, start: Start) -> bool:
+def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
+    velocity = _AT_REST if start.velocity_px_s is None else start.velocity_px_s
     last_row = max(camera.height - 1, 1)
-    return fit.aim(
-        camera.lens,
-        _print(start.marker).grid,
-        start.homography,
-        _AT_REST if start.velocity_px_s is None else start.velocity_px_s,
-        start.readout_s / last_row,
-        last_row / 2,
-        start.as_seen,
-    )
+    shutter = start.readout_s / last_row, last_row / 2, start.as_seen
+    return fit.aim(camera.lens, printed.grid, start.homography, velocity, *shutter)
 
 
-def _run(fit: EdgeFit | PixelFit, gray: Array, start: Start) -> Measurement | None:
-    if not fit.run(gray, *start.optics, start.sigma_px, start.exposure_s):
-        return None
-    odds, out = log_odds(fit.counts(), _print(start.marker).nearest_share), np.empty((11, 8))
+def _fit_edges(gray: Array, printed: Print, start: Start) -> Measurement | None:
+    """The edge fit must have been aimed."""
+    fit, (blur_px, shift_px, _) = _FITS.edges, start.optics
+    settled = fit.run(gray, blur_px, shift_px, start.sigma_px, start.exposure_s)
+    return _measurement(fit, printed) if settled else None
+
+
+def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Measurement | None:
+    """A close start carries on from the last image's greys. Any other begins with a search."""
+    fit, (blur_px, shift_px, last) = _FITS.pixels, start.optics
+    _aim(fit, camera, printed, start)
+    doubt_px = start.sigma_px + 0.25 * fit.speed_px_s * (start.exposure_s + start.exposure_sigma_s)
+    found = None
+    if last != _NO_GREYS and doubt_px < _CLOSE_CELLS * fit.cell_px:
+        if fit.run(gray, blur_px, shift_px, last, start.sigma_px, start.exposure_s):
+            found = _measurement(fit, printed)
+        if found and found.whole:
+            return found
+        _aim(fit, camera, printed, start)
+    settled = fit.run(gray, blur_px, shift_px, _NO_GREYS, start.sigma_px, start.exposure_s)
+    return _fuller(found, _measurement(fit, printed) if settled else None)
+
+
+def _measurement(fit: MarkerFit, printed: Print) -> Measurement | None:
+    odds, out = log_odds(fit.counts(), printed.nearest_share), np.empty((11, 8))
     if odds <= 0 or not fit.report(out):
         return None
     pairs = out.reshape(11, 4, 2)
-    optics = Optics(pairs[10, 0], pairs[10, 1])
+    optics = Optics(pairs[10, 0], pairs[10, 1], (fit.ink, fit.span, fit.noise))
     smear = Smear(fit.smear_px2, fit.smear_sigma_px2, fit.speed_px2_s2)
     return Measurement(
         pairs[8], out[:8], fit.seen_share, fit.moved_px, optics, odds, pairs[9], smear
     )
 
 
-def _likelier(first: Measurement | None, second: Measurement | None) -> Measurement | None:
-    return second if second and (not first or second.log_odds > first.log_odds) else first
+def _fuller(apt: Measurement | None, other: Measurement | None) -> Measurement | None:
+    """The fit whose model suits the image, unless the other sees clearly more of the marker."""
+    return other if other and (not apt or other.seen_share > apt.seen_share + _MORE) else apt

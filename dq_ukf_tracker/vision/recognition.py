@@ -25,7 +25,7 @@ class Sides(NamedTuple):
 _CHANCE, _CHANCE_STRAY = 0.1, 0.06  # that clutter shows a given edge, and one against the print
 _FAULT, _FAULT_STRAY = 0.02, 0.003  # that a print in plain view lacks an edge, or adds one
 _VISIBLE = np.array([1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2])[:, None]  # shares, equally likely
-# The rivals' priors: clutter, any other code, and the two ways in which the nearest code can differ.
+# The rivals' priors: clutter, any other code, and two ways in which the nearest code differs.
 _LOG_PRIORS = np.log([0.5, 0.4, 0.05, 0.05])
 _LINED_UP = 8  # edges that the fit's homography can bring into place in any clutter
 

@@ -1,0 +1,33 @@
+cimport cython
+from libc cimport math
+
+from .cell_grid cimport CellGrid
+from .lens cimport Lens
+
+cdef double PROBE_CELLS, MAX_PIXEL, MIN_CELL_PX2
+cdef int ROW_STEPS
+
+
+cdef class MarkerView:
+    cdef Lens lens
+    cdef CellGrid grid
+    cdef bint aimed
+    cdef double[:, ::1] corners, entries_from_moves, plane
+    cdef double[::1] rates, travel, moves, nudge
+    cdef double row_s, middle_row, px, py, rx, ry, rz, ux, uy, vx, vy, area, width_u, width_v
+    cdef double speed_u, speed_v
+    cdef readonly double cell_px, speed_px_s
+
+    cpdef bint aim(
+        self, Lens lens, CellGrid grid, const double[:, :] homography,
+        const double[:, :] velocity_px_s, double row_s, double middle_row, bint as_seen
+    ) except -1
+    cdef int _entries(self, double[::1] entries) except -1
+    cdef double flow(self, double[::1] entries, int axis, double x, double y)
+    cdef int project(self, double u, double v) except -1
+    cdef bint locate(self, double u, double v) except -1
+    @cython.locals(column=int, row=int)
+    cdef double grey_at(self, const unsigned char[:, :] gray, double u, double v)
+    cdef bint locate_corner(self, int k) except -1
+    cdef (double, double) to_cells(self, double dx, double dy)
+    cdef int move(self, double[::1] step) except -1
