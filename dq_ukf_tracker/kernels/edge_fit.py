@@ -66,6 +66,7 @@ class EdgeFit(MarkerFit):
                 return False
             self.move(self.step)
             step_px = self.rms_px(self.step)
+            self.softness = 0
             unrest = max(self._refocus(0, step_px), self._refocus(1, step_px))
             if unrest < 1:
                 break
@@ -234,10 +235,11 @@ class EdgeFit(MarkerFit):
         blur = old * cells.clamp(1 + pull / firmness, 0.4, 1.6)
         blur = max(min(blur, MAX_BLUR_CELLS * width), MIN_BLUR_PX)
         shift = cells.clamp(shift + self.step[8 + axis], -2 * blur, 2 * blur)
+        self.softness = max(self.softness, blur / width)
         if axis:
-            self.blur_v, self.shift_v, self.softness = blur, shift, max(self.softness, blur / width)
+            self.blur_v, self.shift_v = blur, shift
         else:
-            self.blur_u, self.shift_u, self.softness = blur, shift, blur / width
+            self.blur_u, self.shift_u = blur, shift
         move, misjudged = max(step_px, abs(self.step[8 + axis])), abs(blur / old - 1)
         unrest = max(misjudged / SETTLED_BLUR, move * misjudged / SETTLED_PRODUCT_PX)
         return max(move / (SETTLED_MOVE * min(old, SETTLED_CAP_PX)), unrest)

@@ -6,7 +6,8 @@ from .marker_fit cimport MarkerFit
 
 cdef int SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL
 cdef int MAX_PASSES, TRIAL_PASSES, SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD
-cdef double HOPELESS_SHARE, CELL_PIXELS, MIN_CORRELATION, TRIAL_SMEAR_CELLS, START_BLUR_CELLS
+cdef double HOPELESS_SHARE, CELL_PIXELS, MIN_CORRELATION, SURE_CORRELATION, TRIAL_SMEAR_CELLS
+cdef double START_BLUR_PX, START_BLUR_CELLS
 cdef double MIN_BLUR_PX, MAX_BLUR_CELLS, TONE_PER_SHIFT, TONE_SIGMA, LIGHT_SIGMA, UNKNOWN_SIGMA
 cdef double PLACE_FLOOR_PX, TAIL_FREEDOM, SETTLED_SHARE, SAME_SHADE, OPPOSITE_SHADE
 cdef double CROSSTALK, SMEAR_ERROR
@@ -26,6 +27,7 @@ cdef class PixelFit(MarkerFit):
     ) except -1
     cdef int _focus(self, double du, double dv, double sigma_px) except -1
     cdef (double, double) _smear(self, double x, double y)
+    @cython.locals(doubtful=bint)
     cdef bint _slide(self, const unsigned char[:, :] gray, double sigma_px) except -1
     cdef int _read_all(self, const unsigned char[:, :] gray) except -1
     @cython.locals(left=int, right=int, top=int, bottom=int, row=int, column="long long")

@@ -14,11 +14,12 @@ from .marker_fit import MarkerFit
 
 SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
 MAX_PASSES = 14
-TRIAL_PASSES, HOPELESS_SHARE = 3, 0.2  # a fit that shows fewer of its edges by then is given up
+TRIAL_PASSES, HOPELESS_SHARE = 2, 0.2  # a fit that shows fewer of its edges by then is given up
 CELL_PIXELS = 20.0  # at most this many of a cell's pixels are read
-MIN_CORRELATION = 0.5  # below it there is nothing to refine
+MIN_CORRELATION, SURE_CORRELATION = 0.5, 0.9  # with nothing to refine, and nothing else to try
 TRIAL_SMEAR_CELLS = 1.5  # of the smears that are tried in case the prediction is wrong
-START_BLUR_CELLS = 0.18  # wide enough to reach from one place of the slide to the next
+# A search starts from a lens's usual blur, or one that reaches from each place to the next.
+START_BLUR_PX, START_BLUR_CELLS = 1.0, 0.18
 MIN_BLUR_PX, MAX_BLUR_CELLS = 0.4, 0.8
 TONE_PER_SHIFT = 1.65  # as in `edge_fit`
 TONE_SIGMA, LIGHT_SIGMA = 1.0, 0.1  # priors: gamma 2.2 is a tone of 0.5
@@ -107,11 +108,13 @@ class PixelFit(MarkerFit):
             for j in range(2 * (grid.rows + match.reach)):
                 match.patch[i, j] = self.grey_at(gray, corner + 0.5 * i, corner + 0.5 * j)
         self.locate(grid.centre_u, grid.centre_v)
-        self.sigma_px = max(self.sigma_px, START_BLUR_CELLS * self.cell_px)
+        self.sigma_px = max(min(self.sigma_px, START_BLUR_PX), START_BLUR_CELLS * self.cell_px)
         self._focus(du, dv, self.sigma_px)
-        match.slide(grid, self.blur)
+        doubtful = (
+            match.slide(grid, self.blur) < SURE_CORRELATION or length < 0.4 * TRIAL_SMEAR_CELLS
+        )
         trial, best, seed_u, seed_v = max(TRIAL_SMEAR_CELLS, length), 0.0, du, dv
-        if trial * self.cell_px > 4 * self.sigma_px:  # else the blur hides such a smear
+        if doubtful and trial * self.cell_px > 4 * self.sigma_px:  # else the blur hides the smear
             for k in range(4):
                 angle = k * math.atan(1.0)
                 self._focus(trial * math.cos(angle), trial * math.sin(angle), self.sigma_px)
@@ -208,7 +211,7 @@ class PixelFit(MarkerFit):
     def _judge(self, i: int, j: int, pull: float, firm: float, response: float) -> int:
         off = pull / (firm * response) * (1 - 2 * self.grid.shade[i, j])
         if firm * response * response * SAME_SHADE * SAME_SHADE < 1:
-            self.verdict[i, j] = UNREAD
+            self.verdict[i, j] = UNREAD if self.grid.kind[i, j] != cells.CODED else UNCLEAR
         elif abs(off) < SAME_SHADE:
             self.verdict[i, j] = SAME
         else:
@@ -269,7 +272,7 @@ class PixelFit(MarkerFit):
                     high = max(self.verdict[i, j], self.verdict[a, b])
                     inner = max(grid.kind[i, j], grid.kind[a, b]) == cells.CODED
                     if grid.shade[i, j] != grid.shade[a, b]:
-                        edges += high != UNREAD
+                        edges += inner or high != UNREAD
                         if high < OUTSIDE:
                             verdict = 0 if high == SAME else 2 if low == OPPOSITE else 1
                             self.tally[1 if inner else 0, verdict] += 1

@@ -21,8 +21,10 @@ from .recognition import log_odds
 
 _WHOLE = 0.85  # the marker is whole if this share of its edges is seen
 _SOFT_CELLS = 0.25  # in a wider blur, smear included, edges cannot be read one by one
+_KEEP_SOFT = 0.85  # of that, so that a marker near the limit stays with one fit and its bias
 _SMEAR_CELLS = 0.5  # a longer smear can be why edges are missing
 _CLOSE_CELLS = 0.4  # from this near, the pixel fit needs no search
+_NOISIER = 2.0  # a misfit that grows so much from one image to the next may be an unforeseen smear
 _MORE = 0.15  # of the edges: the two fits' counts for one view differ by less
 _NO_GREYS = (0.0, 0.0, 0.0)
 _AT_REST = np.zeros((4, 2))
@@ -93,7 +95,8 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
         return None
     smear_px = edges.speed_px_s * start.exposure_s
     blur_px = math.hypot(max(start.optics.blur_px.tolist()), smear_px / math.sqrt(12))
-    if blur_px > _SOFT_CELLS * edges.cell_px:
+    margin = 1.0 if start.optics.greys == _NO_GREYS else _KEEP_SOFT
+    if blur_px > margin * _SOFT_CELLS * edges.cell_px:
         soft = _fit_pixels(gray, camera, printed, start)
         return soft if soft and soft.whole else _fuller(soft, _fit_edges(gray, printed, start))
     found = _fit_edges(gray, printed, start)
@@ -122,7 +125,7 @@ def _fit_edges(gray: Array, printed: Print, start: Start) -> Measurement | None:
     """The edge fit must have been aimed."""
     fit, (blur_px, shift_px, _) = _FITS.edges, start.optics
     settled = fit.run(gray, blur_px, shift_px, start.sigma_px, start.exposure_s)
-    return _measurement(fit, printed) if settled else None
+    return _measurement(fit, printed, fit.softness <= _SOFT_CELLS) if settled else None
 
 
 def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Measurement | None:
@@ -133,16 +136,16 @@ def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Me
     found = None
     if last != _NO_GREYS and doubt_px < _CLOSE_CELLS * fit.cell_px:
         if fit.run(gray, blur_px, shift_px, last, start.sigma_px, start.exposure_s):
-            found = _measurement(fit, printed)
-        if found and found.whole:
+            found = _measurement(fit, printed, False)
+        if found and found.whole and fit.noise < _NOISIER * last[2]:
             return found
         _aim(fit, camera, printed, start)
     settled = fit.run(gray, blur_px, shift_px, _NO_GREYS, start.sigma_px, start.exposure_s)
-    return _fuller(found, _measurement(fit, printed) if settled else None)
+    return _fuller(_measurement(fit, printed, False) if settled else None, found)
 
 
-def _measurement(fit: MarkerFit, printed: Print) -> Measurement | None:
-    odds, out = log_odds(fit.counts(), printed.nearest_share), np.empty((11, 8))
+def _measurement(fit: MarkerFit, printed: Print, sharp: bool) -> Measurement | None:
+    odds, out = log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((11, 8))
     if odds <= 0 or not fit.report(out):
         return None
     pairs = out.reshape(11, 4, 2)

@@ -37,6 +37,10 @@ def _chances(outline: float, missing: float, contrary: float, stray: float) -> A
 
 
 _CLUTTER = _chances(_CHANCE, 1 - _CHANCE - _CHANCE_STRAY, _CHANCE_STRAY, _CHANCE_STRAY)
+# A fit settles where clutter suits it best. Random cells, such as tiles or print, agree with any
+# code in a quarter of its edges, and so does most anything that is too blurred to be off the grid.
+_SHARP_CLUTTER = np.log([_CLUTTER, _chances(0.3, 0.5, 0.15, 0.3)])
+_SOFT_CLUTTER = np.vstack([_SHARP_CLUTTER, np.log(_chances(0.3, 0.65, 0.03, 0.06))])
 
 
 def _partly_hidden(missing: float, contrary: float, stray: float) -> Array:
@@ -60,20 +64,20 @@ def _prints(nearest_share: float) -> Array:
 
 
 @lru_cache(maxsize=4096)
-def log_odds(counts: tuple[int, ...], nearest_share: float) -> float:
+def log_odds(counts: tuple[int, ...], nearest_share: float, sharp: bool) -> float:
     """The log likelihood ratio of the marker's own print, perhaps partly hidden, to its rivals.
 
     They are another marker on the same grid, and clutter, which may have a dark square's outline.
+    `sharp` says that each edge was placed on the grid by itself, which chance seldom does.
     """
-    sides, prints = Sides(*counts), _prints(nearest_share)
+    prints, clutter = _prints(nearest_share), _SHARP_CLUTTER if sharp else _SOFT_CLUTTER
     own, *others = _log_mean(prints @ counts).tolist()
-    by_chance = np.log(_CLUTTER) * counts
     square = _log_mean(prints[0, :, :2] @ counts[:2])
-    outline = np.logaddexp(square, by_chance[:2].sum()) - np.log(2)
+    outline = np.logaddexp(square, clutter[:, :2] @ counts[:2]) - np.log(2)
     # Only about half of an edge's improbability is in its place; the rest is in its being there.
-    lined_up = -0.5 * np.log(_CHANCE) * min(sides.agreeing, _LINED_UP)
-    clutter = outline + by_chance[2:].sum() + lined_up
-    return float(own - np.logaddexp.reduce(_LOG_PRIORS + np.array([clutter, *others])))
+    lined_up = -0.5 * clutter[:, 2] * min(Sides(*counts).agreeing, _LINED_UP)
+    by_chance = _log_mean(outline + clutter[:, 2:] @ counts[2:] + lined_up)
+    return float(own - np.logaddexp.reduce(_LOG_PRIORS + np.array([by_chance, *others])))
 
 
 def _log_mean(logs: Array) -> Array:
