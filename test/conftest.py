@@ -54,7 +54,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_report_header():
-    return "no rclpy: the node tests are left out" if collect_ignore_glob else []
+    package = importlib.util.find_spec("dq_ukf_tracker")
+    lines = [f"testing {Path(package.origin).parent}"] if package else []
+    return [*lines, "no rclpy: the node tests are left out"] if collect_ignore_glob else lines
 
 
 @pytest.fixture(scope="session")

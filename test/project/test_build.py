@@ -22,7 +22,7 @@ EXECUTABLES = {"dq-ukf", "tracker_node", "pnp_node", "sim_camera_node"}
 PIP, OFFLINE = [sys.executable, "-m", "pip"], ["--no-deps", "--no-index", "--no-cache-dir"]
 BUILD_IN_PLACE = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
 # Cython 0.29 cannot raise from a C function, so it reports a bad index there as unraisable.
-STRICT_PYTEST = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
+STRICT_PYTEST = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider"]
 STRICT_PYTEST += ["-W", "error::pytest.PytestUnraisableExceptionWarning"]
 
 TINY_KERNEL = {
@@ -138,7 +138,7 @@ def test_no_input_takes_a_kernel_out_of_bounds(installed):
     ]
     # With no `pythonpath`, the package is the one in the working folder and not the checkout's.
     report = run(*STRICT_PYTEST, "-o", "pythonpath=", "-m", "kernel_inputs", *marked, cwd=installed)
-    assert marked and " passed" in report
+    assert f"testing {installed / NAME}" in report and " passed" in report
 
 
 def test_pip_builds_it_from_a_git_url_and_a_checked_build_catches_a_bad_index(tiny, tmp_path):
