@@ -22,6 +22,7 @@ KERNELS = Path(name, "kernels")
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
 CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
+QUIET = "-Wno-maybe-uninitialized"  # gcc misjudges the code that Cython writes for tuples
 DIRECTIVES = {
     "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython
     "infer_types": True,
@@ -144,7 +145,9 @@ setup(
     license=manifest.findtext("license"),
     packages=find_packages(include=[name, f"{name}.*"]),
     ext_modules=[
-        Extension(f"{name}.kernels.{source.stem}", [str(source)], extra_compile_args=FLAGS)
+        Extension(
+            f"{name}.kernels.{source.stem}", [str(source)], extra_compile_args=[*FLAGS, QUIET]
+        )
         for source in sorted(KERNELS.glob("*.py"))
         if source.with_suffix(".pxd").exists()
     ],
