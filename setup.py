@@ -105,7 +105,8 @@ def cython_command():
     except ImportError:
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
     if version.startswith("0."):
-        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES
+        # With binding it evaluates annotations, and 0.29.28 then fails on `tuple[int, ...]`.
+        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES | {"binding": False}
     else:
         program, directives = ["-m", "cython"], DIRECTIVES | AS_IN_CYTHON_0_29
     return [*program, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
