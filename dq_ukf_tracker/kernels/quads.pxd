@@ -3,15 +3,15 @@ from libc cimport math
 
 cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
 cdef double MIN_WHITE, SHARPENING, SMALL_CELL_PX, GROWTH_PX
-cdef int MIN_STEPS, STATIONS, TRACED
+cdef int MIN_STEPS, MAX_TILE_PX, STATIONS, TRACED
 
 @cython.locals(
-    flat="unsigned char[::1]", starts="Py_ssize_t[::1]", outline="int[:, ::1]",
-    quads="double[:, :, ::1]", found=int, inside=bint, count=int, k=int,
+    outline="int[:, ::1]", corners="double[:, ::1]", left=Py_ssize_t, top=Py_ssize_t, x=Py_ssize_t,
+    y=Py_ssize_t, count=int, k=int,
 )
-cpdef find_quads(const unsigned char[:, ::1] mask)
-@cython.locals(at=Py_ssize_t, x=int, y=int, dx=int, dy=int, steps=int, count=int, left_turns=int)
-cdef int _trace(unsigned char[::1] flat, Py_ssize_t width, Py_ssize_t start, int[:, ::1] outline)
+cpdef find_quads(unsigned char[:, ::1] mask, const int[:, :] tiles, int tile_px)
+@cython.locals(x=int, y=int, dx=int, dy=int, steps=int, count=int, left_turns=int)
+cdef int _trace(unsigned char[:, ::1] mask, int start_x, int start_y, int[:, ::1] outline)
 @cython.locals(a=int, b=int, c=int, d=int, k=int, left=long, right=long, area=double, side=double)
 cdef bint _enclose(int[:, ::1] outline, int count, double[:, ::1] corners)
 @cython.locals(

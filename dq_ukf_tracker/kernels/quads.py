@@ -16,59 +16,61 @@ MAX_BORDER_ERRORS = 0.2  # share of the border's cells that may read as white
 SHARPENING = 0.25  # of a cell's difference from each neighbour, which undoes half a cell of blur
 SMALL_CELL_PX, GROWTH_PX = 3.0, 0.4  # blur moves the outline of smaller cells by about this
 TRACED = 2  # marks a mask's dark pixels
+MAX_TILE_PX = 2**15
 
 
-def find_quads(mask: Array) -> Array:
+def find_quads(mask: Array, tiles: Array, tile_px: int) -> Array:
     """Corners (n, 4, 2), clockwise, of the dark regions whose hulls have four sides.
 
-    A region that the border of the mask cuts has false corners, and is left out.
+    `mask` is zero where the image is light, and is written to. Only regions with a left edge in one
+    of the square tiles are traced; `tiles` holds their columns and rows. A region that the border
+    cuts has false corners, and is left out.
     """
+    if tiles.shape[1] != 2 or not 0 < tile_px <= MAX_TILE_PX:
+        raise ValueError("tiles must be (n, 2), and of a size that an image can have")
     height, width = mask.shape[0], mask.shape[1]
     if height < 3 or width < 3:
         return np.empty((0, 4, 2))
-    whole = np.asarray(mask) != 0
-    whole[0] = whole[height - 1] = whole[:, 0] = whole[:, width - 1] = False
-    flat, dark = whole.reshape(-1).view(np.uint8), whole.reshape(-1)
-    # Every outline worth tracing has a pixel with light on its left, and dark right of and below it.
-    last = (height - 1) * width
-    starts = (
-        np.flatnonzero((dark[1:last] > dark[: last - 1]) & dark[2 : last + 1] & dark[width + 1 :])
-        + 1
-    )
-    outline = np.empty((4 * (height + width), 2), np.intc)
-    result = np.empty((starts.shape[0], 4, 2))
-    quads, found = result, 0
-    for i in range(starts.shape[0]):
-        count = 0 if flat[starts[i]] == TRACED else _trace(flat, width, starts[i], outline)
-        if count and _enclose(outline, count, quads[found]):
-            inside = True
-            for k in range(4):
-                inside &= 1 < quads[found, k, 0] < width - 2 and 1 < quads[found, k, 1] < height - 2
-            found += inside
-    return result[:found]
+    for y in range(height):
+        mask[y, 0] = mask[y, width - 1] = 0
+    for x in range(width):
+        mask[0, x] = mask[height - 1, x] = 0
+    outline, corners = np.empty((4 * (height + width), 2), np.intc), np.empty((4, 2))
+    quads: list[float] = []
+    for i in range(tiles.shape[0]):
+        left, top = min(max(tiles[i, 0], 0), width), min(max(tiles[i, 1], 0), height)
+        for y in range(max(top * tile_px, 1), min((top + 1) * tile_px, height - 1)):
+            for x in range(max(left * tile_px, 1), min((left + 1) * tile_px, width - 1)):
+                # Every outline worth tracing has a pixel like this, and a speck has none.
+                if mask[y, x] and not mask[y, x - 1] and mask[y, x + 1] and mask[y + 1, x]:
+                    count = 0 if mask[y, x] == TRACED else _trace(mask, x, y, outline)
+                    if count and _enclose(outline, count, corners):
+                        for k in range(4):
+                            quads += (corners[k, 0], corners[k, 1])
+    found = np.array(quads).reshape(-1, 4, 2)
+    return found[((found > 1) & (found < (width - 2, height - 2))).all(axis=(1, 2))]
 
 
-def _trace(flat: Array, width: int, start: int, outline: Array) -> int:
+def _trace(mask: Array, start_x: int, start_y: int, outline: Array) -> int:
     """Walk round a region with the light on the left, and note the points where it turns right.
 
     Returns their number; zero for a hole or a speck. Pixels that meet only at a corner are apart,
     as are the markers of a chessboard.
     """
-    at, x, y, dx, dy = start, start % width, start // width, 0, -1
-    steps, count, left_turns = 0, 0, 0
+    x, y, dx, dy, steps, count, left_turns = start_x, start_y, 0, -1, 0, 0, 0
     while True:
         if dy < 0:
-            flat[at] = TRACED
-        if flat[at + dx + dy * width]:
-            x, y, at, steps = x + dx, y + dy, at + dx + dy * width, steps + 1
-            if flat[at + dy - dx * width]:
+            mask[y, x] = TRACED
+        if mask[y + dy, x + dx]:
+            x, y, steps = x + dx, y + dy, steps + 1
+            if mask[y - dx, x + dy]:
                 dx, dy, left_turns = dy, -dx, left_turns + 1
-                x, y, at = x + dx, y + dy, at + dx + dy * width
+                x, y = x + dx, y + dy
         else:
             if count < outline.shape[0]:
                 outline[count, 0], outline[count, 1] = x, y
             dx, dy, count = -dy, dx, count + 1
-        if at == start and dy < 0:
+        if x == start_x and y == start_y and dy < 0:
             return count if left_turns < count <= outline.shape[0] and steps >= MIN_STEPS else 0
 
 

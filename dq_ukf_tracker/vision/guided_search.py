@@ -1,7 +1,7 @@
 """From an image to each target's observation, looking first where the filter expects it.
 
 The steps gather claims, each only while something is still in doubt: fit the pattern at the
-prediction, decode in a window round it, sweep the whole image, slide the pattern about, and fit a
+prediction, decode in a window round it, sweep the whole image, fit with a wider reach, and fit a
 target's other markers where those that were found put them. `associate` decides between the claims.
 """
 
@@ -34,8 +34,9 @@ __all__ = ["GuidedSearch", "Predictions", "SearchOptions"]
 
 _WINDOW_SIGMAS = 4.0
 _MAX_REACH = 0.08  # of the image's diagonal; the sweep covers what lies further off
-_SECOND_OPINION_PERIODS = 30  # search periods in which OpenCV's detector sees the whole image
-_MAX_RESCUES = 4  # markers in one image that get the costly steps: OpenCV's detector and the slide
+_WINDOW_COST_PIXELS = 80_000  # a sweep of so many costs as much as a window
+_SECOND_OPINION_PERIODS = 40  # search periods in which OpenCV's detector sees the whole image
+_MAX_RESCUES = 4  # markers in one image that get the costly steps: OpenCV's detector and a wide fit
 _REFORECASTS = 3  # each one rests on more markers, and so reaches further across a board
 
 
@@ -74,11 +75,13 @@ class GuidedSearch:
         image = ImageMeasurements(
             gray, camera, forecasts, catalogue, sightings, self.exposure, options.readout_s
         )
-        image.fit_forecasts(f for f in forecasts.values() if f.visible)
-        doubtful = [f for f in forecasts.values() if f.visible and f.marker not in image.sure]
-        self._search_windows(image, doubtful)
-        swept = self._search_everywhere(t, image, doubtful, options.period_s)
-        self._rescue(image, doubtful)
+        visible = [f for f in forecasts.values() if f.visible]
+        fitted = sightings.worth_fitting(visible, t)
+        image.fit_forecasts(fitted)
+        doubtful = [f for f in visible if f.marker not in image.sure]
+        too_many = not self._search_windows(image, doubtful)
+        swept = self._search_everywhere(t, image, doubtful, options.period_s, too_many)
+        self._rescue(image, [f for f in fitted if f.marker not in image.sure])
         self._look_back(image)
         result = self._complete_targets(t, image)
 
@@ -94,22 +97,24 @@ class GuidedSearch:
             seen = {m: _even(c, camera.focal_px / options.noise_px) for m, c in seen.items()}
         return catalogue.observations(seen, camera)
 
-    def _search_windows(self, image: ImageMeasurements, doubtful: list[Forecast]) -> None:
-        """One window for each target and kind of marker, or the image if that is less."""
+    def _search_windows(self, image: ImageMeasurements, doubtful: list[Forecast]) -> bool:
+        """One window for each target and kind of marker. False if a sweep would cost less."""
         groups: dict[tuple[int, Kind], list[Forecast]] = defaultdict(list)
         for f in doubtful:
             groups[f.row, Kind.of(f.marker)].append(f)
-        windows: dict[Kind, list[Window]] = defaultdict(list)
-        camera = image.camera
+        if len(groups) * _WINDOW_COST_PIXELS > max(image.gray.size, _WINDOW_COST_PIXELS):
+            return False
         for (_, kind), group in groups.items():
-            windows[kind].append(_window(group, camera))
-        for kind, own in windows.items():
-            area = sum((w.right - w.left) * (w.bottom - w.top) for w in own)
-            whole = [Window(0, 0, camera.width, camera.height)]
-            _decode(image, self._detectors, [kind], own if area < image.gray.size else whole)
+            _decode(image, self._detectors, [kind], [_window(group, image.camera)])
+        return True
 
     def _search_everywhere(
-        self, t: float, image: ImageMeasurements, doubtful: list[Forecast], period_s: float
+        self,
+        t: float,
+        image: ImageMeasurements,
+        doubtful: list[Forecast],
+        period_s: float,
+        urgent: bool,
     ) -> bool:
         """Sweep what is due, or all of the image if there is cause. Whether it was all."""
         catalogue, sightings, camera = self._catalogue, self._sightings, image.camera
@@ -126,7 +131,7 @@ class GuidedSearch:
         elapsed_s, everything = t - sightings.t, stripes(camera.width, camera.height)
         # With no marker where it should be the camera may have leapt, and one arrival means more.
         astray = bool(unsure) and not image.sure and not any(map(image.holds, unsure))
-        urgent = astray or vanished or self._arrivals
+        urgent = urgent or astray or bool(vanished) or self._arrivals
         windows = everything if urgent else self._sweep.due(elapsed_s, period_s, camera)
         _decode(image, self._detectors, kinds, windows)
         if math.isfinite(elapsed_s):
@@ -145,8 +150,9 @@ class GuidedSearch:
         lost = [f for f in lost if not _found_near(image, f)]
         for f in sorted(lost, key=lambda f: -last[f.marker].t)[:_MAX_RESCUES]:
             _decode(image, self._second_opinions, [Kind.of(f.marker)], [_window([f], image.camera)])
-            if not _found_near(image, f):
-                image.slide(f)
+            for step in image.slide, image.fit_widely:
+                if not _found_near(image, f):
+                    step(f)
 
     def _look_back(self, image: ImageMeasurements) -> None:
         """Before a marker is believed to have leapt, search its last image for second prints."""

@@ -24,8 +24,8 @@ from .sightings import Sightings
 _HELD = 0.7
 _CLEAR = 2.0  # evidence that outweighs the prior of a marker at its prediction
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
-# A fit takes the best of some twenty placements and blurs, and a slide the best of more.
-_FIT_LOG_ODDS, _SLIDE_LOG_ODDS = -3.0, -5.0
+# A fit takes the best of some twenty placements and blurs, and a wide fit the best of more.
+_FIT_LOG_ODDS, _WIDE_LOG_ODDS = -3.0, -5.0
 # How far off a detector's corners may be: a pixel and a share of a cell. Half of that persists.
 _ROUGH_PX, _ROUGH_CELLS, _ROUGH_BIAS = 1.0, 0.1, 0.5
 
@@ -85,7 +85,13 @@ class ImageMeasurements:
         moved = slide_onto_pattern(self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS)
         sigma_px = 0.25 * f.place.width / cells_across(f.marker)
         for claim in self._fit([self._start(f.marker, moved, sigma_px, as_seen=True)]):
-            claim.search_log_odds = _SLIDE_LOG_ODDS
+            claim.search_log_odds = _WIDE_LOG_ODDS
+
+    def fit_widely(self, f: Forecast) -> None:
+        """Look a few cells round the prediction for a marker that may be smeared."""
+        cell_px = f.place.length / cells_across(f.marker)
+        for claim in self._fit([self._start(f.marker, f.homography, cell_px)]):
+            claim.search_log_odds = _WIDE_LOG_ODDS
 
     def add_decodes(self, kind: Kind, decodes: list[Decode]) -> None:
         """Claim each print for the marker that it decodes as, unless that is done."""

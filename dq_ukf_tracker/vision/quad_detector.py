@@ -21,6 +21,14 @@ _DARK_MEDIANS = 3.7
 _MIN_DARK, _MAX_DARK = 1, 7  # grey levels; in a busy image the median is texture, not noise
 _MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
 _REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
+# A level of more pixels is screened for small markers. Larger ones are left to the next level.
+_SCREEN_PIXELS, _TILE_PX = 100_000, 4
+# Each tile of a block must have this many thresholds of contrast, and this share of the best's.
+_BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
+_BLOCK, _TILE_ROW, _LEFTWARDS = (
+    np.ones(size, np.uint8) for size in ((3, 3), (1, _TILE_PX), (3, 7))
+)
+_ONE_TILE = np.zeros((1, 2), np.int32)
 _UPRIGHT = (np.arange(4) - np.arange(4)[:, None]) % 4  # the corners' order, by quarter turns
 
 
@@ -43,7 +51,12 @@ class QuadDetector:
             part = cv2.bitwise_not(part)
         found = []
         for scale, level in _pyramid(part, window.scales):
-            quads = find_quads(_dark(level).view(np.uint8)) * scale + (scale - 1) / 2
+            mask, threshold = _dark(level)
+            screened = level.size > _SCREEN_PIXELS
+            tiles = (
+                (_busy(level, threshold), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
+            )
+            quads = find_quads(mask, *tiles) * scale + (scale - 1) / 2
             for i, code, errors in self._reader.read_all(part, quads, _REACH_PX * scale):
                 marker_id, turns = divmod(code, 4)
                 found.append(Decode(marker_id, quads[i, _UPRIGHT[turns]] + window[:2], errors))
@@ -64,11 +77,28 @@ def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]
         scale *= 2
 
 
-def _dark(level: Array) -> Array:
+def _dark(level: Array) -> tuple[Array, float]:
+    """The mask of dark pixels, and by how many grey levels they had to be darker."""
     mean = cv2.blur(level, (_MEAN_PX, _MEAN_PX))
     step = max(min(level.shape) // 24, 1)
     distances = cv2.absdiff(level[::step, ::step], mean[::step, ::step])
     counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
     median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
     threshold = min(max(_DARK_MEDIANS * median, _MIN_DARK), _MAX_DARK)
-    return cv2.subtract(mean, level, mean) > int(threshold)
+    depth = cv2.subtract(mean, level, mean)
+    return cv2.threshold(depth, threshold, 1, cv2.THRESH_BINARY, depth)[1], threshold
+
+
+def _busy(level: Array, threshold: float) -> Array:
+    """The tiles (n, 2) in which the left side of a small marker may lie.
+
+    Such a marker has contrast in every tile of a block, and a lone edge or corner has not.
+    """
+    rows = level[: len(level) // _TILE_PX * _TILE_PX].reshape(-1, _TILE_PX, level.shape[1])
+    lightest = cv2.dilate(rows.max(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    darkest = cv2.erode(rows.min(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    contrast = lightest - darkest
+    least, most = cv2.erode(contrast, _BLOCK), cv2.dilate(contrast, _BLOCK)
+    busy = (least > int(_BUSY_THRESHOLDS * threshold)) & (least > most // _BUSY_RATIO)
+    tiles = cv2.findNonZero(cv2.dilate(busy.view(np.uint8), _LEFTWARDS, anchor=(0, 1)))
+    return _ONE_TILE[:0] if tiles is None else tiles.reshape(-1, 2)

@@ -13,6 +13,7 @@ from .catalogue import Catalogue
 from .forecast import Forecast, Place
 from .marker import Marker
 
+_TURNS = 4  # a fit that fails costs ten that succeed, and a marker in plain view decodes anyway
 _FORGET_S = 3.0  # a second print that no sweep has seen for so long has gone
 
 
@@ -33,10 +34,11 @@ class Sightings:
         self._catalogue = catalogue
         self.t = -math.inf  # of the previous image
         self.last: dict[Marker, Sighting] = {}
+        self._tried: dict[Marker, float] = {}  # when each absent marker last had its turn
         self.second_prints: dict[Marker, list[SecondPrint]] = {}
 
     def keep_only(self, tracked: dict[Marker, Forecast]) -> None:
-        for memory in self.last, self.second_prints:
+        for memory in self.last, self._tried, self.second_prints:
             for marker in memory.keys() - tracked.keys():
                 del memory[marker]
 
@@ -44,6 +46,16 @@ class Sightings:
         """What the previous image showed of it."""
         last = self.last.get(marker)
         return last.claim if last and last.t == self.t else None
+
+    def worth_fitting(self, visible: list[Forecast], t: float) -> list[Forecast]:
+        """The markers of the previous image, and a few of the absent ones, which take turns."""
+        present: list[Forecast] = []
+        absent: list[Forecast] = []
+        for f in visible:
+            (present if self.previous(f.marker) else absent).append(f)
+        absent.sort(key=lambda f: self._tried.get(f.marker, -math.inf))
+        self._tried |= {f.marker: t for f in absent[:_TURNS]}
+        return present + absent[:_TURNS]
 
     def priors(self, marker: Marker, expected: Forecast | None, t: float, camera: Camera) -> Priors:
         anywhere, track = ANYWHERE, None

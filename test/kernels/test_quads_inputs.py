@@ -12,16 +12,25 @@ pytestmark = pytest.mark.kernel_inputs
 
 SETTINGS = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 SHAPES = st.tuples(st.integers(0, 40), st.integers(0, 40))
+TILES = arrays(np.int32, st.tuples(st.integers(0, 5), st.just(2)))
+ONE_TILE = np.zeros((1, 2), np.int32)
 CORNERS = st.one_of(st.floats(), st.floats(-10, 50))
 
 
 @SETTINGS
-@given(shape=SHAPES, dark_share=st.floats(0, 1), block=st.integers(1, 9), seed=st.integers(0, 99))
-def test_any_mask_gives_quads_inside_it(shape, dark_share, block, seed):
+@given(
+    shape=SHAPES,
+    dark_share=st.floats(0, 1),
+    block=st.integers(1, 9),
+    seed=st.integers(0, 99),
+    tiles=TILES,
+    tile_px=st.sampled_from([1, 4, 50, 2**15]),
+)
+def test_any_mask_gives_quads_inside_it(shape, dark_share, block, seed, tiles, tile_px):
     rng = np.random.default_rng(seed)
     blocks = (rng.random(shape) < dark_share) * rng.integers(1, 256, shape)
     mask = blocks.repeat(block, 0).repeat(block, 1)[: shape[0], : shape[1]].astype(np.uint8)
-    quads = find_quads(mask)
+    quads = find_quads(mask, np.concatenate([tiles, ONE_TILE]), tile_px)
     assert quads.shape[1:] == (4, 2)
     assert ((quads > 0) & (quads < shape[::-1])).all()
 
@@ -29,7 +38,15 @@ def test_any_mask_gives_quads_inside_it(shape, dark_share, block, seed):
 def test_an_outline_too_long_to_hold_is_left_out():
     mask = np.zeros((90, 90), np.uint8)
     mask[3:-3, 3:6] = mask[3:-3:4, 3:-3] = mask[4:-3:4, 3:-3:2] = 1  # a comb with rough teeth
-    assert len(find_quads(mask)) == 0
+    assert len(find_quads(mask, ONE_TILE, 90)) == 0
+
+
+@pytest.mark.parametrize(
+    ("tiles", "tile_px"), [(ONE_TILE[:, :1], 4), (ONE_TILE, 0), (ONE_TILE, 2**30)]
+)
+def test_impossible_tiles_are_refused(tiles, tile_px):
+    with pytest.raises(ValueError, match="tiles"):
+        find_quads(np.ones((9, 9), np.uint8), tiles, tile_px)
 
 
 @SETTINGS
