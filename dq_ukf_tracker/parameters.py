@@ -22,7 +22,8 @@ class Spec:
 def parameter(default: Any, description: str, **limits: Any) -> Any:
     """A field of a `Parameters` class. `limits` are those of `Spec`.
 
-    The default sets the type: bool, int, float, str, or a tuple of floats of that length.
+    The default sets the type: bool, int, float, str, or a tuple of floats of that length. None
+    stands for a float that may be left unset.
     """
     return dataclasses.field(default=default, metadata={"spec": Spec(description, **limits)})
 
@@ -43,6 +44,8 @@ class Parameters:
 
 
 def _typed(name: str, value: Any, default: Any) -> Any:
+    if default is None:
+        return None if value is None else _typed(name, value, 0.0)
     if isinstance(default, tuple):
         if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != len(default):
             raise InputError(f"{name} is {value!r}; it must be a list of {len(default)} numbers")
@@ -60,6 +63,8 @@ def _typed(name: str, value: Any, default: Any) -> Any:
 
 
 def _check_limits(name: str, value: Any, spec: Spec) -> None:
+    if value is None:
+        return
     if spec.choices and value not in spec.choices:
         raise InputError(f"{name} is {value!r}; it must be one of {', '.join(spec.choices)}")
     if spec.low is not None and value < spec.low:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class CameraMotion:
     def __init__(self) -> None:
         self.path = OdometryPath()
         self.frames = TransformTree()
+        self._fixed_mount: tuple[Array | None, Array] | None = None
 
     def awaits(self, t: float, frame_id: str) -> bool:
         """Whether odometry or a moving joint has been flowing, but has not reached t yet."""
@@ -40,6 +42,14 @@ class CameraMotion:
             return False
         reached = (self.path.heard_until, self.frames.known_until(latest.child_frame_id, frame_id))
         return any(end is not None and 0 < t - end <= self.path.patience_s for end in reached)
+
+    def frozen(self, t: float, frame_id: str) -> CameraMotion:
+        """A view of the present run of odometry, and of the mount at `t`, that outlasts both."""
+        other, latest = copy.copy(self), self.path.latest
+        other.path = copy.copy(self.path)
+        child = frame_name(latest.child_frame_id) if latest else ""
+        other._fixed_mount = self._mount(t, child, frame_id, ())
+        return other
 
     def at(
         self, t: float, frame_id: str, mount: tuple[float, ...]
@@ -85,6 +95,8 @@ class CameraMotion:
         if any(mount):
             turn = quaternion.normalize(quaternion.quaternion_from_xyzw(np.array(mount[3:])))
             return dq.pose(turn, np.array(mount[:3])), twist
+        if self._fixed_mount is not None:
+            return self._fixed_mount
         if not child:
             return dq.IDENTITY, twist
         now = self.frames.lookup(child, frame_id, t)

@@ -59,6 +59,7 @@ class OdometryPath:
         self._period = math.inf
         self._relocalised_at = -math.inf
         self.twist_check = TwistCheck()
+        self.keeps_everything = False  # for smoothing
 
     @property
     def latest(self) -> Odometry | None:
@@ -97,8 +98,9 @@ class OdometryPath:
                 0.5 if dt > self._period else 0.05
             )
             span = self._begin(sample, last) if broken else self._extend(last, sample, dt)
-        stale = max(bisect.bisect(self._times, sample.t - HISTORY_S) - 1, 0)
-        del self._times[:stale], self._spans[:stale]
+        if not self.keeps_everything:
+            stale = max(bisect.bisect(self._times, sample.t - HISTORY_S) - 1, 0)
+            del self._times[:stale], self._spans[:stale]
         self._times.append(sample.t)
         self._spans.append(span)
 

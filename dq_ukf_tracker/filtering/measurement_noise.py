@@ -12,7 +12,7 @@ _BOUNDS = (0.01, 1e3)  # of the factor; readings without noise must not make the
 # learned once it is this improbable, in nats.
 _QUIET_SHARE, _QUIET_EVIDENCE = 0.15, 25.0
 # Each frame that fits no pose multiplies the variance by this, and leaves so much trust in it.
-_DOUBT_GROWTH, _DOUBT_FREEDOM = 3.0, 15.0
+_MISFIT_GROWTH, _MISFIT_FREEDOM = 3.0, 15.0
 
 
 class NoiseLevel:
@@ -58,8 +58,8 @@ class NoiseLevel:
             else:
                 self._squares, self._freedom, self._first = squares, count, 1e-9
 
-    def doubt(self) -> None:
+    def inflate(self) -> None:
         """Most readings fit no pose at all, so the noise may be much larger than was thought."""
-        variance = _DOUBT_GROWTH * self.factor**2
-        self._freedom = min(max(self._freedom, 1.0), _DOUBT_FREEDOM)
+        variance = _MISFIT_GROWTH * self.factor**2
+        self._freedom = min(max(self._freedom, 1.0), _MISFIT_FREEDOM)
         self._squares = variance * self._freedom

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..arrays import Array
 from ..estimation.measurements import Sensor
+from ..kernels.lens import Lens
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,4 @@ class Observation:
     # The sensor's own evidence of error that does not average out, pixels per point and axis: a
     # pattern whose edges lie off their grid, or a blur that reaches from edge to edge.
     bias_px: float = 0.0
+    lens: Lens | None = None  # the same as `sensor`, where that gives raw pixels

@@ -1,129 +1,82 @@
-"""The tracker's process model: the target moves on, and the camera moves as odometry says.
-
-With odometry the state's dual velocity is the target's own, in the camera frame. The camera's twist
-is taken off only for output, so that its noise does not enter the filter.
-"""
+"""What the prediction needs to know: the camera's step, and the kind of body that a target is."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import dual_quaternion as dq
-from ..algebra import quaternion
-from ..arrays import Array, squared_norm, total, transpose
-from ..estimation.dynamics import MAX_STEPS, MAX_TURN_RAD, RigidBody
-from ..estimation.state import (
-    POSE,
-    POSITION,
-    TWIST,
-    VELOCITY,
-    dual_pose,
-    dual_velocity,
-    parts_from_state,
-    state_from_parts,
-)
-from .process_noise import Agility, camera_lever
+from ..algebra.quaternion import quaternion_from_matrix
+from ..arrays import Array
+from ..kernels.aliases import Quaternion, Twist, Vector
+from ..kernels.prediction import Motion
+from .process_noise import ModeSet, Trust, mode_set
+
+AT_REST: Twist = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+# Real accelerations persist, so an unseen target strays faster than a random walk: its noise grows
+# by as much again with each such time.
+_PERSISTENCE_S = 0.1
+# What a static target seems to do is the odometry's error, which dies away in about this time.
+_ODOMETRY_ERROR_S = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """From one frame to the next."""
+class CameraMove(NamedTuple):
+    """The pose `new_from_old` of the camera, by odometry."""
+
+    turn: Quaternion
+    shift: Vector
+    slip: Array  # (6, 6) its covariance
+    steady_twists: tuple[Twist, Twist]  # before and after, changing only by more than their noise
+
+
+class Step(NamedTuple):
+    """From one image to the next. The camera's twists are zero where there is no odometry."""
 
     dt: float
-    new_from_old: Array | None = None  # the camera's move; None without odometry
-    slip: Array | None = None  # (6, 6) covariance of that move
-    # When odometry comes or goes, velocities change their reference by the camera's dual velocity:
-    # it is taken off before the step, or added after it.
-    lost_velocity: Array | None = None
-    found_velocity: Array | None = None
+    before: Twist = AT_REST
+    after: Twist = AT_REST
+    move: CameraMove | None = None
+    changes_reference: bool = False  # odometry came or went, and the twist's meaning with it
 
     @property
-    def changes_reference(self) -> bool:
-        return self.lost_velocity is not None or self.found_velocity is not None
+    def has_odometry(self) -> bool:
+        """At its end."""
+        return self.after is not AT_REST
+
+    def load(self, motion: Motion) -> None:
+        motion.set_step(self.dt, self.before, self.after)
+        if self.move is not None:
+            motion.set_move(*self.move)
 
 
-class Motion:
-    """One step for n targets. It maps states (n, k, 16).
+class Walks(NamedTuple):
+    """Process noise that the user has fixed, per root second. Zero: the IMM learns it."""
 
-    Each target has a flag `static`, an `inertia` (3, 3) that is zero if unknown, and the
-    `probabilities` of its modes.
-    """
-
-    def __init__(
-        self, step: Step, agility: Agility, static: Array, inertia: Array, probabilities: Array
-    ) -> None:
-        self._step, self._agility, self._inertia = step, agility, inertia
-        has_odometry = step.new_from_old is not None
-        self._held = static & has_odometry  # only odometry can tell that a target stands still
-        self._tumbles = inertia[:, 0, 0] > 0
-        # Where it is the camera that turns, the target's velocity turns with its spin.
-        self._turning = agility.camera_turns * ~(self._tumbles | has_odometry)[:, None]
-        self._mean_turning = total(self._turning * probabilities)[:, None, None]
-
-    def __call__(self, states: Array) -> Array:
-        step = self._step
-        if step.lost_velocity is not None:
-            states = states - np.concatenate([dq.ZERO, step.lost_velocity])
-        if np.count_nonzero(self._held):
-            states = states.copy()
-            dual_velocity(states)[self._held] = 0.0
-        moved = _coast(states, step.dt, self._mean_turning)
-        if np.count_nonzero(self._tumbles):
-            turn = np.abs(dq.angular_velocity(dual_velocity(states))).max(axis=(1, 2)) * step.dt
-            rows = self._tumbles & (turn < MAX_STEPS * MAX_TURN_RAD)  # beyond that it is chaos
-            if rows.any():
-                moved[rows] = _tumble(states[rows], self._inertia[rows], step.dt)
-        if step.new_from_old is not None:
-            left = dq.left_matrix(step.new_from_old)
-            both_sides = dq.right_matrix(dq.conjugate(step.new_from_old)) @ left
-            dual_pose(moved)[...] = dual_pose(moved) @ left.T
-            dual_velocity(moved)[...] = dual_velocity(moved) @ both_sides.T
-        if step.found_velocity is not None:
-            dual_velocity(moved)[...] += step.found_velocity
-        return moved
-
-    def by_mode(self, state: Array, unseen_s: Array) -> tuple[Array, Array]:
-        """How each mode departs from that: its drift (n, modes, 12) and noise (n, modes, 12, 12).
-
-        `unseen_s` is the time since each target was last measured.
-        """
-        step, (position, _, velocity, spin) = self._step, parts_from_state(state)
-        push = np.zeros((len(state), 1, 12))
-        push[:, 0, VELOCITY] = _swerve(velocity, spin, step.dt)
-        push[..., POSITION] = 0.5 * step.dt * push[..., VELOCITY]
-        noise = self._agility.process_noise(position, step.dt, self._held, unseen_s)
-        if step.slip is not None:
-            lever = camera_lever(position)
-            noise[..., POSE, POSE] += (lever @ step.slip @ transpose(lever))[:, None]
-        if step.changes_reference:
-            # The camera's twist at the edge of its odometry is the least sure of all.
-            noise[..., TWIST, TWIST] += self._agility.first_covariances(position)[..., TWIST, TWIST]
-        return (self._turning[..., None] - self._mean_turning) * push, noise
+    linear: float = 0.0  # m/s
+    angular: float = 0.0  # rad/s
 
 
-def _swerve(velocity: Array, spin: Array, dt: float) -> Array:
-    """The change of a velocity that turns with `spin`, damped so that it cannot grow over a gap."""
-    turn = spin * dt
-    change = quaternion.vector_cross(turn, velocity)
-    return change / (1 + squared_norm(turn))[..., None] ** 2
+@dataclass(frozen=True)
+class Body:
+    centre: Vector = (0.0, 0.0, 0.0)  # the point of the target whose state the filter holds
+    static: bool = False
+    principal: tuple[Quaternion, Vector] | None = None  # axes and moments of inertia, if known
+
+    def modes(self, has_odometry: bool, walks: Walks) -> ModeSet:
+        # Only odometry can tell that a target stands still.
+        trust = Trust.FIXES_TARGET if self.static else Trust.MOVES_CAMERA
+        return mode_set(trust if has_odometry else Trust.NONE, *walks)
+
+    def load(self, motion: Motion, walks: Walks, unseen_s: float) -> None:
+        """Set up the step that `motion` holds for this body, last measured `unseen_s` ago."""
+        growth = 1.0 if all(walks) else 1 + unseen_s / _PERSISTENCE_S
+        decay = math.exp(-motion.dt / _ODOMETRY_ERROR_S) if self.static and unseen_s else 1.0
+        motion.set_target(growth, decay, not walks.linear, self.principal)
 
 
-def _coast(states: Array, dt: float, turning: Array) -> Array:
-    """Constant spin and speed. The velocity turns by the share `turning` of the spin."""
-    position, orientation, velocity, spin = parts_from_state(states)
-    turn = quaternion.quaternion_from_rotation_vector(spin * dt)
-    change = turning * _swerve(velocity, spin, dt)
-    position = position + (velocity + 0.5 * change) * dt
-    return state_from_parts(
-        position, quaternion.multiply(turn, orientation), velocity + change, spin
-    )
-
-
-def _tumble(states: Array, inertia: Array, dt: float) -> Array:
-    """Torque-free motion, in which the mass plays no part."""
-    pose = dual_pose(states)
-    own = dq.change_frame(dq.conjugate(pose), dual_velocity(states))
-    pose, own = RigidBody(1.0, inertia).propagate(pose, own, dt)
-    return np.concatenate([pose, dq.change_frame(pose, own)], axis=-1)
+def principal_axes(inertia: Array) -> tuple[Quaternion, Vector]:
+    moments, axes = np.linalg.eigh(inertia)
+    turn = quaternion_from_matrix(axes * [1, 1, np.linalg.det(axes)])
+    return tuple(turn.tolist()), tuple(moments.tolist())

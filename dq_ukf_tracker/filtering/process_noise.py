@@ -1,147 +1,98 @@
-"""How hard a target and its camera manoeuvre: a ladder of levels for the data to choose among."""
+"""The IMM's modes: how hard a target and its camera manoeuvre, and how far odometry can be trusted."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from enum import Enum, auto
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.quaternion import skew
-from ..arrays import Array, outer, squared_norm
+from ..arrays import Array
+from ..kernels.imm import Modes
+
+# The columns of a mode's weights, which follow the noises and drifts of `kernels.prediction`.
+WALKS, SLIP, WANDER, IGNORING, SWERVE, OFFSET = slice(0, 4), 4, 5, 6, 7, 8
 
 # Random walks of velocity, in ranges per second per root second so that scale does not matter:
 # from a body adrift to one shaken by hand.
 _RUNGS = 6
 _LINEAR = 0.0025 * 4.0 ** np.arange(_RUNGS)
 _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
-# The rung is chosen by what is measured sharply, and so needs only a few frames' memory. What is
+# The rung is chosen by what is measured sharply, and so needs only a few images' memory. What is
 # measured poorly needs a longer one, over which smooth motion strays this much further than a walk:
 # the range, and a move across the view that a turn of the camera could pass for.
 _RANGE_WALK, _SIDEWAYS_WALK = 2.5, 4.0
 # Each mode's rungs: the target's acceleration, its angular acceleration, and that of the camera
 # beyond what odometry reports. -1 is none.
-_MODES = np.array(
+_LADDER = np.array(
     [(i, j, -1) for i in range(_RUNGS) for j in range(_RUNGS) if abs(i - j) <= 1]
     + [(0, 2, -1), (1, 3, -1), (2, 4, -1)]  # spun on the spot
     + [(2, 0, -1), (3, 0, -1)]  # on rails
     + [(i, -1, j) for j in range(2, _RUNGS) for i in (j - 3, j - 1) if i >= 0]
 )
-MODE_COUNT = len(_MODES)
+# How far sound odometry wanders from a static target, in ranges or radians per root second.
+_WANDERS = np.array([1e-4, 4e-4, 1.6e-3])
 _CHANGE_RATE = 0.2  # changes of mode per second
 _RUNG_ODDS = 0.3  # a change by one more rung is this much less likely
-# Real accelerations persist, so an unseen target strays faster than a random walk: its noise grows
-# by as much again with each such time.
-_PERSISTENCE_S = 0.1
-# A static target's ladder is how far the odometry wanders: each rung times this, per root second.
-_WANDER_S = 0.02
+_DISTRUST_ODDS = 0.03  # and so is each step of trust in the odometry that it gives up
 # A new track's speed, in ranges or radians per second: a rung's walk over this many root seconds,
 # within these bounds.
 _FIRST_SPEED_ROOT_S, _FIRST_SPEED_BOUNDS = 3.0, (0.1, 3.0)
-# A new track's pose before its first frame is taken in: shares of the range, and radians.
-_FIRST_POSITION, _FIRST_ROTATION = 0.3, 1.0
-# Keeps a static target's covariance positive definite, (m/s)^2 and (rad/s)^2.
-_STILL_VARIANCE = 1e-10
-_EYE = np.eye(3)
-
-_PLACES = np.column_stack([_MODES[:, 0], _MODES[:, 1:].max(axis=1), _MODES[:, 2] >= 0])
-_STAY = np.eye(MODE_COUNT)
-_ODDS = _RUNG_ODDS ** np.abs(_PLACES[:, None] - _PLACES).max(axis=-1) - _STAY
-_CHANGE = _ODDS / _ODDS.sum(axis=1, keepdims=True) - _STAY
 
 
-@dataclass(frozen=True)
-class Agility:
-    """The modes' process noise. A walk that is not zero is fixed, in SI units, for every mode."""
+class Trust(Enum):
+    """The most that odometry can do for a target. Modes of every lesser trust run beside it."""
 
-    linear_walk: float = 0.0
-    angular_walk: float = 0.0
-
-    @property
-    def is_fixed(self) -> bool:
-        return bool(self.linear_walk and self.angular_walk)
-
-    @cached_property
-    def _walks(self) -> Array:
-        """(modes, 4): across the line of sight, along it, of the target's spin, of the camera's."""
-        linear, turn = _LINEAR[_MODES[:, 0]], np.where(_MODES[:, 2] >= 0, _ANGULAR[_MODES[:, 2]], 0)
-        angular = _ANGULAR[np.maximum(_MODES[:, 1], 0)]
-        if self.angular_walk:
-            angular, turn = np.full(MODE_COUNT, self.angular_walk), np.zeros(MODE_COUNT)
-        across, along = linear * np.where(turn > 0, _SIDEWAYS_WALK, 1), linear * _RANGE_WALK
-        if self.linear_walk:
-            across = along = np.full(MODE_COUNT, self.linear_walk)
-        return np.column_stack([across, along, angular, turn])
-
-    @cached_property
-    def camera_turns(self) -> Array:
-        """(modes,) 1 for the modes that put spin down to a turning camera, else 0."""
-        return (self._walks[:, 3] > 0).astype(float)
-
-    def process_noise(self, position: Array, dt: float, static: Array, unseen_s: Array) -> Array:
-        """The noise (n, modes, 12, 12) gathered in `dt` by targets at `position` (n, 3)."""
-        shapes = self._shapes(position)
-        timing = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        noise = _spread_in_time(self._walks**2, shapes, timing)
-        if np.count_nonzero(unseen_s) and not self.is_fixed:
-            noise *= 1 + unseen_s[:, None, None, None] / _PERSISTENCE_S
-        if np.count_nonzero(static):
-            walks = self._walks * [1, 1, 0, 0]
-            walks[:, 3] = self._walks[:, 2:].max(axis=1)  # every turn is the camera's
-            wander = _spread_in_time(walks**2, shapes[static], np.diag([_WANDER_S**2 * dt, 0]))
-            noise[static] = wander + np.diag(np.repeat([0, _STILL_VARIANCE], 6))
-        return noise
-
-    def first_covariances(self, position: Array) -> Array:
-        """The covariances (n, modes, 12, 12) of tracks that have seen nothing yet."""
-        speeds = np.clip(_FIRST_SPEED_ROOT_S * self._walks, *_FIRST_SPEED_BOUNDS) * (
-            self._walks > 0
-        )
-        shapes = self._shapes(position)
-        covariances = _spread_in_time(speeds**2, shapes, np.diag([0.0, 1.0]))
-        reach = _FIRST_POSITION**2 * _squared_range(position)
-        covariances[..., :3, :3] = reach[:, None, None, None] * np.eye(3)
-        covariances[..., 3:6, 3:6] = _FIRST_ROTATION**2 * np.eye(3)
-        return covariances
-
-    def _shapes(self, position: Array) -> Array:
-        """How each of the four walks moves velocity and spin: (n, 4, 6, 6)."""
-        shapes = np.zeros((len(position), 4, 6, 6))
-        squared_range, along = _squared_range(position)[:, None, None], outer(position)
-        across = squared_range * _EYE - along
-        unit = squared_range if self.linear_walk else 1.0
-        shapes[:, 0, :3, :3], shapes[:, 1, :3, :3] = across / unit, along / unit
-        shapes[:, 2:, 3:, 3:] = _EYE
-        lever = skew(position)
-        shapes[:, 3, :3, :3], shapes[:, 3, :3, 3:], shapes[:, 3, 3:, :3] = (
-            -lever @ lever,
-            -lever,
-            lever,
-        )
-        return shapes
+    NONE = auto()  # the relative twist is a random walk, as in the paper
+    MOVES_CAMERA = auto()  # the camera moves as odometry says, and what remains is a random walk
+    FIXES_TARGET = auto()  # nothing remains: the target stands still in the odometry's frame
 
 
-def transition(dt: float) -> Array:
-    """The chance (modes, modes) of going from a row's mode to a column's within `dt`."""
-    return _STAY - math.expm1(-_CHANGE_RATE * dt) * _CHANGE
+class ModeSet(NamedTuple):
+    modes: Modes
+    first_speeds: Modes  # the same modes, weighted by the variances of a new track's twist
 
 
-def camera_lever(position: Array) -> Array:
-    """The matrix (..., 6, 6) from the camera's twist to that of a point carried along with it.
+@lru_cache(maxsize=32)
+def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) -> ModeSet:
+    """A walk that is not zero is fixed, in SI units, for every mode."""
+    walks = _walks(linear_walk, angular_walk)
+    places = np.column_stack([_LADDER[:, 0], _LADDER[:, 1:].max(axis=1), _LADDER[:, 2] >= 0])
+    if linear_walk and angular_walk:
+        walks, places = walks[:1], places[:1]
+    ignoring, following = np.zeros((2, len(walks), OFFSET + 1))
+    ignoring[:, WALKS] = following[:, WALKS] = walks**2
+    # Where it is the camera that turns, the relative velocity turns with the spin.
+    ignoring[:, IGNORING], ignoring[:, SWERVE] = 1, walks[:, 3] > 0
+    held = np.zeros((len(_WANDERS), OFFSET + 1))
+    held[:, WANDER] = _WANDERS**2
+    for rows in following, held:
+        rows[:, [SLIP, OFFSET]] = 1
+    groups = [ignoring, following, held][: trust.value]
+    weights = np.concatenate(groups)
+    level = np.repeat(np.arange(len(groups)), [len(rows) for rows in groups])
+    places = np.concatenate([places, places, np.outer(range(len(held)), [1, 1, 0])][: trust.value])
 
-    A turning camera moves a target's position and orientation together.
-    """
-    lever = np.zeros((*position.shape[:-1], 6, 6)) + np.eye(6)
-    lever[..., :3, 3:] = -skew(position)
-    return lever
+    odds = _RUNG_ODDS ** np.abs(places[:, None] - places).max(axis=-1)
+    odds *= _DISTRUST_ODDS ** np.maximum(level[:, None] - level, 0)
+    np.fill_diagonal(odds, len(odds) == 1)
+    prior = _DISTRUST_ODDS ** -level.astype(float) / np.bincount(level)[level]
+    rest = (prior / prior.sum(), odds / odds.sum(axis=1, keepdims=True), _CHANGE_RATE)
+    held_count = int(np.count_nonzero(weights[:, WANDER]))
+    speeds = np.zeros_like(weights)
+    first = np.clip(_FIRST_SPEED_ROOT_S * np.sqrt(weights[:, WALKS]), *_FIRST_SPEED_BOUNDS)
+    speeds[:, WALKS] = first**2 * (weights[:, WALKS] > 0)
+    return ModeSet(Modes(weights, *rest, held_count), Modes(speeds, *rest, held_count))
 
 
-def _squared_range(position: Array) -> Array:
-    return squared_norm(position) + 1e-4  # a target at the very camera still gets some noise
-
-
-def _spread_in_time(variances: Array, shapes: Array, timing: Array) -> Array:
-    """Sum shapes (n, 4, 6, 6) by variances (modes, 4), over pose and twist by `timing` (2, 2)."""
-    blocks = timing[:, None, :, None] * shapes[:, :, None, :, None, :]
-    return (variances @ blocks.reshape(-1, 4, 144)).reshape(len(shapes), MODE_COUNT, 12, 12)
+def _walks(linear_walk: float, angular_walk: float) -> Array:
+    """(modes, 4): across the line of sight, along it, of the target's spin, of the camera's."""
+    linear, angular = _LINEAR[_LADDER[:, 0]], _ANGULAR[np.maximum(_LADDER[:, 1], 0)]
+    turn = np.where(_LADDER[:, 2] >= 0, _ANGULAR[_LADDER[:, 2]], 0)
+    if angular_walk:
+        angular, turn = np.full_like(linear, angular_walk), np.zeros_like(linear)
+    across, along = linear * np.where(turn > 0, _SIDEWAYS_WALK, 1), linear * _RANGE_WALK
+    if linear_walk:
+        across = along = np.full_like(linear, linear_walk)
+    return np.column_stack([across, along, angular, turn])

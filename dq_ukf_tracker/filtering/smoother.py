@@ -7,132 +7,222 @@ smoothed states.
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import dual_quaternion as dq
 from ..arrays import Array, diagonal, outer, symmetric, transpose
-from ..estimation.state import POSE, dual_pose, lift, retract
-from .body import Body
-from .hypotheses import Hypotheses
-from .imm import kalman_update, linearize_process
+from ..kernels import rigid
+from ..kernels.aliases import State
+from ..kernels.imm import Modes
+from ..kernels.prediction import Motion
+from ..kernels.readings import Readings
+from .branching import first_covariance
+from .context import FilterContext, load_readings
 from .observation import Observation
-from .observation_batch import Frames, compress, gram_matrix, linearize, local
-from .process_model import Motion, Step
-from .process_noise import Agility, transition
+from .outcome import Outcome
+from .process_model import Body, Step, Walks
+from .process_noise import IGNORING, OFFSET, WALKS
+from .target_filter import TargetFilter
 
 _PASSES = 3
 _MIN_PROBABILITY = 1e-3  # of a final hypothesis whose line is worth smoothing
 # The smoothed modes settle on one rung, and the truth may lie well above it. A smoothed twist's
 # error follows that closely, so the rung's variance is raised by this factor.
 _BETWEEN_RUNGS = 2.5
-_CHUNK = 256  # frames fitted in one batch, which bounds the memory
+_REACH_RAD = 0.1  # of the sigma points, as in the filter
+_TWIST, _BIAS, _SIZE, _BEND, _INNOVATION = slice(6, 12), slice(12, 20), 20, 21, 22
+
+
+class Snapshot(NamedTuple):
+    """One hypothesis after one image."""
+
+    state: State
+    covariance: Array  # (12, 12)
+    timing_slopes: Array  # (2, 12)
+    modes: Modes
+    probabilities: Array
+    log_weight: float
+    serial: int
+    parent: int
+    continuous: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One frame of one target's filtering."""
+    """One image of one target's filtering."""
 
     step: Step
-    agility: Agility
+    walks: Walks
+    readout_s: float
     observation: Observation | None  # with the whitening that was used, zero for wrong groups
-    state: Array  # one row per hypothesis, as are the rest
-    covariance: Array
-    probabilities: Array
-    log_weight: Array
-    serial: Array
-    parent: Array
-    continuous: Array
+    bias_px2: float
+    bias_correlation: float
+    hypotheses: list[Snapshot]
 
     @classmethod
     def of(
-        cls, step: Step, agility: Agility, observation: Observation | None, own: Hypotheses
+        cls,
+        target: TargetFilter,
+        context: FilterContext,
+        seen: Observation | None,
+        outcome: Outcome | None,
     ) -> Record:
-        filters = own.filters
-        rows = (filters.state, filters.covariance, filters.probabilities, own.log_weight)
-        lineage = (own.serial, own.parent, own.continuous)
-        return cls(step, agility, observation, *(column.copy() for column in rows + lineage))
+        correlation = 1.0 if seen is None else target.bias.correlation
+        if seen is not None and outcome is not None and outcome.accepted:
+            seen = replace(seen, whitening=seen.whitening / target.noise_factor)
+            seen.whitening[list(outcome.rejected)] = 0.0
+        else:
+            seen = None
+        snapshots = []
+        for h in target.hypotheses:
+            imm, (means, covariance) = h.filter, h.filter.moments()
+            moments = (covariance[:12, :12].copy(), means[1:, :12].copy())
+            chances = np.array(imm.probabilities)[: imm.modes.count]
+            lineage = (h.log_weight, h.serial, h.parent, h.continuous)
+            snapshots.append(Snapshot(imm.state, *moments, imm.modes, chances, *lineage))
+        bias = (target.bias.variance, correlation)
+        return cls(context.step, context.walks, context.timing.readout_s, seen, *bias, snapshots)
 
 
-def smooth(body: Body, records: Sequence[Record]) -> tuple[Array, Array]:
-    """States (frames, 16) and covariances (frames, 12, 12), given every frame."""
-    weights = np.exp(records[-1].log_weight)
-    ends = [row for row in np.argsort(-weights) if weights[row] >= _MIN_PROBABILITY]
-    lines = [_smooth_line(body, records, _trace(records, row)) for row in ends]
-    states, covariances = lines[0][0], np.zeros((len(records), 12, 12))
-    for weight, (others, covariance) in zip(weights[ends], lines, strict=True):
-        covariances += weight * (covariance + outer(lift(states, others)))
-    return states, covariances / weights[ends].sum()
+class Smoothed(NamedTuple):
+    states: list[State]
+    moments: Array  # (images, 14, 12), as `Mixture.report` gives them
+    ignoring: Array  # (images,) the probability that the odometry was of no use
 
 
-def _trace(records: Sequence[Record], row: int) -> list[int]:
-    rows = [row]
-    for later, earlier in zip(records[:0:-1], records[-2::-1], strict=False):
-        rows.append(int(np.flatnonzero(earlier.serial == later.parent[rows[-1]])[0]))
-    return rows[::-1]
+def smooth(body: Body, records: Sequence[Record]) -> Smoothed:
+    """Every image's estimate, given every image."""
+    ends = sorted(records[-1].hypotheses, key=lambda end: -end.log_weight)
+    ends = [end for end in ends if math.exp(end.log_weight) >= _MIN_PROBABILITY]
+    lines = [_smooth_line(body, records, _trace(records, end)) for end in ends]
+    weights = np.exp([end.log_weight for end in ends])
+    moments = np.zeros_like(lines[0].moments)
+    for weight, line in zip(weights / weights.sum(), lines, strict=True):
+        gaps = np.reshape(list(map(rigid.lift, lines[0].states, line.states)), (-1, 12))
+        moments += weight * line.moments
+        moments[:, :12] += weight * outer(gaps)
+    return lines[0]._replace(moments=moments)
 
 
-def _smooth_line(body: Body, records: Sequence[Record], rows: list[int]) -> tuple[Array, Array]:
-    line = list(zip(records, rows, strict=True))
-    states = np.array([record.state[row] for record, row in line])
-    covariances = np.array([record.covariance[row] for record, row in line])
-    modes = np.array([record.probabilities[row] for record, row in line])
-    breaks = [k for k, (record, row) in enumerate(line) if k == 0 or not record.continuous[row]]
+def _trace(records: Sequence[Record], end: Snapshot) -> list[Snapshot]:
+    line = [end]
+    for record in records[-2::-1]:
+        line.append(next(h for h in record.hypotheses if h.serial == line[-1].parent))
+    return line[::-1]
+
+
+def _smooth_line(body: Body, records: Sequence[Record], line: list[Snapshot]) -> Smoothed:
+    states = [snapshot.state for snapshot in line]
+    moments = np.array([np.vstack([h.covariance, h.timing_slopes]) for h in line])
+    ignoring = np.zeros(len(line))
+    breaks = [k for k, snapshot in enumerate(line) if k == 0 or not snapshot.continuous]
     for start, end in zip(breaks, [*breaks[1:], len(line)], strict=True):
         part = slice(start, end)
-        smoothed_modes = _smooth_modes(records[part], modes[part])
+        weights, held = _smooth_modes(records[part], line[part])
+        ignoring[part] = weights[:, IGNORING]
         for _ in range(_PASSES if end - start > 1 else 0):
-            states[part], covariances[part] = _smooth_once(
-                body, records[part], smoothed_modes, states[part], covariances[part]
+            states[part], moments[part, :12] = _smooth_once(
+                body, records[part], weights, held, states[part], moments[part, :12]
             )
-    return states, covariances
+    return Smoothed(states, moments, ignoring)
 
 
-def _smooth_modes(records: Sequence[Record], filtered: Array) -> Array:
-    modes = filtered.copy()
-    for k in range(len(records) - 2, -1, -1):
-        later = records[k + 1]
-        if not later.step.changes_reference:
-            chances = transition(later.step.dt)
-            modes[k] *= chances @ (modes[k + 1] / (filtered[k] @ chances))
-    return modes
+def _smooth_modes(records: Sequence[Record], line: Sequence[Snapshot]) -> tuple[Array, Array]:
+    """The mean of the modes' weights at each image, and the probability of the held ones."""
+    chances = [snapshot.probabilities for snapshot in line]
+    for k in range(len(line) - 2, -1, -1):
+        if (modes := line[k].modes) is line[k + 1].modes:
+            leaving = -math.expm1(-modes.change_rate * records[k + 1].step.dt)
+            transition = (1 - leaving) * np.eye(modes.count) + leaving * np.asarray(modes.changes)
+            chances[k] = chances[k] * (transition @ (chances[k + 1] / (chances[k] @ transition)))
+    pairs = [(p, snapshot.modes) for p, snapshot in zip(chances, line, strict=True)]
+    weights = np.array([p @ np.asarray(modes.weights) for p, modes in pairs])
+    return weights, np.array([p[modes.first_held :].sum() for p, modes in pairs])
 
 
 def _smooth_once(
-    body: Body, records: Sequence[Record], modes: Array, states: Array, covariances: Array
-) -> tuple[Array, Array]:
+    body: Body,
+    records: Sequence[Record],
+    weights: Array,
+    held: Array,
+    states: list[State],
+    covariances: Array,
+) -> tuple[list[State], Array]:
     """A linear filter and smoother of the error from `states`."""
-    count = len(records)
-    roots, readings = _readings(records, states, covariances)
-    means, spreads = np.zeros((count, 12)), np.zeros((count, 12, 12))
+    count, motion, readings = len(records), Motion(), Readings()
+    means, spreads = np.zeros((count, _SIZE)), np.zeros((count, _SIZE, _SIZE))
     gains, priors, prior_spreads = np.zeros_like(spreads), means.copy(), spreads.copy()
-    unseen_s = np.zeros(1)
+    bias_px2 = [record.bias_px2 for record in records]
+    for k in range(count - 2, -1, -1):  # a bias that showed itself late was there before
+        bias_px2[k] = max(bias_px2[k], records[k + 1].bias_correlation ** 2 * bias_px2[k + 1])
+    unseen_s = 0.0
     for k, record in enumerate(records):
         if k == 0:
-            first = record.agility.first_covariances(dq.translation(dual_pose(states[:1])))[0]
-            prior_spreads[0] = np.tensordot(modes[0], first, 1)
+            prior_spreads[0] = first_covariance(states[0], bias_px2[0], speed=1.0)
         else:
-            static, inertia = np.array([body.static]), body.inertia[None]
-            motion = Motion(record.step, record.agility, static, inertia, modes[k, None])
-            before = slice(k - 1, k)
-            moved, jacobian = linearize_process(states[before], covariances[before], motion)
-            noise = np.tensordot(modes[k], motion.by_mode(states[before], unseen_s)[1][0], 1)
-            noise = noise * (1.0 if record.agility.is_fixed else _BETWEEN_RUNGS)
-            across = jacobian[0] @ spreads[k - 1]
-            priors[k] = lift(states[k], moved[0]) + jacobian[0] @ means[k - 1]
-            prior_spreads[k] = symmetric(across @ jacobian[0].T + noise)
+            record.step.load(motion)
+            body.load(motion, record.walks, unseen_s)
+            jacobian, priors[k], noise = _process(
+                motion, record, weights[k], held[k], states[k - 1], states[k], covariances[k - 1]
+            )
+            noise[_BIAS, _BIAS] = (1 - record.bias_correlation**2) * bias_px2[k] * np.eye(8)
+            across = jacobian @ spreads[k - 1]
+            priors[k] += jacobian @ means[k - 1]
+            prior_spreads[k] = symmetric(across @ jacobian.T + noise)
             gains[k - 1] = np.linalg.solve(prior_spreads[k], across).T
-        innovation = readings[k] - roots[k] @ priors[k, POSE]
-        correction, spreads[k], _ = kalman_update(prior_spreads[k], roots[k], innovation)
-        means[k] = priors[k] + correction
+        means[k], spreads[k] = priors[k], prior_spreads[k]
         unseen_s = (unseen_s + record.step.dt) * (record.observation is None)
+        if record.observation is not None:
+            load_readings(readings, record.observation, body.centre, 1.0, record.readout_s)
+            relative = rigid.with_camera_twist(states[k], record.step.after, -1.0)
+            scale = min(1.0, _REACH_RAD**2 / np.trace(covariances[k, 3:6, 3:6]))
+            readings.linearize(relative, covariances[k], scale, 0.0)
+            rows = np.asarray(readings.whitened)[: readings.groups].reshape(-1, _INNOVATION + 1)
+            means[k], spreads[k] = _update(means[k], spreads[k], np.linalg.qr(rows, "r"))
     for k in range(count - 2, -1, -1):
         means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
         spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
-    return retract(states, means), _positive(symmetric(spreads))
+    errors = (tuple(map(tuple, error)) for error in means[:, :12].reshape(-1, 4, 3).tolist())
+    return list(map(rigid.retract, states, errors)), _positive(symmetric(spreads[:, :12, :12]))
+
+
+def _process(
+    motion: Motion,
+    record: Record,
+    weights: Array,
+    held: float,
+    before: State,
+    after: State,
+    covariance: Array,
+) -> tuple[Array, Array, Array]:
+    """The mean of the modes' models: the error from `after` is Jacobian (error) + drift + noise."""
+    noises, drifts = np.empty((IGNORING, 12, 12)), np.empty((OFFSET + 1 - IGNORING, 12))
+    moved = motion.linearize(before, covariance)
+    motion.departures(before, moved, noises, drifts)
+    jacobian = record.bias_correlation * np.eye(_SIZE)
+    jacobian[:12, :12] = np.asarray(motion.slopes).T
+    drift, noise = np.zeros(_SIZE), np.zeros((_SIZE, _SIZE))
+    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:OFFSET] @ drifts[:-1]
+    drift -= held * jacobian[:, _TWIST] @ np.ravel(before[2:])
+    jacobian[:, _TWIST] *= 1 - held
+    noises[WALKS] *= 1.0 if all(record.walks) else _BETWEEN_RUNGS
+    noise[:12, :12] = np.tensordot(weights[:IGNORING], noises, 1)
+    noise[_TWIST, _TWIST] += (1e-10 + record.step.changes_reference) * np.eye(6)
+    return jacobian, drift, noise
+
+
+def _update(mean: Array, covariance: Array, rows: Array) -> tuple[Array, Array]:
+    """The Kalman update, in Joseph's form, by rows of `kernels.kalman`'s model."""
+    slopes, noise = rows[:, :_SIZE], np.eye(len(rows)) + outer(rows[:, _BEND])
+    across = slopes @ covariance
+    gain = np.linalg.solve(across @ slopes.T + noise, across).T
+    kept = np.eye(_SIZE) - gain @ slopes
+    mean = mean + gain @ (rows[:, _INNOVATION] - slopes @ mean)
+    return mean, kept @ covariance @ kept.T + gain @ noise @ gain.T
 
 
 def _positive(covariances: Array) -> Array:
@@ -140,20 +230,3 @@ def _positive(covariances: Array) -> Array:
     scale = outer(np.sqrt(np.abs(diagonal(covariances))))
     values, vectors = np.linalg.eigh(covariances / scale)
     return (vectors * np.maximum(values, 1e-9)[:, None]) @ transpose(vectors) * scale
-
-
-def _readings(records: Sequence[Record], states: Array, covariances: Array) -> tuple[Array, Array]:
-    """Every frame's six-number reading of its pose error."""
-    roots, readings = np.zeros((len(records), 6, 6)), np.zeros((len(records), 6))
-    kinds: dict[tuple, dict[int, Observation]] = defaultdict(dict)
-    for k, record in enumerate(records):
-        if (seen := record.observation) is not None:
-            kinds[seen.sensor, seen.readings.shape[1:], k // _CHUNK][k] = seen
-    for (sensor, *_), group in kinds.items():
-        rows = list(group)
-        frames = Frames.of(list(group.values()), [1.0] * len(rows))
-        columns = linearize(
-            frames, sensor, dual_pose(states[rows]), local(covariances[rows, POSE, POSE])
-        )
-        roots[rows], readings[rows], *_ = compress(gram_matrix(frames.whitening @ columns))
-    return roots, readings

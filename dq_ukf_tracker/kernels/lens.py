@@ -81,7 +81,8 @@ class Lens:
             slope = 1 + a2 * (
                 3 * self.k1 + a2 * (5 * self.k2 + a2 * (7 * self.k3 + a2 * 9 * self.k4))
             )
-            angle = min(max(angle - miss / max(slope, 0.05), 0.0), math.pi)
+            angle -= miss / max(slope, 0.05)
+            angle = min(max(angle, 0.0), math.pi)
         return angle
 
     def _distort(self, x: float, y: float) -> tuple[float, float]:

@@ -78,9 +78,9 @@ def _descriptor(spec: Spec, value: Any) -> ParameterDescriptor:
     if spec.choices:
         descriptor.additional_constraints = f"one of {', '.join(spec.choices)}"
     if spec.low is not None or spec.high is not None:
-        most = sys.maxsize if isinstance(value, int) else sys.float_info.max
-        low = type(value)(-most if spec.low is None else spec.low)
-        high = type(value)(most if spec.high is None else spec.high)
+        kind, most = (int, sys.maxsize) if isinstance(value, int) else (float, sys.float_info.max)
+        low = kind(-most if spec.low is None else spec.low)
+        high = kind(most if spec.high is None else spec.high)
         if isinstance(value, int):
             descriptor.integer_range = [IntegerRange(from_value=low, to_value=high)]
         else:

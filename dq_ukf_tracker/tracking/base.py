@@ -55,7 +55,7 @@ class BaseTracker(ABC):
 
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
         """Whether an image at `t` should wait a little for odometry or a moving mount."""
-        return self._motion.awaits(t, frame_id)
+        return self._motion.awaits(t - self._time_offset_s(), frame_id)
 
     def track_image(
         self, t: float, gray: Array, camera: Camera, frame_id: str = ""
@@ -112,7 +112,11 @@ class BaseTracker(ABC):
         """Drop every track, and give their `lost` estimates."""
 
     def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
-        return self._motion.at(t, self._frame_id, self.settings.camera_mount)
+        exposed_t = t - self._time_offset_s()
+        return self._motion.at(exposed_t, self._frame_id, self.settings.camera_mount)
+
+    def _time_offset_s(self) -> float:
+        return self.settings.time_offset or 0.0
 
     def _frame(self, t: float, frame_id: str, work: Callable[[], list[Estimate]]) -> list[Estimate]:
         """Do a frame's work, unless it is late."""

@@ -11,8 +11,10 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, symmetric
 from ..estimation.state import lift_pose
+from ..filtering.context import load_readings
+from ..filtering.mirror import at_rest
 from ..filtering.observation import Observation
-from ..filtering.observation_batch import INNOVATION, SLOPES, Frames, linearize
+from ..kernels.readings import Readings
 from ..vision.camera import Camera
 from ..vision.catalogue import Catalogue, plain_corners
 from ..vision.detector import Detector
@@ -83,9 +85,10 @@ class PnpTracker(BaseTracker):
         return [replace(e, t=self._clock.now, status=Status.LOST) for e in last.values()]
 
     def _estimate(self, t: float, target: Target, pose: Array, seen: Observation) -> Estimate:
-        frames = Frames.of([seen], [1.0])
-        columns = linearize(frames, seen.sensor, pose[None], 1e-8 * np.eye(6)[None])
-        slopes = (frames.whitening @ columns[..., SLOPES]).reshape(-1, 6)
+        readings = Readings()
+        load_readings(readings, seen, (0.0, 0.0, 0.0), 1.0, 0.0)
+        readings.linearize(at_rest(pose), np.eye(6), 1e-8, 0.0)
+        slopes = np.asarray(readings.whitened)[..., :6].reshape(-1, 6)
         spread = symmetric(np.linalg.inv(slopes.T @ slopes + np.eye(6) / _UNKNOWN_VARIANCE))
         twist, covariance = np.zeros(6), _UNKNOWN_VARIANCE * np.eye(12)
         covariance[:6, :6] = spread
@@ -94,7 +97,9 @@ class PnpTracker(BaseTracker):
             twist = lift_pose(dq.pose(last.orientation, last.position), pose) / dt
             covariance[:6, 6:] = covariance[6:, :6] = spread / dt
             covariance[6:, 6:] = (spread + last.covariance[:6, :6]) / dt**2
-        residual = np.linalg.norm(columns[..., INNOVATION]) / np.sqrt(seen.points[..., 0].size)
+        residual = np.linalg.norm(np.asarray(readings.raw)[..., -1]) / np.sqrt(
+            seen.points[..., 0].size
+        )
         position, orientation = dq.translation(pose), dq.real(pose)
         moments = (position, orientation, twist[:3], twist[3:], covariance)
         return Estimate(

@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import rotate, skew, vector_cross
 from ..arrays import Array, transpose
-from ..estimation.state import POSE, POSITION, ROTATION, SPIN, VELOCITY, Parts
+from ..estimation.state import POSITION, ROTATION, SPIN, VELOCITY, Parts
 from ..vision.targets import Target
 
 
@@ -30,16 +29,6 @@ def at_origin(parts: Parts, covariance: Array, centre: Array) -> tuple[Parts, Ar
     moved = parts._replace(
         position=parts.position + arm, velocity=parts.velocity + vector_cross(parts.spin, arm)
     )
-    return moved, jacobian @ covariance @ transpose(jacobian)
-
-
-def pose_at_origin(pose: Array, covariance: Array, centre: Array) -> tuple[Array, Array]:
-    """`at_origin` for dual poses and their covariances (n, 6, 6)."""
-    if not np.count_nonzero(centre):
-        return pose, covariance
-    arm = -rotate(dq.real(pose), centre)
-    jacobian = _carried_along(arm)[:, POSE, POSE]
-    moved = dq.pose(dq.real(pose), dq.translation(pose) + arm)
     return moved, jacobian @ covariance @ transpose(jacobian)
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..egomotion.camera_motion import CameraState
-from ..filtering.body import Outcome
 from ..filtering.observation import Observation
+from ..filtering.outcome import Outcome
 from .estimate import Estimate, Status
 
 _MEMORY_FRAMES = 15
@@ -18,6 +18,24 @@ _REJECTED_SHARE = 0.25  # of a body's decoded markers
 # A static target seems to follow, or shun, a camera that misjudges its size. That is judged once
 # the camera has moved this share of the range, and reported beyond this relative error.
 _BASELINE, _SCALE_MISFIT = 0.25, 0.12
+# A misfit is gross beyond so many pixels and this share of the points' radius in the image.
+_GROSS_PX, _GROSS_SHARE = 1.5, 0.03
+
+
+def is_gross_misfit(seen: Observation, outcome: Outcome, bias_px2: float) -> bool:
+    """Whether no pose fits what was seen, so that the one which fits best promises nothing."""
+    has_markers = seen.points.shape[1] > 1
+    # A decoded marker is seldom a blunder, as another detector's point may well be.
+    if len(outcome.rejected) * (2 if has_markers else 1) > outcome.accepted:
+        return True
+    if not seen.pixel:
+        return False
+    # A marker's edges average its noise away, but of a point's residual only the bias is misfit.
+    misfit_px = outcome.residual / seen.pixel if has_markers else math.sqrt(bias_px2)
+    if misfit_px < _GROSS_PX:
+        return False
+    radius_px = math.sqrt(seen.readings.reshape(-1, 2).var(axis=0).sum()) / seen.pixel
+    return misfit_px > _GROSS_SHARE * radius_px
 
 
 class FitCheck:
@@ -29,15 +47,10 @@ class FitCheck:
         self._anchor: tuple[object, Array, Array] | None = None  # stretch, camera, target
         self._scale_fault = ""
 
-    @property
-    def model_error_px(self) -> float:
-        """A marker's edges average its noise away, so what is left of its residual is bias."""
-        return self._residual_px if self._markers else 0.0
-
     def note(self, seen: Observation, outcome: Outcome) -> None:
         self._markers = seen.points.shape[1] > 1
         self._frames = min(self._frames + 1, _MEMORY_FRAMES)
-        kept = np.count_nonzero(outcome.accepted) / len(outcome.accepted)
+        kept = outcome.accepted / len(seen.points)
         self._rejected += (1 - kept - self._rejected) / _MEMORY_FRAMES
         if seen.pixel and outcome.fixes_pose:
             self._residual_px += (outcome.residual / seen.pixel - self._residual_px) / self._frames

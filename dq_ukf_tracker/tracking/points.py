@@ -45,8 +45,11 @@ class Points:
             # A bearing errs only across itself, so it has two independent errors, not three.
             whitening = np.linalg.svd(readings[:, None])[2] * [[0], [1], [1]]
         whitening = np.zeros((len(points), 1, 1)) + whitening / noise
-        pixel = float(self.kind == "pixels")
-        return Observation(points[:, None], readings[:, None], sensor, whitening, pixel)
+        seen = (points[:, None], readings[:, None], sensor, whitening)
+        if camera is None or self.kind != "pixels":
+            return Observation(*seen)
+        ids, row_shares = np.array(self.ids)[:, None], camera.row_shares(readings[:, None, 1])
+        return Observation(*seen, 1.0, ids, row_shares, lens=camera.lens)
 
     def _checked(self, target: Target) -> tuple[Array, Array]:
         where = f'target "{target.name}"'

@@ -51,6 +51,24 @@ class Settings(Parameters):
         low=0.0,
         high=0.5,
     )
+    exposure_time: float | None = parameter(
+        None,
+        "Seconds for which each row of an image is exposed. Learned unless set.",
+        low=0.0,
+        high=1.0,
+    )
+    readout_time: float | None = parameter(
+        None,
+        "Seconds from the top row's exposure to the bottom row's; 0 for a global shutter. Learned"
+        " unless set.",
+        low=-1.0,
+        high=1.0,
+    )
+    time_offset: float | None = parameter(
+        None,
+        "Seconds by which an image's stamp is later than its exposure, on the odometry's clock."
+        " Learned unless set.",
+    )
     max_coast: float = parameter(
         2.0,
         "Seconds that a target is predicted without a measurement before it is lost.",

@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from ..algebra import dual_quaternion as dq
-from ..arrays import Array, definite, symmetric
-from ..egomotion.camera_motion import CameraState
-from ..estimation.state import TWIST, parts_from_state
-from ..filtering.bank import Bank
-from ..filtering.body import Outcome
+from ..arrays import Array
 from ..filtering.observation import Observation
-from ..filtering.process_model import Step
-from ..filtering.process_noise import Agility
-from ..filtering.smoother import Record, smooth
+from ..filtering.timing import Timing
 from ..vision.camera import Camera
-from ..vision.guided_search import GuidedSearch, Predictions, SearchOptions
+from ..vision.guided_search import GuidedSearch, SearchOptions
 from ..vision.targets import Target, Targets
 from .base import BaseTracker
-from .centre import at_origin, pose_at_origin
-from .estimate import Estimate, Status
-from .initial_poses import guess_poses
+from .estimate import Estimate
 from .settings import Settings
-from .track import Moment, Track, lasting_error
-from .world import relative_twist
+from .tracks import OdometryAt, Tracks
 
-_PAUSE_S = 2.0  # frames further apart than this are not one stream
-_MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
+
+class _Input(NamedTuple):
+    """One image's measurements, kept so that smoothing can filter them again."""
+
+    t: float
+    observations: Mapping[Target, Observation]
+    camera: Camera | None
+    odometry: OdometryAt
+    settings: Settings
+    searched: bool  # they come from our own search of an image
 
 
 class Tracker(BaseTracker):
@@ -40,185 +36,92 @@ class Tracker(BaseTracker):
         self, targets: Targets, settings: Settings | None = None, smooth: bool = False
     ) -> None:
         super().__init__(targets, settings, smooth)
-        self._camera: Camera | None = None
-        self._bank = Bank(self._guess_poses)
+        self._timing = Timing()
+        self._tracks = Tracks(self._timing)
         self._search = GuidedSearch(targets)
-        self._tracks: dict[Target, Track] = {}  # in the order of the bank's bodies
-        self._ended: list[Track] = []
-        self._previous: tuple[float, CameraState | None] | None = None
+        self._runs: list[list[_Input]] = [[]]  # a reset or a jump in time begins another
+        self._motion.path.keeps_everything = smooth
+
+    @property
+    def rejections(self) -> Counter[str]:
+        return self._search.rejections
 
     def predict(self, t: float) -> list[Estimate]:
-        if self._previous is None or not self._tracks:
-            return []
-        step, camera = None, self._previous[1]
-        if t > self._previous[0]:
-            camera = self._camera_at(t)[0]
-            step = _step(*self._previous, t, camera)
-        t = max(t, self._previous[0])
-        if step is not None and step.dt > self.settings.max_coast:
-            return []
-        tracks = list(self._tracks.values())
-        moments = self._moments(*self._bank.report(step), tracks, camera)
-        return [
-            replace(track.last, t=t, observation=None, **fields)
-            for track, fields in zip(tracks, moments, strict=True)
-            if track.last is not None and t - track.seen_at <= self.settings.max_coast
-        ]
+        return self._tracks.ahead(t, self._camera_at(t)[0]) if self._tracks.live else []
 
     def smoothed(self) -> Iterator[Estimate]:
+        """Filters everything again with the camera's times as finally learned, and smooths that."""
         if not self._smooth:
             raise ValueError("smoothing needs Tracker(..., smooth=True)")
-        for track in [*self._ended, *self._tracks.values()]:
-            states, covariances = smooth(track.body, [record for record, *_ in track.past])
-            for k, (_, estimate, camera, bias) in enumerate(track.past):
-                then = [replace(track, bias=bias)]
-                fields = self._moments(states[k, None], covariances[k, None], then, camera)
-                yield replace(estimate, **fields[0])
+        for run in self._runs:
+            tracks = Tracks(self._timing.frozen(), records=True)
+            for image in run:
+                tracks.predict(image.t, image.settings, image.odometry(self._timing.offset_s))
+                _update(tracks, image)
+            yield from tracks.smoothed()
+
+    def reset(self) -> None:
+        self._timing = Timing()
+        super().reset()
 
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
-        lost, step = self._advance(t)
-        expected = None
-        if self._tracks:
-            centres = np.array([track.centre for track in self._tracks.values()])
-            poses, covariances = pose_at_origin(*self._bank.expected(), centres)
-            padded = np.pad(covariances, ((0, 0), (0, 6), (0, 6)))
-            expected = Predictions(list(self._tracks), poses, np.zeros((len(poses), 6)), padded)
-        options = SearchOptions(self.settings.search_period, self.settings.measurement_noise)
-        observations = self._search.observe(t, gray, camera, expected, options)
-        lost += self._drop(
-            [k for k in self._tracks.values() if k.may_be_phantom and k.target not in observations]
+        settings, lost = self.settings, self._predict(t)
+        options = SearchOptions(
+            settings.search_period,
+            settings.measurement_noise,
+            self._timing.readout_s,
+            settings.exposure_time,
         )
-        return lost + self._update(t, step, observations, camera)
+        observations = self._search.observe(t, gray, camera, self._tracks.expected(), options)
+        return lost + self._update(t, observations, camera, searched=True)
 
     def _track(
         self, t: float, observations: Mapping[Target, Observation], camera: Camera | None
     ) -> list[Estimate]:
-        lost, step = self._advance(t)
-        return lost + self._update(t, step, observations, camera)
+        return self._predict(t) + self._update(t, observations, camera, searched=False)
 
-    def _end_tracks(self) -> list[Estimate]:
-        lost = self._drop(list(self._tracks.values()))
-        self._bank, self._search = Bank(self._guess_poses), GuidedSearch(self.targets)
-        self._previous = None
-        return lost
-
-    def _guess_poses(self, observation: Observation) -> list[Array]:
-        return guess_poses(observation, self._camera)
-
-    def _advance(self, t: float) -> tuple[list[Estimate], Step]:
-        """Drop the tracks that have coasted too long, and predict the others to `t`."""
-        settings, bank = self.settings, self._bank
-        agility = Agility(settings.acceleration_noise, settings.angular_acceleration_noise)
-        bank.agility = bank.agility if agility == bank.agility else agility
-        bank.calibration_error_px = settings.calibration_error
-        bank.learns_noise = not settings.measurement_noise
-        # A track that has missed no frame has not coasted, unless the frames themselves stopped.
-        flowing = self._previous is not None and t - self._previous[0] < _PAUSE_S
-        last_frame = self._previous[0] if self._previous and flowing else None
-        lost = self._drop([k for k in self._overdue(t) if k.seen_at != last_frame])
-        step = _step(*self._previous, t, self._camera_state) if self._previous else Step(0.0)
-        self._previous = (t, self._camera_state)
-        bank.predict(step)
-        return lost, step
-
-    def _overdue(self, t: float) -> list[Track]:
-        return [k for k in self._tracks.values() if t - k.seen_at > self.settings.max_coast]
+    def _predict(self, t: float) -> list[Estimate]:
+        tracks, settings = self._tracks, self.settings
+        change = self._timing.advance(t - tracks.t, settings.readout_time, settings.time_offset)
+        tracks.follow_timing(*change, self._odometry_at(tracks.t))
+        return tracks.predict(t, settings, self._camera_state)
 
     def _update(
-        self,
-        t: float,
-        step: Step,
-        observations: Mapping[Target, Observation],
-        camera: Camera | None,
+        self, t: float, seen: Mapping[Target, Observation], camera: Camera | None, searched: bool
     ) -> list[Estimate]:
-        self._camera = camera
-        lost = self._drop([k for k in self._overdue(t) if k.target not in observations])
-        tracks = self._tracks | {k: Track.of(k, t) for k in observations if k not in self._tracks}
-        outcomes = self._bank.update(
-            {tracks[k].body: tracks[k].centred(seen) for k, seen in observations.items()}
-        )
-        alive = set(self._bank.bodies)
-        self._tracks = {target: track for target, track in tracks.items() if track.body in alive}
-        if not self._tracks:
-            return lost
-        seen = [(observations.get(k), outcomes.get(v.body)) for k, v in self._tracks.items()]
-        live = list(self._tracks.values())
-        statuses = [
-            track.note(t, *frame, self.settings) for track, frame in zip(live, seen, strict=True)
-        ]
-        states, covariances = self._bank.report()
-        if not math.isfinite(states.sum() + covariances.sum()):
-            raise np.linalg.LinAlgError("the state is not finite")
-        moments = self._moments(states, covariances, live, self._camera_state)
-        estimates = lost
-        for row, (track, (observation, outcome)) in enumerate(zip(live, seen, strict=True)):
-            quality: dict = {}
-            if observation is not None and outcome is not None:
-                quality = {"rejected": len(outcome.accepted) - int(outcome.accepted.sum())}
-                if statuses[row] is not Status.COASTING:
-                    quality["residual"] = outcome.residual / (observation.pixel or 1.0)
-            track.last = Estimate(
-                track.target, t, statuses[row], observation=observation, **moments[row], **quality
-            )
-            estimates.append(track.last)
-            if self._smooth:
-                self._record(row, track, step, track.last, outcome)
-            if misfit := track.fit.complaint(track.last, self._camera_state):
+        image = _Input(t, seen, camera, self._odometry_at(t), self.settings, searched)
+        estimates = _update(self._tracks, image)
+        if self._smooth:
+            self._runs[-1].append(image)
+        self._camera_state = self._tracks.camera_steps.state
+        for track in self._tracks.live.values():
+            if track.last and (misfit := track.fit.complaint(track.last, self._camera_state)):
                 self.notices[f"fit/{track.target.name}"] = misfit
         return estimates
 
-    def _moments(
-        self,
-        states: Array,
-        covariances: Array,
-        tracks: list[Track],
-        camera: CameraState | None,
-    ) -> list[dict]:
-        """The fields of each `Estimate` that follow from the filter's state and covariance."""
-        parts = parts_from_state(states.copy())  # the caller may write to its estimate
-        covariances = covariances + lasting_error(tracks, parts, self.settings.size_error)
-        centres = np.array([track.centre for track in tracks])
-        (position, orientation, velocity, spin), covariances = at_origin(
-            parts, covariances, centres
-        )
-        own = covariances[:, TWIST, TWIST]
-        if camera is not None:
-            twist = np.concatenate([velocity, spin], axis=-1)
-            twist, covariances = relative_twist(position, twist, covariances, camera)
-            velocity, spin = twist[:, :3], twist[:, 3:]
-        covariances = definite(symmetric(covariances))
-        rows = zip(position, orientation, velocity, spin, covariances, own, strict=True)
-        return [dict(zip(_MOMENTS, row, strict=True)) for row in rows]
+    def _end_tracks(self) -> list[Estimate]:
+        self._tracks.t = self._clock.now
+        lost = self._tracks.drop(list(self._tracks.live.values()))
+        self._tracks, self._search = Tracks(self._timing), GuidedSearch(self.targets)
+        if self._runs[-1]:
+            self._runs.append([])
+        return lost
 
-    def _record(
-        self, row: int, track: Track, step: Step, estimate: Estimate, outcome: Outcome | None
-    ) -> None:
-        used, hypotheses = estimate.observation, self._bank.hypotheses
-        if used is not None and outcome is not None:
-            scale = outcome.accepted / (track.body.noise.factor if self._bank.learns_noise else 1.0)
-            used = replace(track.centred(used), whitening=used.whitening * scale[:, None, None])
-        own = hypotheses.take(slice(*np.searchsorted(hypotheses.owner, [row, row + 1])))
-        record = Record.of(step, self._bank.agility, used, own)
-        track.past.append(Moment(record, estimate, self._camera_state, track.bias))
+    def _time_offset_s(self) -> float:
+        given = self.settings.time_offset
+        return self._timing.offset_s if given is None else given
 
-    def _drop(self, tracks: list[Track]) -> list[Estimate]:
-        self._bank.drop([track.body for track in tracks])
-        for track in tracks:
-            del self._tracks[track.target]
-        self._ended += [track for track in tracks if track.past]
-        return [
-            replace(track.last, t=self._clock.now, status=Status.LOST, observation=None)
-            for track in tracks
-            if track.last is not None
-        ]
+    def _odometry_at(self, t: float) -> OdometryAt:
+        motion = self._motion
+        if self._smooth:
+            motion = motion.frozen(t - self._time_offset_s(), self._frame_id)
+        frame_id, mount = self._frame_id, self.settings.camera_mount
+        return lambda offset_s: motion.at(t - offset_s, frame_id, mount)[0]
 
 
-def _step(t0: float, before: CameraState | None, t1: float, after: CameraState | None) -> Step:
-    dt = t1 - t0
-    if before is not None and after is not None and before.stretch == after.stretch:
-        new_from_old = dq.multiply(dq.conjugate(after.path_from_camera), before.path_from_camera)
-        return Step(dt, new_from_old, after.slip * dt)
-    lost, found = (
-        None if c is None else dq.velocity(c.twist[3:], c.twist[:3]) for c in (before, after)
-    )
-    return Step(dt, lost_velocity=lost, found_velocity=found)
+def _update(tracks: Tracks, image: _Input) -> list[Estimate]:
+    lost = []
+    if image.searched:
+        unseen = (track for track in tracks.live.values() if track.target not in image.observations)
+        lost = tracks.drop([track for track in unseen if track.may_be_phantom])
+    return lost + tracks.update(image.observations, image.camera, image.odometry)

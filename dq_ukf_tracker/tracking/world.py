@@ -9,17 +9,30 @@ from ..algebra import quaternion
 from ..arrays import Array, apply, symmetric, transpose
 from ..egomotion.camera_motion import CameraState
 from ..estimation.state import POSE, POSITION, ROTATION, TWIST, VELOCITY
-from ..filtering.process_noise import camera_lever
 from .estimate import Estimate, WorldEstimate
+
+_STILL_VARIANCE = 1e-10  # keeps a covariance positive definite, (m/s)^2 and (rad/s)^2
+
+
+def camera_lever(position: Array) -> Array:
+    """The matrix (..., 6, 6) from the camera's twist to that of a point carried along with it."""
+    lever = np.zeros((*position.shape[:-1], 6, 6)) + np.eye(6)
+    lever[..., :3, 3:] = -quaternion.skew(position)
+    return lever
 
 
 def relative_twist(
-    position: Array, twist: Array, covariance: Array, camera: CameraState
+    position: Array, twist: Array, covariance: Array, camera: CameraState, trust: Array
 ) -> tuple[Array, Array]:
-    """Targets' own twists (n, 6) less the camera's, and the covariances (n, 12, 12) to match."""
+    """Targets' own twists (n, 6) less the camera's, and the covariances (n, 12, 12) to match.
+
+    A filter that does not `trust` (n,) the odometry has followed its noise, which then cancels.
+    """
     lever, jacobian = camera_lever(position), _carrying(camera, -1)
     covariance = jacobian @ covariance @ jacobian.T
-    covariance[..., TWIST, TWIST] += lever @ camera.twist_covariance @ transpose(lever)
+    covariance[..., TWIST, TWIST] += (
+        trust[:, None, None] * lever @ camera.twist_covariance @ transpose(lever)
+    )
     return twist - apply(lever, camera.twist), covariance
 
 
@@ -28,7 +41,10 @@ def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate 
         return None
     lever = camera_lever(estimate.position)
     twist = np.concatenate([estimate.velocity, estimate.spin]) + lever @ camera.twist
-    if estimate.own_twist_covariance is None:
+    if estimate.target.motion == "static" and estimate.own_twist_covariance is not None:
+        # Whatever a static target seems to do is the odometry's error.
+        twist, twist_covariance = np.zeros(6), _STILL_VARIANCE * np.eye(6)
+    elif estimate.own_twist_covariance is None:
         jacobian = _carrying(camera, 1)[TWIST]
         twist_covariance = jacobian @ estimate.covariance @ jacobian.T
         twist_covariance += lever @ camera.twist_covariance @ lever.T

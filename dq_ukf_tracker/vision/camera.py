@@ -49,6 +49,10 @@ class Camera:
     def lens(self) -> Lens:
         return Lens(self.matrix, self.distortion, self.model == "equidistant")
 
+    def row_shares(self, rows_px: Array) -> Array:
+        """From -0.5 at the top row to 0.5 at the bottom: the share of the readout time after the stamp."""
+        return np.clip(rows_px / max(self.height - 1, 1) - 0.5, -0.5, 0.5)
+
     def project(self, points: Array) -> Array:
         """Points (..., 3) of the camera frame to pixels (..., 2)."""
         points = np.asarray(points, float)

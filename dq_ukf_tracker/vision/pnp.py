@@ -14,9 +14,8 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, squared_norm
 from ..estimation import measurements
-from ..estimation.state import dual_pose
 from ..filtering.geometry import nearest_rotation, spans_a_plane
-from ..filtering.mirror import mirrored, plane_through
+from ..filtering.mirror import mirror_through, mirrored
 
 # Points narrower than this share of their length lie on a line, and fix no pose.
 _COLLINEAR = 1e-3
@@ -37,10 +36,8 @@ def solve_pnp(points: Array, bearings: Array) -> Array | None:
 
 def mirror_pose(camera_from_target: Array, points: Array) -> Array:
     """The other planar solution, to first order. Points that are not flat have none but this."""
-    plane = plane_through(points)
-    if plane is None:
-        return camera_from_target
-    return dual_pose(mirrored(np.concatenate([camera_from_target, dq.ZERO]), plane))
+    mirror = mirror_through(points)
+    return camera_from_target if mirror is None else mirrored(camera_from_target, mirror)
 
 
 def align_points(points: Array, positions: Array) -> Array | None:
@@ -87,7 +84,7 @@ def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
                 pose, used = better, points[right]
     if pose is None:
         return []
-    return [pose] if has_range or plane_through(used) is None else [pose, mirror_pose(pose, used)]
+    return [pose] if has_range or mirror_through(used) is None else [pose, mirror_pose(pose, used)]
 
 
 def _subsets(count: int, size: int) -> list[list[int]]:

@@ -12,6 +12,7 @@ from point_scenes import (
     VELOCITY,
     error_of,
     newton_euler,
+    filters,
     pixels_of,
     placed,
     rms,
@@ -60,7 +61,7 @@ def test_pose_and_twist_are_honest_at_any_agility_and_noise(linear, angular, noi
         inside, median = result.coverage(part, SETTLED)
         assert inside > 0.95
         assert least < median < 1.3
-    learned = np.median([body.noise.factor for body in result.tracker._bank.bodies])
+    learned = np.median([body.noise.factor for body in filters(result)])
     assert learned == pytest.approx(noise, rel=0.1)
     assert rms(result.errors[:, 30:, POSE]) < 0.95 * rms(result.pnp_errors[:, 30:])
 

@@ -9,6 +9,7 @@ from point_scenes import (
     ROTATION,
     SQUARE,
     VELOCITY,
+    filters,
     pixels_of,
     placed,
     rms,
@@ -77,7 +78,7 @@ def test_wrong_points_are_dropped_and_do_not_inflate_the_noise(points, share):
     result = run(paths, points, TIMES[:60], 0.5, spoil=spoil)
     start = 0 if len(points) > 4 else 5
     assert rms(result.errors[:, start:, :6]) < 1.1 * rms(result.pnp_errors)
-    for body in result.tracker._bank.bodies:
+    for body in filters(result):
         assert body.noise.factor == pytest.approx(0.5, rel=0.25)
     assert sum(e.rejected for e in result.estimates[0]) > 0.5 * share * len(points) * 60
 
@@ -89,7 +90,7 @@ def test_the_noise_is_learned_when_it_is_far_from_what_was_thought(before, after
 
     path = swaying(np.random.default_rng(1), 0.2, 0.1, 0.2, (0.6, 0, 0), (0, 0, 3))
     result = run([path] * 3, BOX, np.arange(150) / 30, 0.0, spoil=spoil)
-    for body in result.tracker._bank.bodies:
+    for body in filters(result):
         assert 0.75 * after < body.noise.factor < 1.5 * after
     assert result.coverage(frames=np.s_[45:])[0] > 0.95
 
@@ -197,4 +198,4 @@ def test_with_no_coasting_a_target_in_view_is_still_filtered():
 
 def test_a_fixed_noise_is_not_learned_from():
     result = run([rocking], BOX, TIMES[:30], 0.3, settings=Settings(measurement_noise=5))
-    assert result.tracker._bank.bodies[0].noise.factor > 1
+    assert filters(result)[0].noise.factor > 1

@@ -179,3 +179,7 @@ def _pnp_error(points, pixels, pose):
     turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
     miss = Rotation.from_matrix(pose[:3, :3]) * Rotation.from_rotvec(turn.ravel()).inv()
     return np.r_[pose[:3, 3] - shift.ravel(), miss.as_rotvec()]
+
+
+def filters(result):
+    return [track.filter for track in result.tracker._tracks.live.values()]

@@ -13,8 +13,8 @@ from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
 from ...arrays import Array
 from ...estimation.observability import pose_covariance, pose_sensitivity
-from ...estimation.state import ROTATION, dual_pose, lift_pose, retract_pose
-from ...filtering.mirror import Plane, mirrored
+from ...estimation.state import ROTATION, lift_pose, retract_pose
+from ...filtering.mirror import mirror_through, mirrored
 from ...simulation.view import in_view
 from ...vision.camera import Camera
 from ...vision.families import pattern
@@ -148,9 +148,8 @@ def prospect(
     linear = bool(np.linalg.norm(bends, axis=-1).max() < _MOST_BEND_SIGMAS)
 
     # From far enough away even a layout with some depth has a mirror pose, so all are tried.
-    centre = points.mean(axis=0)
-    plane = Plane(centre, np.linalg.svd(points - centre, full_matrices=False)[2][2])
-    start = dual_pose(mirrored(np.concatenate([camera_from_target, dq.ZERO]), plane))
+    mirror = mirror_through(points, flatness=1.0)
+    start = camera_from_target if mirror is None else mirrored(camera_from_target, mirror)
     fit = least_squares(misfit, np.zeros(6), args=(start,), method="lm", xtol=1e-4, ftol=1e-4)
     apart = lift_pose(camera_from_target, retract_pose(start, fit.x))[ROTATION]
     # Unless it slid back into the true pose, noise prefers it once it is past half way.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...egomotion.odometry import Odometry
 from ..poses import POSE_COLUMNS, TWIST_COLUMNS, pose_from_numbers
 from ..tables import Table
 from ..text import located
+from .bag_replay import MotionListener
 from .recording import Frame
 
 log = logging.getLogger(__name__)
@@ -37,15 +38,17 @@ def read_odometry(path: str | Path) -> Iterator[Odometry]:
 
 
 def with_odometry(
-    frames: Iterable[Frame], path: str | Path, add: Callable[[Odometry], None]
+    frames: Iterable[Frame], path: str | Path, listener: MotionListener
 ) -> Iterator[Frame]:
-    """The frames, each after `add` has had the odometry up to the first sample at or past it."""
+    """The frames, each after `listener` has had the odometry that covers it."""
     samples = read_odometry(path)
     first, reached, overlaps = math.inf, -math.inf, False
     for frame in frames:
-        while reached < frame.t and (sample := next(samples, None)):
+        while (reached < frame.t or listener.awaits_motion(frame.t, "")) and (
+            sample := next(samples, None)
+        ):
             first, reached = min(first, sample.t), sample.t
-            add(sample)
+            listener.add_odometry(sample)
         overlaps |= first <= frame.t <= reached
         yield frame
     if not overlaps:

@@ -1,0 +1,54 @@
+"""What the filters of all of one camera's targets share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimation import measurements
+from ..kernels.aliases import Vector
+from ..kernels.gating import PoseFit
+from ..kernels.imm import Workspace
+from ..kernels.lens import Lens
+from ..kernels.prediction import Motion
+from ..kernels.readings import Readings
+from .observation import Observation
+from .process_model import Step, Walks
+from .timing import Timing
+
+_PINHOLE = Lens(np.eye(3), np.zeros(0), False)
+
+
+class FilterContext:
+    """`guess_poses` gives the dual poses that an observation alone could mean."""
+
+    def __init__(self, guess_poses: Callable[[Observation], list[Array]], timing: Timing) -> None:
+        self.guess_poses = guess_poses
+        self.walks = Walks()
+        self.learns_noise = True
+        self.calibration_error_px = 0.0
+        self.timing = timing
+        self.step = Step(0.0)
+        # The kernels' room to work in. One target uses it at a time.
+        self.motion, self.readings, self.room = Motion(), Readings(), Workspace()
+        self._fits: list[PoseFit] = []
+
+    def set_step(self, step: Step) -> None:
+        self.step = step
+        step.load(self.motion)
+
+    def fit(self, index: int) -> PoseFit:
+        while len(self._fits) <= index:
+            self._fits.append(PoseFit())
+        return self._fits[index]
+
+
+def load_readings(
+    readings: Readings, seen: Observation, centre: Vector, noise_factor: float, readout_s: float
+) -> None:
+    lens = _PINHOLE if seen.sensor is measurements.image_plane else seen.lens
+    readings.load(seen.points, seen.readings, seen.whitening, seen.row_shares)
+    readings.set_sensor(lens, seen.sensor is measurements.bearings, seen.pixel)
+    readings.set_target(centre, noise_factor, readout_s)

@@ -1,0 +1,225 @@
+"""One target's filter: a few rival DQ-UKFs, and the noise and bias that they share.
+
+`predict` and `update` are the paper's two steps, which `kernels.imm.Imm` takes for each hypothesis.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.aliases import State
+from ..kernels.gating import PoseFit
+from .bias import Bias, unseen_error
+from .branching import ROTATION, MirrorBranching, new_filter
+from .context import FilterContext, load_readings
+from .hypotheses import Hypothesis, survivors, to_report
+from .measurement_noise import NoiseLevel
+from .mirror import at_rest
+from .observation import Observation
+from .outcome import Outcome, learn_noise, outcome_of, scatter
+from .process_model import Body
+
+# Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
+_VAGUE_RAD = 0.3
+_SURPRISE = math.log(1e-3)  # that a target is not where its motion could have taken it
+# The camera's twist at the edge of its odometry is unsure by this: ranges, or radians, per second.
+_EDGE_SPEED = 0.3
+# A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
+# Its variance is taken to be no less than this crawl's, in ranges or radians per second.
+_MOVING, _CRAWL = (12.0, 24.0), 0.02
+_BIAS_SHORTFALL = 1.3  # the filter's bias is widened once the variance has outgrown it by this
+
+Fits = dict[Hypothesis, PoseFit]
+
+
+class TargetFilter:
+    def __init__(self, body: Body, context: FilterContext) -> None:
+        self.body, self._context = body, context
+        self.hypotheses: list[Hypothesis] = []
+        self.reported: Hypothesis  # set by the first update
+        self.noise, self.bias = NoiseLevel(), Bias()
+        self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
+        self.unseen_s = 0.0  # from its last accepted measurement to the latest image
+        self._branching = MirrorBranching()
+        self._held_bias_px2 = 0.0  # the variance that the hypotheses have allowed for so far
+        self._noise_px = 0.0
+
+    def predict(self) -> None:
+        """Take the context's step."""
+        context, step = self._context, self._context.step
+        modes = self.body.modes(step.move is not None, context.walks).modes
+        self.body.load(context.motion, context.walks, self.unseen_s)
+        for hypothesis in self.hypotheses:
+            imm = hypothesis.filter
+            if imm.modes is not modes:
+                imm.set_modes(modes)
+            if step.changes_reference:
+                scales = [0.0, _squared_range(imm.state), 1.0, 0.0]
+                imm.add_noise(_EDGE_SPEED**2 * np.diag(np.repeat(scales, [6, 3, 3, 8])))
+            imm.predict(context.motion)
+            hypothesis.parent, hypothesis.continuous = hypothesis.serial, True
+        self.unseen_s += step.dt
+
+    def update(self, seen: Observation) -> Outcome | None:
+        """Take in an observation. A new filter gives None unless it fixes the pose."""
+        context, is_new = self._context, not self.hypotheses
+        poses = self._first_poses(seen) if is_new else []
+        self.noise_factor = self.noise.factor if context.learns_noise else 1.0
+        readout_s = context.timing.readout_s
+        load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
+        self._age_bias(seen)
+
+        fits: Fits = {}
+        for hypothesis in self.hypotheses:
+            self._fit(hypothesis, hypothesis.filter.state, fits)
+        if is_new or self._in_doubt(fits):
+            self._restart(poses if is_new else self._guess(seen), fits)
+        if not fits:
+            return None
+        self._correct(fits)
+        self.hypotheses = survivors(list(fits))
+        self.reported = to_report(self.hypotheses, None if is_new else self.reported)
+
+        outcome = self._learn(seen, fits)
+        if outcome.accepted:
+            self.unseen_s = 0.0
+            self._branch(seen)
+        return None if is_new and not outcome.fixes_pose else outcome
+
+    def retime(self, readout_s: float, offset_s: float) -> None:
+        for hypothesis in self.hypotheses:
+            hypothesis.filter.retime(readout_s, offset_s)
+
+    def report(self, moments: Array) -> State:
+        """The reported state. Its mean squared error, rivals included, is added to `moments`."""
+        state = self.reported.filter.state
+        for hypothesis in self.hypotheses:
+            hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, moments)
+        return state
+
+    def expect(self, moments: Array) -> State:
+        """Where to look: the reported state, with a covariance that allows for a manoeuvre."""
+        imm = self.reported.filter
+        imm.report(imm.state, 1.0, True, moments)
+        return imm.state
+
+    def fork(self) -> TargetFilter:
+        """A copy that can be predicted ahead."""
+        other = TargetFilter(self.body, self._context)
+        other.hypotheses = [replace(h, filter=h.filter.copy()) for h in self.hypotheses]
+        other.reported = other.hypotheses[self.hypotheses.index(self.reported)]
+        other.unseen_s = self.unseen_s
+        return other
+
+    def _guess(self, seen: Observation) -> list[Array]:
+        return self._context.guess_poses(replace(seen, points=seen.points - self.body.centre))
+
+    def _first_poses(self, seen: Observation) -> list[Array]:
+        if poses := self._guess(seen):
+            variance, misfit_px2 = scatter(seen, self.body.centre, np.array(poses))
+            # A marker's own pixels tell its noise, so the misfit of a lone one is all bias.
+            self.noise.begin(variance if len(seen.points) > 1 else 1.0)
+            self.bias.begin(misfit_px2 if seen.points.shape[1] > 1 else 0.0)
+        return poses
+
+    def _age_bias(self, seen: Observation) -> None:
+        bias = self.bias
+        bias.advance(seen, self._context.calibration_error_px, self._noise_px)
+        for hypothesis in self.hypotheses if bias.correlation < 1 else ():
+            hypothesis.filter.age_bias(bias.correlation, bias.variance)
+        kept = bias.correlation**2 if self.hypotheses else 0.0
+        self._held_bias_px2 = kept * self._held_bias_px2 + (1 - kept) * bias.variance
+
+    def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits) -> PoseFit:
+        context = self._context
+        fit = fits[hypothesis] = context.fit(len(fits))
+        camera, timing = context.step.after, context.timing.covariance
+        chi_square = hypothesis.filter.motion_chi_square(camera, _CRAWL)
+        moving = min(max((chi_square - _MOVING[0]) / (_MOVING[1] - _MOVING[0]), 0.0), 1.0)
+        fit.run(context.readings, hypothesis.filter, start, camera, timing, moving)
+        return fit
+
+    def _in_doubt(self, fits: Fits) -> bool:
+        """Whether the best hypothesis may have missed what the observation means."""
+        best = max(
+            fits, key=lambda hypothesis: hypothesis.log_weight + fits[hypothesis].plausibility
+        )
+        fit = fits[best]
+        disowned = fit.rejected and (fit.kept <= 6 or 2 * fit.kept <= fit.offered)
+        return disowned or not fit.converged or best.filter.variance(ROTATION) > 3 * _VAGUE_RAD**2
+
+    def _restart(self, poses: list[Array], fits: Fits) -> None:
+        """For each pose, add a filter that starts afresh there, and the leader led there."""
+        context, leader = self._context, self.hypotheses[0] if self.hypotheses else None
+        modes = self.body.modes(context.step.has_odometry, context.walks)
+        self.body.load(context.motion, context.walks, 0.0)
+        for start in map(at_rest, poses):
+            if leader:
+                start = (*start[:2], *leader.filter.state[2:])
+            imm = new_filter(start, modes, self.bias.variance, context.motion, context.room)
+            rivals = [Hypothesis(imm, _SURPRISE, leader.parent) if leader else Hypothesis(imm)]
+            if leader:
+                rivals.append(
+                    Hypothesis(leader.filter.copy(), leader.log_weight, leader.parent, True)
+                )
+            for rival in rivals:
+                # A pose that came from this observation and then disowns it has nothing to stand on.
+                if self._fit(rival, start, fits).kept < 6:
+                    del fits[rival]
+
+    def _correct(self, fits: Fits) -> None:
+        """The Kalman update of each hypothesis, and of its weight."""
+        timing = self._context.timing.covariance
+        novelty = self.bias.novelty(self._noise_px) if len(fits) == len(self.hypotheses) else 1.0
+        for hypothesis, fit in fits.items():
+            evidence = hypothesis.filter.update(fit.model, fit.count, fit.reference, timing)
+            if not math.isfinite(evidence + fit.log_likelihood):
+                raise np.linalg.LinAlgError("the likelihood is not finite")
+            hypothesis.log_weight += novelty * (evidence + fit.log_likelihood)
+
+    def _learn(self, seen: Observation, fits: Fits) -> Outcome:
+        context, imm, fit = self._context, self.reported.filter, fits[self.reported]
+        outcome = outcome_of(seen, fit, imm)
+        if context.learns_noise:
+            learn_noise(self.noise, seen, fit, imm)
+        if not outcome.accepted:
+            return outcome
+        self._noise_px = math.sqrt(fit.kept / fit.precision) / (seen.pixel or 1.0)
+        self.bias.learn(seen, np.asarray(fit.residuals)[: len(seen.points)], self._noise_px)
+        if self.bias.variance > _BIAS_SHORTFALL * self._held_bias_px2:
+            shortfall, self._held_bias_px2 = (
+                self.bias.variance - self._held_bias_px2,
+                self.bias.variance,
+            )
+            for hypothesis in self.hypotheses:
+                gram = np.asarray(fits[hypothesis].gram)
+                hypothesis.filter.add_noise(
+                    unseen_error(gram, _squared_range(imm.state), shortfall)
+                )
+        if self.reported.continuous and not fit.rejected:
+            context.timing.offer(imm.timing_change, imm.timing_covariance)
+        return outcome
+
+    def _branch(self, seen: Observation) -> None:
+        context = self._context
+        variances = (self._held_bias_px2, self._noise_px**2)
+        child = self._branching.branch(
+            self.hypotheses[0],
+            seen,
+            context.readings,
+            self.body.centre,
+            context.step.dt,
+            *variances,
+        )
+        if child is not None:
+            self.hypotheses = survivors([*self.hypotheses, child])
+            self.reported = to_report(self.hypotheses, self.reported)
+
+
+def _squared_range(state: State) -> float:
+    x, y, z = state[0]
+    return x * x + y * y + z * z + 1e-4

@@ -1,0 +1,8 @@
+"""The kernels' small values. They are tuples here, and C structs once compiled (rigid.pxd)."""
+
+Vector = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]  # scalar first
+Twist = tuple[Vector, Vector]  # linear, then angular
+# Position, orientation, velocity and spin: the parts of a dual pose and a dual velocity.
+State = tuple[Vector, Quaternion, Vector, Vector]
+Error = tuple[Vector, Vector, Vector, Vector]  # as in estimation.state

@@ -1,0 +1,54 @@
+cimport cython
+from libc cimport math
+
+from . cimport kalman, mixture, rigid
+from .kalman cimport Kalman
+from .mixture cimport Mixture
+from .readings cimport Readings
+from .rigid cimport state_t, twist_t, vector_t
+
+cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
+cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS, FREEDOM, PRECISION, GATE, SCORE, TRIAL
+
+
+@cython.final
+cdef class PoseFit(Kalman):
+    cdef readonly state_t reference  # about which the model is linear
+    cdef readonly double[:, ::1] model, gram, by_group
+    cdef readonly double[:, ::1] residuals  # by group, after the best pose; zero unless it is whole
+    cdef readonly Py_ssize_t count, rejected
+    cdef readonly bint converged
+    cdef readonly double offered, kept, precision  # degrees of freedom; the kept ones' precisions
+    cdef readonly double leftover, misfit  # chi-square that no cause explains, and that no pose does
+    cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
+    cdef readonly double plausibility  # the whole log likelihood, under the wide prior
+    cdef double[:, ::1] _left, _prior, _covariance, _means
+    cdef double _least_gate
+
+    @cython.locals(spread="double[:, ::1]", zero=vector_t, shift=vector_t, turn=vector_t,
+                   scale=double, reach=double)
+    cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, vector_t timing,
+              double moving)
+    @cython.locals(table="double[:, ::1]", precision=double, spread=double)
+    cdef _set_gates(self, Readings seen)
+    @cython.locals(covariance="double[:, ::1]", by_readout=double, by_offset=double)
+    cdef void _set_prior(self, Mixture prior, vector_t timing)
+    cdef void _select(self, Readings seen, Mixture prior)
+    @cython.locals(gram="double[:, ::1]", left="double[:, ::1]", model="double[:, ::1]",
+                   rows="double[:, :, ::1]", factor=double, most=double, pivot=Py_ssize_t)
+    cdef void _compress(self, Readings seen)
+    @cython.locals(residual=double)
+    cdef double _residual(self, Readings seen, Py_ssize_t g, Py_ssize_t i)
+    @cython.locals(table="double[:, ::1]", worst=double, excess=double, accepted=Py_ssize_t)
+    cdef bint _reject(self, Readings seen)
+    @cython.locals(rows="double[:, ::1]", half="double[:, ::1]", squares=double)
+    cdef double _score(self, Readings seen, Py_ssize_t g, Py_ssize_t accepted)
+    @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
+                   freedom=double, bend=double, along=double)
+    cdef void _conclude(self, Readings seen)
+    @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint)
+    cdef void _fit_alone(self, Readings seen)
+
+
+cdef double _local_scale(double[:, ::1] covariance)
+cdef double _change(vector_t before, double[:, ::1] covariance, Py_ssize_t i, double scale)

@@ -1,0 +1,292 @@
+"""Boils an observation down to a few rows of a linear model, leaving out the wrong groups."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from . import kalman, mixture, rigid
+from .aliases import State, Twist, Vector
+from .kalman import Kalman
+from .mixture import Mixture
+from .readings import Readings
+
+# A group is wrong with this probability. It then errs by about so many pixels or so many standard
+# deviations, whichever is more.
+WRONG_CHANCE, WRONG_SPREAD = 0.03, 30.0
+MANY_GROUPS = 16  # among so many no single one sways the fit, so several can be dropped at once
+# Sigma points spread no wider than this. Foreshortening rules out a larger tilt from frontal,
+# though no Gaussian shows it, and averaging over such tilts would bias the range.
+REACH_RAD = 0.1
+# The model is fitted again while it may be off by more than this, in standard deviations.
+NONLINEARITY, MAX_ITERATIONS = 0.3, 8
+MAX_STEP = 0.7  # per iteration: radians, or shares of the range
+NEGLIGIBLE = 1e-7  # a row that would shrink no variance by this share is left out
+# Per group: the numbers it measures, the sum of their precisions, the chi-square beyond which it is
+# more likely wrong than right, its chi-square if it was rejected (else zero), and a trial of that.
+FREEDOM, PRECISION, GATE, SCORE, TRIAL = 0, 1, 2, 3, 4
+
+
+class PoseFit(Kalman):
+    """After `run`, the first `count` rows of `model` hold what the accepted groups say."""
+
+    def __init__(self) -> None:
+        Kalman.__init__(self)
+        shape = (kalman.COLUMNS, kalman.COLUMNS)
+        self.model, self.gram, self._left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self._prior, self._covariance = np.zeros(shape), np.zeros(shape)
+        self._means = np.zeros((kalman.MEANS, kalman.COLUMNS))
+        self.by_group, self.residuals = np.zeros((0, TRIAL + 1)), np.zeros((0, 0))
+
+    def run(
+        self,
+        seen: Readings,
+        prior: Mixture,
+        start: State,
+        camera: Twist,
+        timing: Vector,
+        moving: float,
+    ) -> None:
+        """Fit about `start`, then about the result, until the fit holds where the result lies.
+
+        `camera` and `timing` are as for `Imm`; `moving` is how surely the target moves, 0 to 1.
+        """
+        if not (seen.groups and prior.live[mixture.WIDE]):
+            raise ValueError("a fit needs readings and a prediction")
+        self._set_gates(seen)
+        self._set_prior(prior, timing)
+        self.reference = (start[0], start[1], prior.state[2], prior.state[3])
+        spread = prior.covariances[mixture.MIXTURE]
+        for iteration in range(MAX_ITERATIONS):
+            scale = _local_scale(spread)
+            position = rigid.scaled((spread[0, 0], spread[1, 1], spread[2, 2]), scale)
+            rotation = rigid.scaled((spread[3, 3], spread[4, 4], spread[5, 5]), scale)
+            seen.linearize(
+                rigid.with_camera_twist(self.reference, camera, -1.0), spread, scale, moving
+            )
+            self._select(seen, prior)
+            spread = self._covariance
+            shift, turn, _, _ = kalman.read_error(self._means, kalman.MEAN)
+            # Turning by a small angle a bends a reading by a^2 / 2 of what a radian would move it,
+            # and shifting by a share of the range does the same.
+            scale, squared_range = _local_scale(spread), rigid.dot(start[0], start[0]) + 1e-4
+            reach = (rigid.dot(shift, shift) + _change(position, spread, 0, scale)) / squared_range
+            reach += rigid.dot(turn, turn) + _change(rotation, spread, 3, scale)
+            per_radian = math.sqrt((self.gram[3, 3] + self.gram[4, 4] + self.gram[5, 5]) / 3)
+            self.converged = per_radian * reach < 2 * NONLINEARITY
+            if self.converged or iteration == MAX_ITERATIONS - 1:
+                break
+            scale, zero = min(1.0, MAX_STEP / math.sqrt(reach)), (0.0, 0.0, 0.0)
+            shift, turn = rigid.scaled(shift, scale), rigid.scaled(turn, scale)
+            self.reference = rigid.retract(self.reference, (shift, turn, zero, zero))
+        self._conclude(seen)
+        self._fit_alone(seen)
+
+    def _set_gates(self, seen: Readings) -> None:
+        if self.by_group.shape[0] < seen.groups or self.residuals.shape[1] != seen.height:
+            self.by_group = np.zeros((seen.groups, TRIAL + 1))
+            self.residuals = np.zeros((seen.groups, seen.height))
+        table, self._least_gate = self.by_group, 1e300
+        for g in range(seen.groups):
+            table[g, FREEDOM], table[g, PRECISION] = 0.0, 0.0
+            table[g, GATE] = -2 * math.log(WRONG_CHANCE)
+            for i in range(seen.height):
+                precision = 0.0
+                for k in range(seen.height):
+                    precision += seen.whitening[g, i, k] * seen.whitening[g, i, k]
+                precision /= seen.noise_factor * seen.noise_factor
+                if precision > 0:
+                    table[g, FREEDOM] += 1
+                    table[g, PRECISION] += precision
+                    spread = (
+                        WRONG_SPREAD * WRONG_SPREAD * max(precision * seen.pixel * seen.pixel, 1.0)
+                    )
+                    table[g, GATE] += math.log(spread)
+            self._least_gate = min(self._least_gate, table[g, GATE])
+
+    def _set_prior(self, prior: Mixture, timing: Vector) -> None:
+        """The covariance of every cause, with what is unknown of the two times."""
+        covariance, size = self._prior, kalman.SIZE
+        a, b, c = timing
+        for i in range(size):
+            by_readout = prior.means[mixture.MIXTURE, kalman.BY_READOUT, i]
+            by_offset = prior.means[mixture.MIXTURE, kalman.BY_OFFSET, i]
+            with_readout, with_offset = (
+                a * by_readout + b * by_offset,
+                b * by_readout + c * by_offset,
+            )
+            for j in range(size):
+                covariance[i, j] = (
+                    prior.covariances[mixture.WIDE, i, j]
+                    + with_readout * prior.means[mixture.MIXTURE, kalman.BY_READOUT, j]
+                    + with_offset * prior.means[mixture.MIXTURE, kalman.BY_OFFSET, j]
+                )
+            covariance[i, kalman.READOUT] = covariance[kalman.READOUT, i] = with_readout
+        covariance[kalman.READOUT, kalman.READOUT], covariance[kalman.BEND, kalman.BEND] = a, 1.0
+
+    def _select(self, seen: Readings, prior: Mixture) -> None:
+        """Drop the group that the prior and the others contradict most, until none is left."""
+        causes = kalman.INNOVATION
+        for g in range(seen.groups):
+            self.by_group[g, SCORE] = 0.0
+        for _ in range(seen.groups + 1):
+            self._compress(seen)
+            self._covariance[:, :] = self._prior
+            self._means[:, :] = 0.0
+            kalman.write_error(self._means, kalman.MEAN, rigid.lift(self.reference, prior.state))
+            for j in range(kalman.BIAS, kalman.SIZE):
+                self._means[kalman.MEAN, j] = prior.means[mixture.MIXTURE, kalman.MEAN, j]
+            self.innovate(self.model, self.count, self._covariance, self._means, causes)
+            log_determinant = self.correct(self.count, self._covariance, self._means, causes)
+            squares = self.product(self.count, kalman.MEAN, kalman.MEAN)
+            self.plausibility = -0.5 * squares - log_determinant
+            # No group can score more than all together, which spares most images the test.
+            if squares + self.leftover <= self._least_gate or not self._reject(seen):
+                break
+
+    def _compress(self, seen: Readings) -> None:
+        """The same evidence in few rows: Cholesky's method on the normal equations, with pivots."""
+        gram, left, rows, width = self.gram, self._left, seen.whitened, kalman.COLUMNS
+        gram[:, :], self.kept = 0.0, 0.0
+        for g in range(seen.groups):
+            if self.by_group[g, SCORE] == 0:
+                self.kept += self.by_group[g, FREEDOM]
+                for k in range(seen.height):
+                    for i in range(width):
+                        factor = rows[g, k, i]
+                        if factor != 0:
+                            for j in range(i, width):
+                                gram[i, j] += factor * rows[g, k, j]
+        for i in range(width):
+            for j in range(i, width):
+                left[i, j] = left[j, i] = gram[j, i] = gram[i, j]
+        self.count = 0
+        while self.count < min(self.kept, kalman.INNOVATION):
+            pivot, most = -1, NEGLIGIBLE
+            for i in range(kalman.INNOVATION):
+                if left[i, i] > 1e-11 * gram[i, i] and left[i, i] * self._prior[i, i] > most:
+                    pivot, most = i, left[i, i] * self._prior[i, i]
+            if pivot < 0:
+                break
+            factor, model, row = 1 / math.sqrt(left[pivot, pivot]), self.model, self.count
+            for j in range(width):
+                model[row, j] = factor * left[pivot, j]
+            for i in range(width):
+                factor = model[row, i]
+                for j in range(width):
+                    left[i, j] -= factor * model[row, j]
+            self.count += 1
+        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0)
+
+    def _residual(self, seen: Readings, g: int, i: int) -> float:
+        residual = seen.whitened[g, i, kalman.INNOVATION]
+        for k in range(kalman.INNOVATION):
+            residual -= seen.whitened[g, i, k] * self._means[kalman.MEAN, k]
+        return residual
+
+    def _reject(self, seen: Readings) -> bool:
+        table, worst, accepted = self.by_group, 1.0, 0
+        for g in range(seen.groups):
+            accepted += table[g, SCORE] == 0
+        for g in range(seen.groups):
+            table[g, TRIAL] = 0.0 if table[g, SCORE] else self._score(seen, g, accepted)
+            worst = max(worst, table[g, TRIAL] / table[g, GATE])
+        if not worst > 1:
+            return False
+        for g in range(seen.groups):
+            excess = table[g, TRIAL] / table[g, GATE]
+            if excess > 1 and excess >= (worst if accepted < MANY_GROUPS else 0.5 * worst):
+                table[g, SCORE] = table[g, TRIAL]
+        return True
+
+    def _score(self, seen: Readings, g: int, accepted: int) -> float:
+        """A group's chi-square against the prior and all the other groups."""
+        rows, half, height, squares = self.rows, self._left, seen.height, 0.0
+        for i in range(height):
+            rows[i, height] = self._residual(seen, g, i)
+            squares += rows[i, height] * rows[i, height]
+        if accepted >= MANY_GROUPS and 4 * squares < self.by_group[g, GATE]:
+            return squares
+        for i in range(height):
+            for j in range(kalman.INNOVATION):
+                half[0, j] = 0.0
+                for k in range(kalman.INNOVATION):
+                    half[0, j] += self._covariance[j, k] * seen.whitened[g, i, k]
+            for j in range(i, height):
+                rows[i, j] = 1.0 if i == j else 0.0
+                for k in range(kalman.INNOVATION):
+                    rows[i, j] -= half[0, k] * seen.whitened[g, j, k]
+        kalman.triangulate(rows, height, height + 1, 1e-6)
+        return self.product(height, 0, 0)
+
+    def _conclude(self, seen: Readings) -> None:
+        """Make the bend part of the noise, and sum up what the model's rows leave out."""
+        model, table, cost = self.model, self.by_group, self.leftover
+        self.offered, self.precision, self.rejected = 0.0, 0.0, 0
+        for g in range(seen.groups):
+            self.offered += table[g, FREEDOM]
+            if table[g, SCORE] == 0:
+                self.precision += table[g, PRECISION]
+                continue
+            self.rejected += 1  # a wrong group's error has a Cauchy distribution
+            squares, freedom = 0.0, max(table[g, FREEDOM], 1.0)
+            for i in range(seen.height):
+                squares += self._residual(seen, g, i) * self._residual(seen, g, i)
+            spread = math.exp((table[g, GATE] + 2 * math.log(WRONG_CHANCE)) / freedom)
+            cost += table[g, GATE] + (freedom + 1) * math.log1p(squares / spread)
+        self.plausibility -= 0.5 * cost
+        bend = 0.0
+        for i in range(self.count):
+            bend += model[i, kalman.BEND] * model[i, kalman.BEND]
+        factor = 1 / (1 + bend + math.sqrt(1 + bend))
+        for j in range(kalman.COLUMNS):
+            if j != kalman.BEND:
+                along = 0.0
+                for i in range(self.count):
+                    along += model[i, kalman.BEND] * model[i, j]
+                for i in range(self.count):
+                    model[i, j] -= factor * along * model[i, kalman.BEND]
+        self.log_likelihood = -0.5 * (cost + math.log1p(bend))
+
+    def _fit_alone(self, seen: Readings) -> None:
+        """What is left of the readings after the pose that fits this observation best."""
+        rows, gram, squared_range = (
+            self.rows,
+            self.gram,
+            rigid.dot(self.reference[0], self.reference[0]),
+        )
+        for i in range(6):
+            for j in range(i, 6):
+                rows[i, j] = gram[i, j]
+            rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range + 1e-4 if i < 3 else 1.0))
+            rows[i, 6] = gram[i, kalman.INNOVATION]
+        kalman.triangulate(rows, 6, 7, 1e-20)
+        explained = self.product(6, 0, 0)
+        self.misfit = max(gram[kalman.INNOVATION, kalman.INNOVATION] - explained, 0.0)
+        for i in range(5, -1, -1):
+            for k in range(i + 1, 6):
+                rows[i, 6] -= rows[i, k] * rows[k, 6]
+            rows[i, 6] /= rows[i, i]
+        for g in range(seen.groups):
+            whole = self.by_group[g, SCORE] == 0 and self.by_group[g, FREEDOM] == seen.height
+            for i in range(seen.height):
+                residual = seen.raw[g, i, kalman.INNOVATION]
+                for k in range(6):
+                    residual -= seen.raw[g, i, k] * rows[k, 6]
+                self.residuals[g, i] = residual if whole else 0.0
+
+
+def _local_scale(covariance: Array) -> float:
+    """The factor that shrinks a covariance to a reach over which a line can stand for the model."""
+    return min(
+        1.0, REACH_RAD * REACH_RAD / (covariance[3, 3] + covariance[4, 4] + covariance[5, 5])
+    )
+
+
+def _change(before: Vector, covariance: Array, i: int, scale: float) -> float:
+    """By how much three variances differ from what the sigma points were spread for."""
+    return (
+        abs(before[0] - scale * covariance[i, i])
+        + abs(before[1] - scale * covariance[i + 1, i + 1])
+        + abs(before[2] - scale * covariance[i + 2, i + 2])
+    )

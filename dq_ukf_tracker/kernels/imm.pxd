@@ -1,0 +1,78 @@
+cimport cython
+from libc cimport math
+
+from . cimport kalman, mixture, prediction
+from .kalman cimport Kalman
+from .mixture cimport Mixture
+from .prediction cimport Motion
+from .rigid cimport state_t, vector_t
+
+cdef double LIVE_PROBABILITY, MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
+cdef Py_ssize_t TERMS
+
+
+@cython.final
+cdef class Modes:
+    cdef readonly Py_ssize_t count, first_held
+    cdef readonly double change_rate
+    cdef readonly double[:, ::1] weights, changes
+    cdef readonly double[::1] prior
+
+
+@cython.final
+cdef class Workspace(Kalman):
+    cdef double[:, :, ::1] terms
+    cdef double[:, ::1] by_mode, sums
+
+
+@cython.final
+cdef class Imm(Mixture):
+    cdef readonly Modes modes
+    cdef readonly double[::1] probabilities
+    # Of the last update: the readings' chi-square about the result, and how many of their degrees
+    # of freedom it absorbed; and what it says of the readout time and the time offset.
+    cdef readonly double squared_miss, absorbed
+    cdef readonly (double, double) timing_change
+    cdef readonly vector_t timing_covariance
+    cdef Workspace _room
+    cdef double[:, :, ::1] _noises
+    cdef double[:, ::1] _drifts
+
+    @cython.locals(other=Imm)
+    cpdef Imm copy(self)
+    cpdef set_modes(self, Modes modes)
+    cpdef begin(self, Motion motion, const double[:, :] covariance, Modes speeds)
+    @cython.locals(modes=Modes, coasting=bint, start=state_t)
+    cpdef predict(self, Motion motion)
+    @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double)
+    cpdef double update(self, double[:, ::1] model, Py_ssize_t count, state_t reference,
+                        vector_t timing) except? -1
+    @cython.locals(total=double)
+    cpdef double share(self, Py_ssize_t term) except? -1
+    @cython.locals(modes=Modes, inflow="double[:, ::1]", stays=bint)
+    cdef void _switch_modes(self, double dt, double least)
+    @cython.locals(zero=vector_t)
+    cdef void _hold(self, Py_ssize_t slot)
+    cdef void _wake(self, Py_ssize_t j, Modes modes)
+    @cython.locals(weight=double)
+    cdef void _depart(self, Py_ssize_t j, Modes modes)
+    @cython.locals(covariances="double[:, :, ::1]", noises="double[:, :, ::1]")
+    cdef void _add_noise(self, Py_ssize_t slot, Py_ssize_t kind, double weight)
+    cdef void _gather_prediction(self)
+    @cython.locals(modes=Modes, sums="double[:, ::1]", total=double, dormant=double, weight=double,
+                   factor=double)
+    cdef void _gather(self, Py_ssize_t slot, double floor)
+    cdef double _include(self, Py_ssize_t slot, Py_ssize_t other, double weight, double total)
+    @cython.locals(room=Workspace, terms="double[:, :, ::1]", half="double[:, ::1]",
+                   noises="double[:, :, ::1]", total=double, slope=double)
+    cdef void _project_terms(self, double[:, ::1] model, Py_ssize_t count)
+    @cython.locals(room=Workspace, rows="double[:, ::1]", terms="double[:, :, ::1]",
+                   covariance="double[:, ::1]", means="double[:, ::1]", found="double[:, ::1]",
+                   a=double, b=double, c=double, weight=double)
+    cdef void _weigh(self, Py_ssize_t j, double[:, ::1] model, Py_ssize_t count, vector_t timing)
+    @cython.locals(found="double[:, ::1]", readout=double, offset=double, a=double, b=double,
+                   c=double, weight=double)
+    cdef void _gather_timing(self)
+
+
+cdef Py_ssize_t _row_of(Py_ssize_t drift)

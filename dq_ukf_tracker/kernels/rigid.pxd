@@ -1,0 +1,22 @@
+from libc cimport math
+
+ctypedef (double, double, double) vector_t
+ctypedef (double, double, double, double) quaternion_t
+ctypedef (vector_t, vector_t) twist_t
+ctypedef (vector_t, quaternion_t, vector_t, vector_t) state_t
+ctypedef (vector_t, vector_t, vector_t, vector_t) error_t
+
+cdef vector_t add(vector_t a, vector_t b)
+cdef vector_t add_scaled(vector_t a, vector_t b, double factor)
+cdef vector_t scaled(vector_t a, double factor)
+cdef double dot(vector_t a, vector_t b)
+cdef vector_t cross(vector_t a, vector_t b)
+cdef vector_t unit(vector_t a)
+cdef quaternion_t conjugate(quaternion_t q)
+cdef quaternion_t multiply(quaternion_t a, quaternion_t b)
+cdef vector_t rotate(quaternion_t q, vector_t a)
+cdef quaternion_t turned(quaternion_t q, vector_t rotation)
+cdef vector_t rotation_between(quaternion_t start, quaternion_t end)
+cpdef state_t retract(state_t state, error_t error)
+cpdef error_t lift(state_t state, state_t other)
+cpdef state_t with_camera_twist(state_t state, twist_t camera, double sign)

@@ -1,0 +1,194 @@
+"""All of one camera's tracks, taken through the steps of one image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array
+from ..egomotion.camera_motion import CameraState
+from ..egomotion.steps import CameraSteps
+from ..filtering.context import FilterContext
+from ..filtering.observation import Observation
+from ..filtering.outcome import Outcome
+from ..filtering.process_model import Walks
+from ..filtering.process_noise import IGNORING
+from ..filtering.smoother import Record, smooth
+from ..filtering.target_filter import TargetFilter
+from ..filtering.timing import Timing
+from ..kernels.aliases import State
+from ..vision.camera import Camera
+from ..vision.forecast import Predictions
+from ..vision.targets import Target
+from .estimate import Estimate, Status
+from .initial_poses import guess_poses
+from .moments import CameraView, FilterOutput, Moments, published_moments
+from .settings import Settings
+from .track import PastImage, Track
+
+_PAUSE_S = 2.0  # images further apart than this are not one stream
+
+# The camera's state at the image's stamp less a time offset; None where odometry does not tell.
+OdometryAt = Callable[[float], CameraState | None]
+
+
+class Tracks:
+    """Call `predict` and then `update` for each image. With `records`, `smoothed` can follow."""
+
+    def __init__(self, timing: Timing, records: bool = False) -> None:
+        self.live: dict[Target, Track] = {}
+        self.t = -math.inf
+        self.camera_steps = CameraSteps()
+        self._camera: Camera | None = None
+        self._context = FilterContext(lambda seen: guess_poses(seen, self._camera), timing)
+        self._settings = Settings()
+        self._records = records
+        self._ended: list[Track] = []
+
+    def predict(self, t: float, settings: Settings, state: CameraState | None) -> list[Estimate]:
+        """Carry the tracks to `t`. Gives the `lost` estimates of those that have coasted too long."""
+        context, previous_t = self._context, self.t
+        self.t, self._settings = t, settings
+        context.walks = Walks(settings.acceleration_noise, settings.angular_acceleration_noise)
+        context.calibration_error_px = settings.calibration_error
+        context.learns_noise = not settings.measurement_noise
+        # A track that has missed no image has not coasted, unless the images themselves stopped.
+        excused_t = previous_t if t - previous_t < _PAUSE_S else None
+        lost = self.drop([track for track in self._overdue() if track.seen_at != excused_t])
+        context.set_step(self.camera_steps.advance(t, state))
+        for track in self.live.values():
+            track.filter.predict()
+        return lost
+
+    def expected(self) -> Predictions | None:
+        """Where the search should look."""
+        if not self.live:
+            return None
+        tracks = list(self.live.values())
+        found = self._moments(tracks, [track.filter for track in tracks], TargetFilter.expect)
+        twists = np.concatenate([found.velocity, found.spin], axis=-1)
+        poses = dq.pose(found.orientation, found.position)
+        return Predictions(list(self.live), poses, twists, found.covariance)
+
+    def update(
+        self,
+        observations: Mapping[Target, Observation],
+        camera: Camera | None,
+        odometry: OdometryAt,
+    ) -> list[Estimate]:
+        self._camera = camera
+        lost = self.drop([track for track in self._overdue() if track.target not in observations])
+        outcomes = {target: self._take_in(target, seen) for target, seen in observations.items()}
+        self.follow_timing(*self._context.timing.commit(), odometry)
+        return lost + self._report(observations, outcomes)
+
+    def follow_timing(self, readout_s: float, offset_s: float, odometry: OdometryAt) -> None:
+        """Bring every track in line with a change of the camera's two times."""
+        if readout_s or offset_s:
+            for track in self.live.values():
+                track.filter.retime(readout_s, offset_s)
+        if offset_s:
+            self.camera_steps.revise(odometry(self._context.timing.offset_s))
+
+    def ahead(self, t: float, state: CameraState | None) -> list[Estimate]:
+        """Every track extrapolated to `t`, if that is later. Nothing changes."""
+        context, t, most_s = self._context, max(t, self.t), self._settings.max_coast
+        tracks = [k for k in self.live.values() if k.last and t - k.seen_at <= most_s]
+        if not tracks:
+            return []
+        filters, view = [track.filter.fork() for track in tracks], self._view()
+        if t > self.t:
+            step, view = context.step, view._replace(state=state)
+            context.set_step(self.camera_steps.step_to(t, state))
+            for target_filter in filters:
+                target_filter.predict()
+            context.set_step(step)
+        found = self._moments(tracks, filters, TargetFilter.report, view)
+        return [
+            replace(track.last, t=t, observation=None, **dict(zip(found._fields, row, strict=True)))
+            for track, *row in zip(tracks, *found, strict=True)
+            if track.last
+        ]
+
+    def drop(self, tracks: Sequence[Track]) -> list[Estimate]:
+        for track in tracks:
+            del self.live[track.target]
+        self._ended += [track for track in tracks if track.past]
+        last = (track.last for track in tracks if track.last is not None)
+        return [replace(e, t=self.t, status=Status.LOST, observation=None) for e in last]
+
+    def smoothed(self) -> Iterator[Estimate]:
+        for track in [*self._ended, *self.live.values()]:
+            body, size_error = track.filter.body, self._size_error(track)
+            line = smooth(body, [past.record for past in track.past])
+            for (_, estimate, view), state, moments, ignoring in zip(
+                track.past, *line, strict=True
+            ):
+                one = FilterOutput(
+                    [state], moments[None], [body.centre], [size_error], [1 - ignoring]
+                )
+                found = published_moments(one, view)
+                yield replace(estimate, **{name: rows[0] for name, rows in found._asdict().items()})
+
+    def _overdue(self) -> list[Track]:
+        return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]
+
+    def _take_in(self, target: Target, seen: Observation) -> Outcome | None:
+        """Update a target's filter. A new track begins if the observation fixes its pose."""
+        track = self.live.get(target) or Track.of(target, self.t, self._context)
+        outcome = track.filter.update(seen)
+        if outcome is not None:
+            self.live[target] = track
+        return outcome
+
+    def _report(
+        self, observations: Mapping[Target, Observation], outcomes: Mapping[Target, Outcome | None]
+    ) -> list[Estimate]:
+        if not self.live:
+            return []
+        tracks, estimates = list(self.live.values()), []
+        evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
+        statuses = [track.note(self.t, *own) for track, own in zip(tracks, evidence, strict=True)]
+        found = self._moments(tracks, [track.filter for track in tracks], TargetFilter.report)
+        if not math.isfinite(found.covariance.sum() + found.position.sum()):
+            raise np.linalg.LinAlgError("the state is not finite")
+        rows = zip(tracks, statuses, evidence, *found, strict=True)
+        for track, status, (seen, outcome), *moments, own_twist_covariance in rows:
+            residual, rejected = math.nan, 0
+            if seen is not None and outcome is not None:
+                residual, rejected = outcome.residual / (seen.pixel or 1.0), len(outcome.rejected)
+            quality = (residual, seen, rejected, own_twist_covariance)
+            track.last = Estimate(track.target, self.t, status, *moments, *quality)
+            estimates.append(track.last)
+            if self._records:
+                record = Record.of(track.filter, self._context, seen, outcome)
+                track.past.append(PastImage(record, track.last, self._view()))
+        return estimates
+
+    def _moments(
+        self,
+        tracks: Sequence[Track],
+        filters: Sequence[TargetFilter],
+        read: Callable[[TargetFilter, Array], State],
+        view: CameraView | None = None,
+    ) -> Moments:
+        view, moments = view or self._view(), np.zeros((len(tracks), 14, 12))
+        output = FilterOutput(
+            list(map(read, filters, moments)),
+            moments,
+            [target_filter.body.centre for target_filter in filters],
+            list(map(self._size_error, tracks)),
+            [1 - f.reported.filter.share(IGNORING) for f in filters] if view.state else [],
+        )
+        return published_moments(output, view)
+
+    def _size_error(self, track: Track) -> float:
+        return self._settings.size_error * track.has_scale_error
+
+    def _view(self) -> CameraView:
+        steps = self.camera_steps
+        return CameraView(steps.state, steps.acceleration, self._context.timing.covariance)
