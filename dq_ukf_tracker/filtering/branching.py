@@ -1,4 +1,4 @@
-"""Where new hypotheses come from: the mirror pose, and the poses that one image alone could mean."""
+"""Where new hypotheses come from: the mirror pose, and the poses that an image could mean."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _PROBE_S, _PROBE_CHANCE = 0.5, 1e-4
 
 
 def first_covariance(state: State, bias_px2: float, speed: float = 1e-5) -> Array:
-    """(20, 20) for a target that is only roughly known. `speed` is in ranges or radians a second."""
+    """(20, 20) for a roughly known target. `speed` is in ranges or radians a second."""
     squared_range = sum(x * x for x in state[0]) + 1e-4
     pose = [_FIRST_POSITION**2 * squared_range, _FIRST_ROTATION**2]
     return np.diag(np.repeat([*pose, speed**2 * squared_range, speed**2, bias_px2], [3] * 4 + [8]))
@@ -44,7 +44,7 @@ def new_filter(
 
 
 class MirrorBranching:
-    """A flat target has two poses that look alike. This decides when the second is worth a filter."""
+    """A flat target has two poses that look alike. This decides when to try the second."""
 
     def __init__(self) -> None:
         self._mirror: Mirror | None = None

@@ -26,7 +26,7 @@ class Hypothesis:
 
 
 def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-    """Those worth keeping, from the most probable, with duplicates merged and weights normalised."""
+    """Those worth keeping, from the most probable, duplicates merged and weights normalised."""
     if len(hypotheses) == 1:
         hypotheses[0].log_weight = 0.0
         return hypotheses

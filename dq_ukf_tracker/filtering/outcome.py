@@ -17,7 +17,7 @@ from .measurement_noise import NoiseLevel
 from .observation import Observation
 
 _FREEDOM, _PRECISION, _GATE, _SCORE = range(4)  # the columns of `PoseFit.by_group`
-# An observation fixes the pose if, alone, it leaves no axis less sure than this: radians, or ranges.
+# An observation fixes the pose if alone it leaves no axis less sure than this: radians, or ranges.
 _FIXED_SIGMA = 0.35
 _WELL_SPREAD = 0.2  # points whose width is this share of their length
 # A rejected group hints at noise that is understated, not at a blunder, if it is within so many
@@ -81,7 +81,7 @@ def _narrow_misses(seen: Observation, groups: Array) -> tuple[float, float]:
 
 
 def scatter(seen: Observation, centre: Vector, poses: Array) -> tuple[float, float]:
-    """Robust variances of the readings about the best of some poses (n, 8): whitened, and in px^2."""
+    """Robust variances of the readings about the best of some poses: whitened, and in px^2."""
     freedom = np.count_nonzero(seen.whitening.any(axis=-1), axis=-1)
     expected = seen.sensor(dq.transform_points(poses[:, None], seen.points - centre))
     misses = (seen.readings - expected).reshape(len(poses), len(freedom), -1)

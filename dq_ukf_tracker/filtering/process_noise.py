@@ -1,4 +1,4 @@
-"""The IMM's modes: how hard a target and its camera manoeuvre, and how far odometry can be trusted."""
+"""The IMM's modes: how hard a target and its camera manoeuvre, and how far odometry is right."""
 
 from __future__ import annotations
 

@@ -80,10 +80,10 @@ class Record:
         snapshots = []
         for h in target.hypotheses:
             imm, (means, covariance) = h.filter, h.filter.moments()
-            moments = (covariance[:12, :12].copy(), means[1:, :12].copy())
+            spread, slopes = covariance[:12, :12].copy(), means[1:, :12].copy()
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
-            snapshots.append(Snapshot(imm.state, *moments, imm.modes, chances, *lineage))
+            snapshots.append(Snapshot(imm.state, spread, slopes, imm.modes, chances, *lineage))
         bias = (target.bias.variance, correlation)
         return cls(context.step, context.walks, context.timing.readout_s, seen, *bias, snapshots)
 
@@ -182,11 +182,13 @@ def _smooth_once(
             scale = min(1.0, _REACH_RAD**2 / np.trace(covariances[k, 3:6, 3:6]))
             readings.linearize(relative, covariances[k], scale, 0.0)
             rows = np.asarray(readings.whitened)[: readings.groups].reshape(-1, _INNOVATION + 1)
-            means[k], spreads[k] = _update(means[k], spreads[k], np.linalg.qr(rows, "r"))
+            means[k], spreads[k] = _update(
+                means[k], spreads[k], np.asarray(np.linalg.qr(rows, "r"))
+            )
     for k in range(count - 2, -1, -1):
         means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
         spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
-    errors = (tuple(map(tuple, error)) for error in means[:, :12].reshape(-1, 4, 3).tolist())
+    errors = means[:, :12].reshape(-1, 4, 3).tolist()
     return list(map(rigid.retract, states, errors)), _positive(symmetric(spreads[:, :12, :12]))
 
 

@@ -167,7 +167,7 @@ class TargetFilter:
                     Hypothesis(leader.filter.copy(), leader.log_weight, leader.parent, True)
                 )
             for rival in rivals:
-                # A pose that came from this observation and then disowns it has nothing to stand on.
+                # A pose that disowns the observation that it came from has nothing to stand on.
                 if self._fit(rival, start, fits).kept < 6:
                     del fits[rival]
 

@@ -281,7 +281,7 @@ class Imm(Mixture):
                 terms[prediction.NOISES + kind, i, count + _row_of(kind)] = total
 
     def _weigh(self, j: int, model: Array, count: int, timing: Vector) -> None:
-        """Update a live mode. Note any mode's log likelihood, and what it makes of the two times."""
+        """Update a live mode. Note any mode's log likelihood, and its estimate of the times."""
         room, rows, terms, width = (
             self._room,
             self._room.rows,

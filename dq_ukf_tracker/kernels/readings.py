@@ -84,7 +84,7 @@ class Readings:
             self._whiten(g)
 
     def mismatch(self, state: State, other: State) -> tuple[Vector, float, float]:
-        """What makes `other`, a mirror pose, look like `state`: a shift, and the last two biases."""
+        """The shift and the last two biases that make the mirror pose `other` like `state`."""
         count, u, v, shift = self.groups * self.members, 0.0, 0.0, (0.0, 0.0, 0.0)
         for i in range(count):
             g, m = i // self.members, i % self.members

@@ -50,7 +50,7 @@ class Tracks:
         self._ended: list[Track] = []
 
     def predict(self, t: float, settings: Settings, state: CameraState | None) -> list[Estimate]:
-        """Carry the tracks to `t`. Gives the `lost` estimates of those that have coasted too long."""
+        """Carry the tracks to `t`. Those that have coasted too long give a `lost` estimate."""
         context, previous_t = self._context, self.t
         self.t, self._settings = t, settings
         context.walks = Walks(settings.acceleration_noise, settings.angular_acceleration_noise)
@@ -157,12 +157,13 @@ class Tracks:
         if not math.isfinite(found.covariance.sum() + found.position.sum()):
             raise np.linalg.LinAlgError("the state is not finite")
         rows = zip(tracks, statuses, evidence, *found, strict=True)
-        for track, status, (seen, outcome), *moments, own_twist_covariance in rows:
+        for track, status, (seen, outcome), p, q, v, w, covariance, own in rows:
             residual, rejected = math.nan, 0
             if seen is not None and outcome is not None:
                 residual, rejected = outcome.residual / (seen.pixel or 1.0), len(outcome.rejected)
-            quality = (residual, seen, rejected, own_twist_covariance)
-            track.last = Estimate(track.target, self.t, status, *moments, *quality)
+            track.last = Estimate(
+                track.target, self.t, status, p, q, v, w, covariance, residual, seen, rejected, own
+            )
             estimates.append(track.last)
             if self._records:
                 record = Record.of(track.filter, self._context, seen, outcome)

@@ -50,7 +50,7 @@ class Camera:
         return Lens(self.matrix, self.distortion, self.model == "equidistant")
 
     def row_shares(self, rows_px: Array) -> Array:
-        """From -0.5 at the top row to 0.5 at the bottom: the share of the readout time after the stamp."""
+        """When rows are exposed after the stamp, in readout times: -0.5 to 0.5 from the top."""
         return np.clip(rows_px / max(self.height - 1, 1) - 0.5, -0.5, 0.5)
 
     def project(self, points: Array) -> Array:
