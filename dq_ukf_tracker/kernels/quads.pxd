@@ -2,7 +2,7 @@ cimport cython
 from libc cimport math
 
 cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
-cdef double MIN_WHITE, SHARPENING, SMALL_CELL_PX, GROWTH_PX
+cdef double MIN_WHITE, UNCLEAR, SHARPENING, SMALL_CELL_PX, GROWTH_PX
 cdef int MIN_STEPS, MAX_TILE_PX, STATIONS, TRACED
 
 @cython.locals(
@@ -29,7 +29,7 @@ cdef class CodeReader:
     cdef int cells, border, max_errors
 
     @cython.locals(
-        quad="double[:, ::1]", attempt=int, code=int, errors=int, plain_code=int, plain_errors=int,
+        quad="double[:, ::1]", attempt=int, code=int, errors=int, unclear=int,
         paper=double, brightest=double,
     )
     cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
@@ -53,6 +53,7 @@ cdef class CodeReader:
     cdef (double, double) _sample(self, double[:, ::1] quad)
     @cython.locals(
         row=int, column=int, count=int, word=cython.ulonglong, wrong=cython.ulonglong, best=int,
+        unclear=int,
         fewest=int, code=int, level=double, near=double, shade=double, light=double, dark=double,
     )
-    cdef (int, int) _decode(self, double sharpening)
+    cdef (int, int, int) _decode(self, double sharpening)

@@ -13,6 +13,7 @@ STATIONS = 6  # places along a side at which its edge is located
 MIN_CONTRAST = 3.0  # grey levels between the border and the paper round it
 MIN_WHITE = 0.4  # share of that contrast which some cell of the code must reach
 MAX_BORDER_ERRORS = 0.2  # share of the border's cells that may read as white
+UNCLEAR = 0.2  # share of the contrast; a cell nearer than this to the threshold says little
 SHARPENING = 0.25  # of a cell's difference from each neighbour, which undoes half a cell of blur
 SMALL_CELL_PX, GROWTH_PX = 3.0, 0.4  # blur moves the outline of smaller cells by about this
 TRACED = 2  # marks a mask's dark pixels
@@ -121,8 +122,8 @@ class CodeReader:
         self.sharp = np.zeros((self.cells, self.cells))
         self.lines = np.zeros((4, 3))
 
-    def read_all(self, gray: Array, quads: Array, reach_px: float) -> list[tuple[int, int, int]]:
-        """The quad's index, the code's and the number of wrong bits, for each quad with a code.
+    def read_all(self, gray: Array, quads: Array, reach_px: float) -> list[tuple[int, ...]]:
+        """For each quad with a code: its index, the code's, the wrong bits and the unclear cells.
 
         Each of `quads` (n, 4, 2) is moved onto the edges within `reach_px` of its sides.
         """
@@ -140,13 +141,13 @@ class CodeReader:
                 paper, brightest = self._sample(quad)
                 if not (paper > MIN_CONTRAST and brightest > MIN_WHITE * paper):
                     break
-                code, errors = self._decode(SHARPENING)
+                code, errors, unclear = self._decode(SHARPENING)
                 if errors:
-                    plain_code, plain_errors = self._decode(0.0)
-                    if plain_errors < errors:
-                        code, errors = plain_code, plain_errors
+                    plain = self._decode(0.0)
+                    if plain[1] < errors:
+                        code, errors, unclear = plain
                 if errors <= self.max_errors:
-                    found.append((i, code, errors))
+                    found.append((i, code, errors, unclear))
                     break
         return found
 
@@ -231,8 +232,8 @@ class CodeReader:
                     brightest = max(brightest, shade)
         return paper - ink, brightest - ink
 
-    def _decode(self, sharpening: float) -> tuple[int, int]:
-        """The code, and its wrong bits: more than are allowed if there is none."""
+    def _decode(self, sharpening: float) -> tuple[int, int, int]:
+        """The code, its wrong bits (too many if there is none) and the number of unclear cells."""
         n, shades, level = self.cells, self.shades, 0.0
         for row in range(1, n + 1):
             for column in range(1, n + 1):
@@ -249,14 +250,16 @@ class CodeReader:
                         light, count = light + self.sharp[row, column], count + 1
                     else:
                         dark += self.sharp[row, column]
-            level = 0.5 * (light / max(count, 1) + dark / max(n * n - count, 1))
-        word, count = 0, 0
+            light, dark = light / max(count, 1), dark / max(n * n - count, 1)
+            level = 0.5 * (light + dark)
+        word, count, unclear = 0, 0, 0
         for row in range(n):
             for column in range(n):
+                shade = (self.sharp[row, column] - level) / (light - dark + 1e-9)
                 if min(row, column, n - 1 - row, n - 1 - column) >= self.border:
-                    word = 2 * word + (self.sharp[row, column] > level)
+                    word, unclear = 2 * word + (shade > 0), unclear + (math.fabs(shade) < UNCLEAR)
                 else:
-                    count += self.sharp[row, column] > level
+                    count, unclear = count + (shade > 0), unclear + (shade > -UNCLEAR)
         best, fewest = 0, self.max_errors + 1
         if count <= MAX_BORDER_ERRORS * 4 * self.border * (n - self.border):
             for code in range(self.codes.shape[0]):
@@ -268,4 +271,4 @@ class CodeReader:
                     while wrong:
                         wrong, fewest = wrong & (wrong - 1), fewest + 1
                     break
-        return best, fewest
+        return best, fewest, unclear

@@ -42,7 +42,7 @@ class Decode(NamedTuple):
 
     id: int
     corners: Array
-    errors: int  # bits that were corrected, at most
+    log_odds: float  # see `code_log_odds`
 
 
 class Window(NamedTuple):
@@ -61,16 +61,34 @@ class WindowDetector(Protocol):
 
 
 @cache
-def chance_of_code(family: str, errors: int) -> float:
+def _chance_of_code(family: str, errors: int) -> float:
     """That random bits are within so many errors of one given marker's code, turned any way."""
     bits = families.codes(family)[0].size
     return 4 * sum(math.comb(bits, k) for k in range(errors + 1)) / 2**bits
 
 
+def code_log_odds(family: str, marker_id: int, errors: int, unclear_cells: int = 0) -> float:
+    """That a print of this marker reads so, against clutter.
+
+    Clutter is smoother than random bits, so a code is worth at most a bit for each of its edges.
+    Each cell that is neither black nor white takes back a bit, down to the last one.
+    """
+    bits = min(-math.log2(_chance_of_code(family, errors)), _edge_counts(family)[marker_id])
+    return math.log(2) * max(bits - unclear_cells, 1.0)
+
+
+@cache
+def _edge_counts(family: str) -> list[int]:
+    cells = np.pad(families.codes(family), ((0, 0), (1, 1), (1, 1)))
+    return list(
+        (np.diff(cells, axis=1).sum(axis=(1, 2)) + np.diff(cells).sum(axis=(1, 2))).tolist()
+    )
+
+
 def correctable_bits(family: str) -> int:
     """As many as OpenCV corrects, and more where the code is long enough."""
     errors = _opencv_errors(family)
-    while len(families.codes(family)) * chance_of_code(family, errors + 1) < _MAX_CHANCE:
+    while len(families.codes(family)) * _chance_of_code(family, errors + 1) < _MAX_CHANCE:
         errors += 1
     return errors
 
@@ -127,5 +145,8 @@ class OpenCvDetector:
         if octave not in self._detectors:
             rate = 4 * _MIN_SIDE_PX / 2**octave
             self._detectors[octave] = Detector(self._kind, minMarkerPerimeterRate=rate)
-        errors = _opencv_errors(self._kind.family)
-        return [Decode(i, quad + window[:2], errors) for i, quad in self._detectors[octave](part)]
+        family = self._kind.family
+        return [
+            Decode(i, quad + window[:2], code_log_odds(family, i, _opencv_errors(family)))
+            for i, quad in self._detectors[octave](part)
+        ]

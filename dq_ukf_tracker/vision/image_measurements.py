@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -12,7 +11,7 @@ from ..arrays import Array
 from .association import Claim, same_print
 from .camera import Camera
 from .catalogue import Catalogue, Corners, pixels_of, plain_corners
-from .detector import Decode, Kind, chance_of_code
+from .detector import Decode, Kind
 from .exposure import Exposure
 from .forecast import Forecast, Place, cells_across, places_of
 from .homography import homography_from_rays, slide_onto_pattern
@@ -97,7 +96,7 @@ class ImageMeasurements:
         """Claim each print for the marker that it decodes as, unless that is done."""
         if not decodes:
             return
-        decodes = sorted(decodes, key=lambda found: found.errors)
+        decodes = sorted(decodes, key=lambda found: -found.log_odds)
         places = places_of(np.array([found.corners for found in decodes]))
         for found, place in zip(decodes, places, strict=True):
             marker = self._catalogue.marker(kind, found.id)
@@ -134,7 +133,7 @@ class ImageMeasurements:
         else:
             corners = plain_corners(found.corners, self.camera, rough_px, _ROUGH_BIAS * rough_px)
             self.claims[marker].append(claim := Claim(marker, place, corners, None))
-        claim.code_log_odds = -math.log(chance_of_code(marker.family, found.errors))
+        claim.code_log_odds = found.log_odds
 
     def _is_explained(self, marker: Marker, place: Place) -> bool:
         return any(

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.quads import CodeReader, find_quads
 from . import families
-from .detector import Decode, Kind, Window, correctable_bits
+from .detector import Decode, Kind, Window, code_log_odds, correctable_bits
 
 _MEAN_PX = 5  # a pixel is dark if it lies below the mean of a square this wide, in each level
 # By how much, in medians of the pixels' distances from those means: 2.5 sigma of noise.
@@ -34,7 +34,7 @@ _UPRIGHT = (np.arange(4) - np.arange(4)[:, None]) % 4  # the corners' order, by 
 
 class QuadDetector:
     def __init__(self, kind: Kind) -> None:
-        self._inverted = kind.inverted
+        self._kind = kind
         codes = families.codes(kind.family)
         turned = np.stack([np.rot90(codes, k, axes=(1, 2)) for k in range(4)], axis=1)
         weights = np.uint64(1) << np.arange(codes[0].size, dtype=np.uint64)[::-1]
@@ -47,7 +47,7 @@ class QuadDetector:
         part = gray[window.top : window.bottom, window.left : window.right]
         if min(part.shape) < _MIN_LEVEL_PX:
             return []
-        if self._inverted:
+        if self._kind.inverted:
             part = cv2.bitwise_not(part)
         found = []
         for scale, level in _pyramid(part, window.scales):
@@ -57,9 +57,10 @@ class QuadDetector:
                 (_busy(level, threshold), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
             )
             quads = find_quads(mask, *tiles) * scale + (scale - 1) / 2
-            for i, code, errors in self._reader.read_all(part, quads, _REACH_PX * scale):
+            for i, code, errors, unclear in self._reader.read_all(part, quads, _REACH_PX * scale):
                 marker_id, turns = divmod(code, 4)
-                found.append(Decode(marker_id, quads[i, _UPRIGHT[turns]] + window[:2], errors))
+                odds = code_log_odds(self._kind.family, marker_id, errors, unclear)
+                found.append(Decode(marker_id, quads[i, _UPRIGHT[turns]] + window[:2], odds))
         return found
 
 

@@ -69,7 +69,7 @@ def test_any_quads_in_any_image(shape, quads, reach_px, side, codes, max_errors)
         with pytest.raises(ValueError, match="quads"):
             reader.read_all(gray, quads, reach_px)
     else:
-        for quad, code, errors in reader.read_all(gray, quads, reach_px):
+        for quad, code, errors, _ in reader.read_all(gray, quads, reach_px):
             assert quad < len(quads) and code < len(codes) and errors <= max_errors
 
 
