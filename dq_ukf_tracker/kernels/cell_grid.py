@@ -42,7 +42,7 @@ class CellGrid:
 
 
 class Blur:
-    """A Gaussian blur and a straight smear. `look` and `expose` leave their results in the attributes."""
+    """A Gaussian blur and a straight smear. `look` and `expose` leave results in attributes."""
 
     def __init__(self) -> None:
         z = np.arange(2 * TABLE_SIGMAS * TABLE_STEPS + 2) / TABLE_STEPS - TABLE_SIGMAS

@@ -66,7 +66,7 @@ class EdgeFit(MarkerFit):
                 return False
             self.move(self.step)
             step_px = self.rms_px(self.step)
-            self.softness = 0
+            self.softness = 0.0
             unrest = max(self._refocus(0, step_px), self._refocus(1, step_px))
             if unrest < 1:
                 break
@@ -247,7 +247,6 @@ class EdgeFit(MarkerFit):
     def _count(self, gray: Array) -> int:
         """Tally the edges, and look for edges between cells of one colour."""
         grid = self.grid
-        self.tally[:, :] = 0
         for k in range(self.sites):
             verdict = 0 if self.weight[k] > 0 else 2 if self.contrast[k] < 0 else 1
             self.tally[1 if self.inner[k] else 0, verdict] += 1

@@ -5,7 +5,7 @@ cimport dq_ukf_tracker.kernels.cell_grid as cells
 from .cell_grid cimport Blur
 from .marker_view cimport MarkerView
 
-cdef double MAX_SIGMA_CELLS, CORNER_SITES, BOW_GAIN, NOISE_FLOOR_PX, BIAS_FLOOR_PX
+cdef double MAX_SIGMA_CELLS, SHARED_NOISE, CORNER_SITES, BOW_GAIN, NOISE_FLOOR_PX, BIAS_FLOOR_PX
 
 
 cdef class MarkerFit(MarkerView):

@@ -13,8 +13,9 @@ from .cell_grid import Blur
 from .marker_view import MarkerView
 
 MAX_SIGMA_CELLS = 0.3  # a combination of corners that is no surer is reported as not measured
+SHARED_NOISE = 2.0  # the factor on a site's variance that demosaicing and compression can cause
 CORNER_SITES = 12.0  # a corner's variance is about this over the sum of all sites' precisions
-BOW_GAIN = 3.0  # a curved print's corners are off by about this times the misfit that it leaves
+BOW_GAIN = 5.0  # a curved print's corners are off by about this times the misfit that it leaves
 NOISE_FLOOR_PX = 0.003  # the sites along a line meet the pixel grid alike, and share its error
 BIAS_FLOOR_PX = 0.01  # no marker is printed and imaged better
 
@@ -25,6 +26,10 @@ class MarkerFit(MarkerView):
     def __init__(self, unknowns: int) -> None:
         MarkerView.__init__(self)
         self.blur, self.size, self.sites = Blur(), unknowns, 0
+        # What `run` finds: the fields of a `Measurement`, and the blur in cells.
+        self.blur_u = self.blur_v = self.shift_u = self.shift_v = self.softness = 0.0
+        self.smear_px2 = self.smear_sigma_px2 = self.speed_px2_s2 = self.seen_share = 0.0
+        self.model_px = 0.0  # the error of its model, which persists
         self.ink = self.span = self.noise = 0.0  # grey levels, for a fit that has one of each
         self.bins = np.zeros((18, 2))
         self.row, self.step, self.damping = np.zeros((3, unknowns + 1))
@@ -51,6 +56,7 @@ class MarkerFit(MarkerView):
             raise ValueError("a fit needs an image and optics")
         if blur_px.shape[0] != 2 or shift_px.shape[0] != 2:
             raise ValueError("the optics must have a value for each of two axes")
+        self.tally[:, :] = 0
         return self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)
 
     def clear(self) -> int:
@@ -146,10 +152,12 @@ class MarkerFit(MarkerView):
         """Fill (11, 8): the whitening's rows, the corners on z = 1, their bias, and the optics."""
         if out is None or out.shape[0] != 11 or out.shape[1] != 8:
             raise ValueError("the report must be 11 by 8")
-        if not self.aimed:
+        if not (self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)):
             return False
         scatter = self.scatter()
-        self._whiten(out, scatter)
+        # Noise that neighbouring pixels share explains some scatter. Beyond that one image cannot
+        # tell what will persist, and the geometric mean is the least wrong guess.
+        self._whiten(out, min(scatter, math.sqrt(SHARED_NOISE * scatter)))
         bias_px = self._bias_px(scatter)
         for k in range(4):
             if not self.locate_corner(k):
@@ -178,7 +186,7 @@ class MarkerFit(MarkerView):
         for k in range(self.size - 1, 7, -1):
             self._eliminate(k, 0, k)
         out[:, :] = 0
-        floor = NOISE_FLOOR_PX / (self.cell_px * self.grid.half)
+        floor = NOISE_FLOOR_PX / (math.sqrt(abs(self.area)) * self.grid.half)
         least = scatter * (self.grid.half / MAX_SIGMA_CELLS) * (self.grid.half / MAX_SIGMA_CELLS)
         for i in range(8):
             k = 0

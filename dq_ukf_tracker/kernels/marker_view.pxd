@@ -12,7 +12,7 @@ cdef class MarkerView:
     cdef Lens lens
     cdef CellGrid grid
     cdef bint aimed
-    cdef double[:, ::1] corners, entries_from_moves, plane
+    cdef double[:, ::1] corners, entries_from_moves, plane, goal
     cdef double[::1] rates, travel, moves, nudge
     cdef double row_s, middle_row, px, py, rx, ry, rz, ux, uy, vx, vy, area, width_u, width_v
     cdef double speed_u, speed_v
@@ -22,6 +22,9 @@ cdef class MarkerView:
         self, Lens lens, CellGrid grid, const double[:, :] homography,
         const double[:, :] velocity_px_s, double row_s, double middle_row, bint as_seen
     ) except -1
+    cdef bint _set_rates(self, const double[:, :] velocity_px_s) except -1
+    cdef int _rewind(self, const double[:, :] velocity_px_s, double row_s) except -1
+    cdef int _set_move(self, int k, double dx, double dy) except -1
     cdef int _entries(self, double[::1] entries) except -1
     cdef double flow(self, double[::1] entries, int axis, double x, double y)
     cdef int project(self, double u, double v) except -1

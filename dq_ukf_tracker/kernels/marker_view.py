@@ -32,7 +32,7 @@ class MarkerView:
 
     def __init__(self) -> None:
         self.corners, self.entries_from_moves = CORNERS, ENTRIES_FROM_MOVES
-        self.plane, self.aimed = np.zeros((3, 3)), False
+        self.plane, self.goal, self.aimed = np.zeros((3, 3)), np.zeros((4, 2)), False
         self.rates, self.travel, self.moves, self.nudge = np.zeros((4, 8))
 
     def aim(
@@ -57,19 +57,10 @@ class MarkerView:
         for i in range(3):
             for j in range(3):
                 self.plane[i, j] = homography[i, j] * (0.5 if j < 2 else 1.0)
-        for k in range(4):
-            if not self.locate_corner(k):
-                return False
-            du, dv = self.to_cells(velocity_px_s[k, 0], velocity_px_s[k, 1])
-            self.moves[2 * k], self.moves[2 * k + 1] = du / grid.half, dv / grid.half
-        self._entries(self.rates)
+        if not self._set_rates(velocity_px_s):
+            return False
         if as_seen and row_s != 0:
-            for k in range(4):
-                self.locate_corner(k)
-                self.moves[2 * k] *= row_s * (middle_row - self.py)
-                self.moves[2 * k + 1] *= row_s * (middle_row - self.py)
-            self._entries(self.nudge)
-            self.move(self.nudge)
+            self._rewind(velocity_px_s, row_s)
         for k in range(8):
             self.travel[k] = 0
             if self.rates[k] != 0:
@@ -82,6 +73,34 @@ class MarkerView:
         vy = (self.rates[2] * self.uy + self.rates[5] * self.vy) * grid.half
         self.speed_px_s = math.sqrt(vx * vx + vy * vy)
         return self.aimed
+
+    def _set_rates(self, velocity_px_s: Array) -> bool:
+        for k in range(4):
+            if not self.locate_corner(k):
+                return False
+            self._set_move(k, velocity_px_s[k, 0], velocity_px_s[k, 1])
+        self._entries(self.rates)
+        return True
+
+    def _rewind(self, velocity_px_s: Array, row_s: float) -> int:
+        """Move each corner from where it appears to where it was at the middle row's time."""
+        for k in range(4):
+            self.locate_corner(k)
+            t = row_s * (self.py - self.middle_row)
+            self.goal[k, 0] = self.px - t * velocity_px_s[k, 0]
+            self.goal[k, 1] = self.py - t * velocity_px_s[k, 1]
+        for _ in range(2):
+            for k in range(4):
+                self.locate_corner(k)
+                self._set_move(k, self.goal[k, 0] - self.px, self.goal[k, 1] - self.py)
+            self._entries(self.nudge)
+            self.move(self.nudge)
+        return self._set_rates(velocity_px_s)
+
+    def _set_move(self, k: int, dx: float, dy: float) -> int:
+        du, dv = self.to_cells(dx, dy)
+        self.moves[2 * k], self.moves[2 * k + 1] = du / self.grid.half, dv / self.grid.half
+        return 0
 
     def _entries(self, entries: Array) -> int:
         for i in range(8):

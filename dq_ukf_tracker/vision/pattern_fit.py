@@ -17,11 +17,12 @@ from ..kernels.pixel_fit import PixelFit
 from .camera import Camera
 from .edge_sites import Print, print_of
 from .marker import Marker
-from .recognition import log_odds
+from .recognition import Sides, log_odds
 
 _WHOLE = 0.85  # the marker is whole if this share of its edges is seen
 _SOFT_CELLS = 0.25  # in a wider blur, smear included, edges cannot be read one by one
-_KEEP_SOFT = 0.85  # of that, so that a marker near the limit stays with one fit and its bias
+_SMALL_CELL_PX = 3.0  # nor in smaller cells, where they share their pixels
+_KEEP_SOFT = 0.85  # of those, so that a marker near the limit stays with one fit and its bias
 _SMEAR_CELLS = 0.5  # a longer smear can be why edges are missing
 _CLOSE_CELLS = 0.4  # from this near, the pixel fit needs no search
 _NOISIER = 2.0  # a misfit that grows so much from one image to the next may be an unforeseen smear
@@ -96,9 +97,11 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
     smear_px = edges.speed_px_s * start.exposure_s
     blur_px = math.hypot(max(start.optics.blur_px.tolist()), smear_px / math.sqrt(12))
     margin = 1.0 if start.optics.greys == _NO_GREYS else _KEEP_SOFT
-    if blur_px > margin * _SOFT_CELLS * edges.cell_px:
+    if margin * edges.cell_px < max(blur_px / _SOFT_CELLS, _SMALL_CELL_PX):
         soft = _fit_pixels(gray, camera, printed, start)
-        return soft if soft and soft.whole else _fuller(soft, _fit_edges(gray, printed, start))
+        if (soft and soft.whole) or _in_plain_view(_FITS.pixels):
+            return soft
+        return _fuller(soft, _fit_edges(gray, printed, start))
     found = _fit_edges(gray, printed, start)
     sharp = edges.softness <= _SOFT_CELLS
     if found and sharp:
@@ -107,7 +110,9 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
         if found.whole or unsmeared:
             return found
     soft = _fit_pixels(gray, camera, printed, start)
-    return _fuller(found, soft) if sharp else _fuller(soft, found)
+    if sharp:
+        return _fuller(found, soft)
+    return soft if _in_plain_view(_FITS.pixels) else _fuller(soft, found)
 
 
 def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[Measurement | None]:
@@ -154,6 +159,12 @@ def _measurement(fit: MarkerFit, printed: Print, sharp: bool) -> Measurement | N
     return Measurement(
         pairs[8], out[:8], fit.seen_share, fit.moved_px, optics, odds, pairs[9], smear
     )
+
+
+def _in_plain_view(fit: MarkerFit) -> bool:
+    """With the outline whole, nothing is hidden, and no other fit may overrule this one."""
+    sides = Sides(*fit.counts())
+    return sides.outline > _WHOLE * (sides.outline + sides.outline_missing)
 
 
 def _fuller(apt: Measurement | None, other: Measurement | None) -> Measurement | None:

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from image_scenes import CAMERA, TAG, Film, facing, misses
+from moving_prints import nees
 from point_scenes import dual
 
 from dq_ukf_tracker import Camera, InputError, Marker, PnpTracker, Target, Targets
@@ -45,14 +46,13 @@ def test_an_unknown_family_or_id_is_refused():
 
 
 def measure(film, pose, rng, edit=None):
-    """The corners' errors in pixels, their whitened squares, and the measurement."""
+    """The corners' errors on the plane z = 1, and the measurement."""
     image = film.renderer.render([(TAG, dual(pose))])
     image = edit(image) if edit else image
     corners = film.corners_px(pose)
     start = homography_from_rays(film.camera.bearings(corners + rng.normal(0, 0.4, (4, 2))))
     (found,) = fit_patterns(image, film.camera, [Start(TAG, start, 1.0)])
-    error = (found.corners - image_plane(film.camera.bearings(corners))).ravel()
-    return error * film.camera.focal_px, np.sum((found.whitening @ error) ** 2), found
+    return (found.corners - image_plane(film.camera.bearings(corners))).ravel(), found
 
 
 def shadow(image):
@@ -68,14 +68,22 @@ def streak(image):
     return cv2.blur(image, (7, 1))
 
 
+def dim(image):
+    """11 grey levels from ink to paper, under noise of about one."""
+    noise = np.random.default_rng(int(image.sum())).normal(0, 1, image.shape)
+    return np.rint(20 + image * (11 / 205) + noise).astype(np.uint8)
+
+
 VIEWS = {  # position, tilt, appearance, edit, RMS corner error in pixels
     "plain": ((0, 0, 0.7), (0.3, 0.2, 0.5), {}, None, 0.02),
     "frontal": ((0, 0, 0.7), (0, 0, 0), {}, None, 0.03),
-    "small": ((0, 0, 3.0), (0.3, 0.2, 0.5), {}, None, 0.06),
+    "small": ((0, 0, 3.0), (0.3, 0.2, 0.5), {}, None, 0.02),
+    "10 px": ((0, 0, 5.5), (0.3, 0.2, 0.5), {}, None, 0.04),
+    "dim": ((0, 0, 0.7), (0.3, 0.2, 0.5), {}, dim, 0.12),
     "large": ((0, 0, 0.2), (0.3, 0.2, 0.1), {}, None, 0.02),
     "oblique": ((0, 0, 0.7), (1.3, 0, 0.3), {}, None, 0.08),
     "in a corner of the lens": ((0.38, 0.25, 0.7), (0.2, 0.3, 0), {}, None, 0.03),
-    "blurred": ((0, 0, 0.7), (0.3, 0.2, 0.5), {"blur": 3.0}, None, 0.12),
+    "blurred": ((0, 0, 0.7), (0.3, 0.2, 0.5), {"blur": 3.0}, None, 0.04),
     "noisy": ((0, 0, 0.7), (0.3, 0.2, 0.5), {"noise": 15.0}, None, 0.12),
     "gamma": ((0, 0, 1.0), (0.3, 0.2, 0.5), {"blur": 1.3, "gamma": 2.2}, None, 0.04),
     "bloom": ((0, 0, 0.7), (0.3, 0.2, 0.5), {"blur": 1.3}, bloom, 0.04),
@@ -89,17 +97,19 @@ def test_corners_are_fine_and_count_for_what_they_are_worth(view):
     position, tilt, appearance, edit, limit = VIEWS[view]
     rng, film = np.random.default_rng(0), Film(**appearance)
     poses = [facing(position + rng.normal(0, 0.003, 3), tilt) for _ in range(8)]
-    errors, squares, found = zip(*(measure(film, pose, rng, edit) for pose in poses), strict=True)
-    assert np.sqrt(np.mean(np.square(errors))) < limit
-    assert (
-        (0.03 if edit is streak else 0.1) < np.mean(squares) / 8 < 3
-    )  # smear is allowed for amply
+    errors, found = zip(*(measure(film, pose, rng, edit) for pose in poses), strict=True)
+    assert np.sqrt(np.mean(np.square(errors))) * CAMERA.focal_px < limit
+    # From image to image the error is the whitening's; with what persists, the bias's too.
+    changes = (errors - np.mean(errors, axis=0)) * np.sqrt(8 / 7)
+    new = np.mean([np.square(m.whitening @ e) for m, e in zip(found, changes, strict=True)])
+    assert (0.1 if edit is streak else 0.3) < new < 2.2
+    assert 0.02 < np.mean([nees(m, e, CAMERA) for m, e in zip(found, errors, strict=True)]) < 2.2
     assert all(measurement.whole for measurement in found)
 
 
 def test_the_edge_shift_of_a_biased_camera_is_measured_and_removed():
     film, pose = Film(blur=1.3), facing((0, 0, 0.7))
-    found = measure(film, pose, np.random.default_rng(0), bloom)[2]
+    found = measure(film, pose, np.random.default_rng(0), bloom)[1]
     assert (found.optics.shift_px > 0.4).all()
     image = bloom(film.renderer.render([(TAG, dual(pose))]))
     (ours,), (theirs,) = (
@@ -113,9 +123,9 @@ def test_a_marker_cut_by_the_border_gives_only_what_is_in_the_image():
     rng, film = np.random.default_rng(0), Film()
     pose = facing((0.52, 0, 0.7), (0, 0.4, 0.1))
     assert film.corners_px(pose)[:, 0].max() > 660
-    _, squares, found = zip(*(measure(film, pose, rng) for _ in range(8)), strict=True)
+    errors, found = zip(*(measure(film, pose, rng) for _ in range(8)), strict=True)
     assert not any(measurement.whole for measurement in found)
-    assert np.mean(squares) / 8 < 3
+    assert 0.1 < np.mean([nees(m, e, CAMERA) for m, e in zip(found, errors, strict=True)]) < 2.2
 
 
 def test_a_fisheye_lens_is_measured_through():
