@@ -26,9 +26,14 @@ cdef class Blur:
     cdef double rise(self, double z)
     @cython.locals(k=int)
     cdef double density(self, double z)
-    @cython.locals(i=int, j=int)
+    @cython.locals(
+        i=int, j=int, base=double, step_u=double, step_v=double, twist=double, below=double,
+        above=double
+    )
     cdef int look(self, CellGrid grid, double u, double v) except -1
-    @cython.locals(row=int)
+    @cython.locals(
+        row=int, s0=double, s1=double, s2=double, value=double, outer=double, inner=double
+    )
     cdef int _look_wide(self, CellGrid grid, int i, int j, double zu, double zv) except -1
     cdef double expose(self, CellGrid grid, double u, double v)
     cdef double response(self)
@@ -41,7 +46,9 @@ cdef class Match:
     cdef double correlation, u, v, du, dv, ink, span, noise
 
     cdef int begin(self, double reach) except -1
-    @cython.locals(s=double, g=double, ss=double, sg=double, gg=double, best=double)
+    @cython.locals(
+        s=double, g=double, ss=double, sg=double, gg=double, best=double, shade=double, grey=double
+    )
     cdef double slide(self, CellGrid grid, Blur blur)
 
 

@@ -22,14 +22,19 @@ cdef class EdgeFit(MarkerFit):
         self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
         double sigma_px, double exposure_s
     ) except -1
+    @cython.locals(polarity=double, blurs=double)
     cdef int _read_all(self, const unsigned char[:, :] gray) except -1
     @cython.locals(column=int, row=int, grey=double)
     cdef bint _read(
         self, const unsigned char[:, :] gray, int axis, double u, double v, double tone
     ) except -1
-    @cython.locals(total=double)
+    @cython.locals(total=double, squares=double, variance=double)
     cdef int _weigh(self) except -1
+    @cython.locals(
+        axis=int, scale=double, worst=double, shifted=double, square=double, slack=double
+    )
     cdef int _fit(self) except -1
+    @cython.locals(pull=double, firmness=double, width=double, move=double, unrest=double)
     cdef double _refocus(self, int axis, double step_px)
     @cython.locals(stray=bint)
     cdef int _count(self, const unsigned char[:, :] gray) except -1

@@ -22,11 +22,14 @@ cdef class MarkerFit(MarkerView):
     cdef bint check(
         self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px
     ) except -1
+    @cython.locals(squares=double, total=double, move=double)
     cdef double rms_px(self, double[::1] entries)
     cdef int clear(self) except -1
     cdef int add(self, double by_x, double by_y, double x, double y, double weight) except -1
+    @cython.locals(a=double, b=double, c=double, d=double)
     cdef int _flush(self, double[:, ::1] gram, double[:, ::1] rows) except -1
     cdef int _load(self, int first_damped) except -1
+    @cython.locals(factor=double)
     cdef int _eliminate(self, int k, int first, int last) except -1
     @cython.locals(rest=double)
     cdef int solve(self) except -1
@@ -34,5 +37,7 @@ cdef class MarkerFit(MarkerView):
     cdef double scatter(self)
     @cython.locals(b=int, common=double, total=double, freedom=double, bowed=double)
     cdef double _bias_px(self, double scatter)
+    @cython.locals(a=double, b=double, c=double, d=double, by_u=double, by_v=double)
     cpdef bint report(self, double[:, ::1] out) except -1
+    @cython.locals(scale=double)
     cdef int _whiten(self, double[:, ::1] out, double scatter) except -1

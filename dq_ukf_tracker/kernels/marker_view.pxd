@@ -18,6 +18,7 @@ cdef class MarkerView:
     cdef double speed_u, speed_v
     cdef readonly double cell_px, speed_px_s
 
+    @cython.locals(vx=double, vy=double)
     cpdef bint aim(
         self, Lens lens, CellGrid grid, const double[:, :] homography,
         const double[:, :] velocity_px_s, double row_s, double middle_row, bint as_seen
@@ -26,11 +27,14 @@ cdef class MarkerView:
     cdef int _rewind(self, const double[:, :] velocity_px_s, double row_s) except -1
     cdef int _set_move(self, int k, double dx, double dy) except -1
     cdef int _entries(self, double[::1] entries) except -1
+    @cython.locals(depth=double)
     cdef double flow(self, double[::1] entries, int axis, double x, double y)
     cdef int project(self, double u, double v) except -1
     cdef bint locate(self, double u, double v) except -1
     @cython.locals(column=int, row=int)
     cdef double grey_at(self, const unsigned char[:, :] gray, double u, double v)
+    @cython.locals(u=double)
     cdef bint locate_corner(self, int k) except -1
     cdef (double, double) to_cells(self, double dx, double dy)
+    @cython.locals(a=double, b=double, c=double)
     cdef int move(self, double[::1] step) except -1

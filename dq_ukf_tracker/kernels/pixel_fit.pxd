@@ -21,23 +21,29 @@ cdef class PixelFit(MarkerFit):
     cdef long long tilt
     cdef double exposure_s, slack_px, sigma_px, squares, pixels
 
+    @cython.locals(tone=double)
     cpdef bint run(
         self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
         tuple greys, double sigma_px, double exposure_s
     ) except -1
     cdef int _focus(self, double du, double dv, double sigma_px) except -1
+    @cython.locals(du=double)
     cdef (double, double) _smear(self, double x, double y)
     @cython.locals(doubtful=bint)
     cdef bint _slide(self, const unsigned char[:, :] gray, double sigma_px) except -1
     cdef int _read_all(self, const unsigned char[:, :] gray) except -1
-    @cython.locals(left=int, right=int, top=int, bottom=int, row=int, column="long long")
+    @cython.locals(
+        left=int, right=int, top=int, bottom=int, row=int, column="long long", ink=double,
+        span=double, lit=double, residual=double
+    )
     cdef int _read(self, const unsigned char[:, :] gray, int i, int j) except -1
     cdef int _note(
         self, int axis, double x, double y, double width, double pull, double firm
     ) except -1
+    @cython.locals(off=double)
     cdef int _judge(self, int i, int j, double pull, double firm, double response) except -1
     cdef int _prior(self, int k, double sigma) except -1
     @cython.locals(change=double)
     cdef double _update(self)
-    @cython.locals(edges=double, inner=bint)
+    @cython.locals(edges=double, inner=bint, low=int, high=int)
     cdef int _count(self) except -1
