@@ -74,7 +74,9 @@ class ImageMeasurements:
         """For forecasts that come from other markers in this image."""
         return self._fit(
             [
-                self._start(f.marker, f.homography, _rough_px(f.marker, f.place), as_seen=True)
+                self._start(
+                    f.marker, f.homography, _rough_px(f.marker, f.place), as_seen=True
+                )._replace(velocity_px_s=None)
                 for f in forecasts
             ]
         )
@@ -121,7 +123,13 @@ class ImageMeasurements:
     def _add_decode(self, marker: Marker, found: Decode, place: Place) -> None:
         homography = homography_from_rays(self.camera.bearings(found.corners))
         rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
-        self._fit([self._start(marker, homography, rough_px, as_seen=True)])
+        start, expected = (
+            self._start(marker, homography, rough_px, as_seen=True),
+            self.forecasts.get(marker),
+        )
+        if expected and not same_print(place, expected.place):  # then its velocity is wrong too
+            start = start._replace(velocity_px_s=None)
+        self._fit([start])
         # The code speaks for the best fit that agrees with the detector on where the print is.
         agreeing = [
             claim
