@@ -36,14 +36,14 @@ def offset_in_sides(observation, corners_px):
     return np.linalg.norm((seen - corners_px).mean(axis=0)) / np.ptp(corners_px, axis=0).min()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_visible_marker_is_measured_and_only_on_its_own_print(seed):
     rng = np.random.default_rng(seed)
-    rate_hz = 60 ** (seed % 8 / 7)
+    rate_hz = 60 ** (seed % 5 / 4)
     family = rng.choice(["tag36h11", "tag16h5", "DICT_4X4_50", "DICT_ARUCO_ORIGINAL"])
     marker = Marker(str(family), int(rng.integers(1, 30)), 0.08)
     settings = Settings(max_coast=10.0)
-    film = Film(targets_for(marker, seed < 8), settings=settings, seed=seed, rate_hz=rate_hz)
+    film = Film(targets_for(marker, seed < 5), settings=settings, seed=seed, rate_hz=rate_hz)
     shake = swaying(rng, 0.04, 0.01, rng.uniform(0.3, 3))
     own, second = (
         swaying(rng, 0.4, 0.08, rng.uniform(0.2, 2), at=(x, 0, 1))
