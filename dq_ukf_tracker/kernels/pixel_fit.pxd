@@ -7,7 +7,7 @@ from .marker_fit cimport MarkerFit
 cdef int SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL
 cdef int MAX_PASSES, TRIAL_PASSES, SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD
 cdef double HOPELESS_SHARE, CELL_PIXELS, MIN_CORRELATION, SURE_CORRELATION, TRIAL_SMEAR_CELLS
-cdef double START_BLUR_PX, START_BLUR_CELLS
+cdef double START_BLUR_PX, START_BLUR_CELLS, MAX_SMEAR_SIDES
 cdef double MIN_BLUR_PX, MAX_BLUR_CELLS, TONE_PER_SHIFT, TONE_SIGMA, LIGHT_SIGMA, UNKNOWN_SIGMA
 cdef double PLACE_FLOOR_PX, TAIL_FREEDOM, SETTLED_SHARE, SAME_SHADE, OPPOSITE_SHADE
 cdef double CROSSTALK, SMEAR_ERROR
@@ -21,7 +21,7 @@ cdef class PixelFit(MarkerFit):
     cdef long long tilt
     cdef double exposure_s, slack_px, sigma_px, squares, pixels
 
-    @cython.locals(tone=double)
+    @cython.locals(tone=double, legible=bint)
     cpdef bint run(
         self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
         tuple greys, double sigma_px, double exposure_s

@@ -17,6 +17,7 @@ MAX_PASSES = 14
 TRIAL_PASSES, HOPELESS_SHARE = 2, 0.2  # a fit that shows fewer of its edges by then is given up
 CELL_PIXELS = 20.0  # at most this many of a cell's pixels are read
 MIN_CORRELATION, SURE_CORRELATION = 0.5, 0.9  # with nothing to refine, and nothing else to try
+MAX_SMEAR_SIDES = 0.85  # in a longer smear nearly every pixel holds light from beyond the print
 TRIAL_SMEAR_CELLS = 1.5  # of the smears that are tried in case the prediction is wrong
 # A search starts from a lens's usual blur, or one that reaches from each place to the next.
 START_BLUR_PX, START_BLUR_CELLS = 1.0, 0.18
@@ -84,7 +85,8 @@ class PixelFit(MarkerFit):
         self.smear_px2 = length * length
         self.smear_sigma_px2 = 1 + 4 * self.sigma_px * self.sigma_px + 0.1 * self.smear_px2
         self.speed_px2_s2 = self.speed_px_s * self.speed_px_s if self.blur.instants > 1 else 0.0
-        return unrest < 3 and self.span > 0
+        legible = math.hypot(du, dv) < MAX_SMEAR_SIDES * 2 * self.grid.half
+        return unrest < 3 and self.span > 0 and legible
 
     def _focus(self, du: float, dv: float, sigma_px: float) -> int:
         """Set the blur and the smear for the point last located."""

@@ -33,6 +33,11 @@ def test_a_smeared_marker_is_measured_from_a_poor_prediction(cells, limit_px):
     assert 0.1 < np.mean(scores) < 2
 
 
+def test_a_smear_as_long_as_the_marker_is_refused():
+    rng = np.random.default_rng(8)
+    assert not any(smeared(rng, 8.5).measure(rng) for _ in range(4))
+
+
 def test_a_smear_that_nothing_predicted_is_found_in_the_image():
     rng = np.random.default_rng(2)
     for _ in range(4):
