@@ -122,7 +122,9 @@ class CodeReader:
         self.sharp = np.zeros((self.cells, self.cells))
         self.lines = np.zeros((4, 3))
 
-    def read_all(self, gray: Array, quads: Array, reach_px: float) -> list[tuple[int, ...]]:
+    def read_all(
+        self, gray: Array, quads: Array, reach_px: float
+    ) -> list[tuple[int, int, int, int]]:
         """For each quad with a code: its index, the code's, the wrong bits and the unclear cells.
 
         Each of `quads` (n, 4, 2) is moved onto the edges within `reach_px` of its sides.
