@@ -1,8 +1,12 @@
-"""Errors of the readings that persist: lens misfit, print and edge bias.
+"""Errors of the readings that persist: they stay the same while the view does, and change with it.
 
-They stay the same while the view does, and change as it changes. The filter holds them as eight
-more states, a Gauss-Markov process in the distance that the target moves through the image. This
-module sets that process's variance and correlation, and learns the variance from the residuals.
+The rough error comes from the print and from how its edges are imaged. The filter holds it as
+eight more states, a Gauss-Markov process in the distance that the target moves through the image,
+and its size is learned from the residuals.
+
+The lens model's error is so smooth that it only moves the pose, and no residual shows it. Its
+effect on the pose is worked out for each view and published, but takes no part in the gain: on
+real corners, a filter that tried to average it out did worse than PnP.
 """
 
 from __future__ import annotations
@@ -15,17 +19,21 @@ from ..arrays import Array
 from .observation import Observation
 
 MIN_VARIANCE = 1e-10  # px^2; keeps the covariance positive definite where there is no bias
-# The distances, in pixels, over which the errors decorrelate: the lens model's, which is smooth,
-# and the rough rest, from the print and from how its edges are imaged.
-_LENS_PX, _ROUGH_PX = 300.0, 60.0
+# A lens model errs alike at neighbouring points, so it shifts a small target by the calibration
+# error but stretches it by less, and a print's flaws grow with its image too. Both start from the
+# calibration error at this radius, px, within these shares of it.
+_FULL_RADIUS_PX, _STRETCH_SHARES, _ROUGH_SHARES = 40.0, (0.3, 1.0), (0.12, 0.75)
+_FIRST_FREEDOM = 2.0  # what that first guess of the rough error is worth
+_ROUGH_RADII = 0.5  # the distance over which it decorrelates, in radii of the target's image
 # The view has changed once the points have moved by this many pixels, beyond so many times their
 # noise. Until then a still scene is exactly still.
 _STILL_PX, _STILL_SIGMAS = 0.3, 4.0
-# The rough error starts at this share of the calibration error, worth so many degrees of freedom.
-_FIRST_ROUGH_SHARE, _FIRST_FREEDOM = 1.0, 2.0
-_MEMORY_VIEWS = 10.0  # independent views over which it is learned
+_MEMORY_VIEWS = 10.0  # independent views over which the rough error is learned
 _MIN_NOVELTY = 0.01  # an image of an unchanged view still averages some noise out
 _SIGNIFICANCE = 2.0  # standard errors by which white noise could have made the same correlation
+_OUTGROWN = 1.3  # the filter's bias is widened once a variance has grown by this factor
+_MOST_HIDDEN = 0.05  # ranges or radians that bias moves a pose, even in a singular position
+_MOST_HIDDEN_TILT2 = 0.1  # rad^2; bounds the covariance of a target that is a mere speck
 _SETTLING_IMAGES = 10.0  # in which the filter learns what a still view has to tell
 
 
@@ -33,8 +41,11 @@ class Bias:
     """The bias of one target's readings. Variances are in px^2, per point and axis."""
 
     def __init__(self) -> None:
-        self.variance = MIN_VARIANCE  # that it tends to
-        self.correlation = 0.0  # with the previous image's
+        self.variance = MIN_VARIANCE  # that the rough error tends to
+        self.held = MIN_VARIANCE  # what the filter has allowed for so far
+        self.correlation = 1.0  # with the previous image's
+        self.lens_px = (0.0, 0.0)  # the lens model's shift and stretch
+        self.hidden_tilt2 = 0.0  # rad^2: a tilt from frontal that foreshortens no more than that
         self._still_images = 0
         self._anchor: _ById | None = None  # the readings when the view last changed
         self._residuals: _ById | None = None
@@ -46,24 +57,35 @@ class Bias:
         """Start from the first image's misfit, if that is more than the default."""
         self._first_misfit = misfit_px2
 
-    def advance(self, seen: Observation, calibration_px: float, noise_px: float) -> None:
-        """Set `variance` and `correlation` for a new image."""
+    def advance(self, seen: Observation, calibration_px: float, noise_px: float) -> bool:
+        """Set the fields for a new image. Returns whether the view has changed."""
         if not seen.pixel:
-            self.variance, self.correlation = MIN_VARIANCE, 1.0
-            return
-        lens = calibration_px**2
-        rough = self._rough(_FIRST_ROUGH_SHARE**2 * lens) + seen.bias_px**2 + MIN_VARIANCE
-        self.variance = lens + rough
+            return False
+        radius_px = seen.radius_px + 1e-9
+        size = radius_px / _FULL_RADIUS_PX
+        # Our own fit measures its edge bias. Another detector's stretches even a small target.
+        stretch = _within(size, _STRETCH_SHARES) if seen.points.shape[1] > 1 else 1.0
+        self.lens_px = (calibration_px, stretch * calibration_px)
+        self.hidden_tilt2 = min(stretch * calibration_px / radius_px, _MOST_HIDDEN_TILT2)
+        first_px = _within(size, _ROUGH_SHARES) * calibration_px
+        self.variance = self._rough(first_px**2) + seen.bias_px**2 + MIN_VARIANCE
+
         now = _ById(seen, seen.readings)
         moved_px, overlap = self._moved(now, seen.pixel)
         if overlap == 1 and moved_px < _STILL_PX + _STILL_SIGMAS * noise_px:
             self.correlation, self._still_images = 1.0, self._still_images + 1
-            return
+            return False
         self._anchor, self._still_images = now, 0
-        kept = lens * math.exp(-0.5 * (moved_px / _LENS_PX) ** 2)
-        self.correlation = (
-            overlap * (kept + rough * math.exp(-moved_px / _ROUGH_PX)) / self.variance
-        )
+        self.correlation = overlap * math.exp(-moved_px / (_ROUGH_RADII * radius_px + 1))
+        self.held = self.variance + self.correlation**2 * (self.held - self.variance)
+        return True
+
+    def shortfall(self) -> float:
+        """The variance that the filter must add, if the bias has outgrown what it allows for."""
+        if self.variance < _OUTGROWN * self.held:
+            return 0.0
+        held, self.held = self.held, self.variance
+        return self.variance - held
 
     def learn(self, seen: Observation, residuals: Array, noise_px: float) -> None:
         """Take in the residuals about this image's own best pose, zero where there are none.
@@ -106,6 +128,10 @@ class Bias:
         return moved_px, len(a) / (now.values.size + self._anchor.values.size - len(a))
 
 
+def _within(value: float, bounds: tuple[float, float]) -> float:
+    return min(max(value, bounds[0]), bounds[1])
+
+
 class _ById:
     """Two numbers for each point of an observation."""
 
@@ -128,10 +154,8 @@ def unseen_error(gram: Array, squared_range: float, variance: float) -> Array:
 
     It is added when the bias turns out larger than the filter has assumed so far.
     """
-    # Even where the points are in a singular position, bias moves a pose no further than this.
-    most = np.repeat([0.05**2 * squared_range, 0.05**2], 3)
+    most = np.repeat([squared_range, 1.0], 3) * _MOST_HIDDEN**2
+    damping = np.diag(gram[12, 12] * variance / most + 1e-9)
     causes = np.eye(20, 8, -12)
-    causes[:6] = -np.linalg.solve(
-        gram[:6, :6] + np.diag(gram[12, 12] * variance / most + 1e-9), gram[:6, 12:20]
-    )
+    causes[:6] = -np.linalg.solve(gram[:6, :6] + damping, gram[:6, 12:20])
     return variance * causes @ causes.T

@@ -11,6 +11,7 @@ from ..kernels.aliases import State, Vector
 from ..kernels.imm import Imm, Workspace
 from ..kernels.prediction import Mirror, Motion
 from ..kernels.readings import Readings
+from .bias import Bias
 from .hypotheses import Hypothesis
 from .mirror import mirror_through
 from .observation import Observation
@@ -24,6 +25,8 @@ _FIRST_POSITION, _FIRST_ROTATION = 0.3, 1.0
 _SLIP_RATE = 10.0
 _NEAR_FRONTAL_SIGMAS = 4.0
 _FRONTAL_WIDENING = 3.0  # of variances: near frontal the tilt has longer tails than a Gaussian's
+# The lens model's error can lead it there however sure it seems, at this rate.
+_BIASED_SLIP_RATE = 1.0
 # Anywhere else the mirror pose is tried this often, s, with this probability.
 _PROBE_S, _PROBE_CHANCE = 0.5, 1e-4
 
@@ -32,7 +35,9 @@ def first_covariance(state: State, bias_px2: float, speed: float = 1e-5) -> Arra
     """(20, 20) for a roughly known target. `speed` is in ranges or radians a second."""
     squared_range = sum(x * x for x in state[0]) + 1e-4
     pose = [_FIRST_POSITION**2 * squared_range, _FIRST_ROTATION**2]
-    return np.diag(np.repeat([*pose, speed**2 * squared_range, speed**2, bias_px2], [3] * 4 + [8]))
+    return np.diag(
+        np.repeat([*pose, speed**2 * squared_range, speed**2, bias_px2], [3, 3, 3, 3, 8])
+    )
 
 
 def new_filter(
@@ -58,8 +63,8 @@ class MirrorBranching:
         readings: Readings,
         centre: Vector,
         dt: float,
-        bias_px2: float,
-        noise_px2: float,
+        bias: Bias,
+        noise_px: float,
     ) -> Hypothesis | None:
         """The mirror image of the leader, if it may have slipped or is due for a probe."""
         self._since_probe_s += dt
@@ -68,8 +73,8 @@ class MirrorBranching:
         if self._mirror is None:
             return None
         parent, probing = leader.filter, self._since_probe_s >= _PROBE_S
-        sigma = math.sqrt(abs(parent.variance(ROTATION)) / 2)
-        near = self._mirror.tilt(parent.state) < _NEAR_FRONTAL_SIGMAS * sigma
+        squared_tilt, variance = self._mirror.tilt(parent.state) ** 2, parent.variance(ROTATION) / 2
+        near = squared_tilt < _NEAR_FRONTAL_SIGMAS**2 * variance + 4 * bias.hidden_tilt2
         if not (probing or near):
             return None
         if probing:
@@ -79,7 +84,10 @@ class MirrorBranching:
         # A mirror image that overlaps its parent in spin as well as pose is an even bet.
         overlap = math.exp(-0.5 * parent.distance(child, _FRONTAL_WIDENING))
         chance = -0.5 * math.expm1(-_SLIP_RATE * dt) * overlap + _PROBE_CHANCE * probing
-        log_odds = math.log(chance + 1e-300) + _match(parent, child, readings, bias_px2, noise_px2)
+        chance += _BIASED_SLIP_RATE * dt * math.exp(-squared_tilt / (bias.hidden_tilt2 + 1e-9))
+        log_odds = math.log(chance + 1e-300) + _match(
+            parent, child, readings, bias.held, noise_px**2
+        )
         return Hypothesis(child, leader.log_weight + min(log_odds, 0.0), leader.parent, near)
 
 

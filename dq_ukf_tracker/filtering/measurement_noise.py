@@ -21,6 +21,7 @@ class NoiseLevel:
     def __init__(self) -> None:
         self._squares = self._freedom = 0.0
         self._first, self._first_variance = _FIRST_FREEDOM, 1.0
+        self._least = _BOUNDS[0]
         self._quiet = (0.0, 0.0, 0.0)  # squares, freedom, evidence
 
     @property
@@ -28,10 +29,14 @@ class NoiseLevel:
         squares = self._squares + self._first * self._first_variance
         # A variance from few residuals may be far too small; this is Student's t's allowance.
         variance = squares / (self._freedom + self._first) * (1 + 4 / (self._freedom + 1))
-        return min(max(math.sqrt(variance), _BOUNDS[0]), _BOUNDS[1])
+        return min(max(math.sqrt(variance), self._least), _BOUNDS[1])
 
-    def begin(self, variance: float) -> None:
-        """Start from the scatter of the first frame, if that is more than the sensor says."""
+    def begin(self, variance: float, is_least: bool) -> None:
+        """Start from the first image's scatter, if that is more than the sensor says.
+
+        `is_least`: the sensor has measured its own noise, so the factor never falls below one.
+        """
+        self._least = 1.0 if is_least else _BOUNDS[0]
         self._first_variance = max(variance, 1.0)
 
     def learn(self, chi_square: float, freedom: float, leftover: float, spare: float) -> None:

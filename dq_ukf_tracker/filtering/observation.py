@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ..arrays import Array
@@ -34,3 +35,12 @@ class Observation:
     # pattern whose edges lie off their grid, or a blur that reaches from edge to edge.
     bias_px: float = 0.0
     lens: Lens | None = None  # the same as `sensor`, where that gives raw pixels
+
+    @property
+    def radius_px(self) -> float:
+        """The points' standard deviation along each axis of the image: half a marker's side."""
+        points = self.readings.reshape(-1, 2)
+        offsets = (points - points[0]).ravel()
+        x, y = sum(offsets[::2].tolist()), sum(offsets[1::2].tolist())
+        squares = offsets.dot(offsets) - (x * x + y * y) / len(points)
+        return math.sqrt(max(squares, 0.0) / len(offsets)) / self.pixel

@@ -61,6 +61,7 @@ class Record:
     observation: Observation | None  # with the whitening that was used, zero for wrong groups
     bias_px2: float
     bias_correlation: float
+    lens_error: Array
     hypotheses: list[Snapshot]
 
     @classmethod
@@ -84,7 +85,7 @@ class Record:
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
             snapshots.append(Snapshot(imm.state, spread, slopes, imm.modes, chances, *lineage))
-        bias = (target.bias.variance, correlation)
+        bias = (target.bias.variance, correlation, target.lens_error.copy())
         return cls(context.step, context.walks, context.timing.readout_s, seen, *bias, snapshots)
 
 
@@ -105,6 +106,7 @@ def smooth(body: Body, records: Sequence[Record]) -> Smoothed:
         gaps = np.reshape(list(map(rigid.lift, lines[0].states, line.states)), (-1, 12))
         moments += weight * line.moments
         moments[:, :12] += weight * outer(gaps)
+    moments[:, :6, :6] += [record.lens_error for record in records]
     return lines[0]._replace(moments=moments)
 
 
@@ -156,9 +158,10 @@ def _smooth_once(
     count, motion, readings = len(records), Motion(), Readings()
     means, spreads = np.zeros((count, _SIZE)), np.zeros((count, _SIZE, _SIZE))
     gains, priors, prior_spreads = np.zeros_like(spreads), means.copy(), spreads.copy()
-    bias_px2 = [record.bias_px2 for record in records]
+    bias_px2 = np.array([record.bias_px2 for record in records])
+    kept = np.array([record.bias_correlation for record in records]) ** 2
     for k in range(count - 2, -1, -1):  # a bias that showed itself late was there before
-        bias_px2[k] = max(bias_px2[k], records[k + 1].bias_correlation ** 2 * bias_px2[k + 1])
+        bias_px2[k] = np.maximum(bias_px2[k], kept[k + 1] * bias_px2[k + 1])
     unseen_s = 0.0
     for k, record in enumerate(records):
         if k == 0:
@@ -169,7 +172,7 @@ def _smooth_once(
             jacobian, priors[k], noise = _process(
                 motion, record, weights[k], held[k], states[k - 1], states[k], covariances[k - 1]
             )
-            noise[_BIAS, _BIAS] = (1 - record.bias_correlation**2) * bias_px2[k] * np.eye(8)
+            noise[_BIAS, _BIAS] = (1 - kept[k]) * bias_px2[k] * np.eye(8)
             across = jacobian @ spreads[k - 1]
             priors[k] += jacobian @ means[k - 1]
             prior_spreads[k] = symmetric(across @ jacobian.T + noise)
@@ -188,7 +191,7 @@ def _smooth_once(
     for k in range(count - 2, -1, -1):
         means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
         spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
-    errors = means[:, :12].reshape(-1, 4, 3).tolist()
+    errors: list = means[:, :12].reshape(-1, 4, 3).tolist()
     return list(map(rigid.retract, states, errors)), _positive(symmetric(spreads[:, :12, :12]))
 
 

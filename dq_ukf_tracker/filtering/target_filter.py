@@ -25,13 +25,16 @@ from .process_model import Body
 
 # Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
 _VAGUE_RAD = 0.3
+_SURPRISING = 30.0  # a chi-square this far above its freedom comes once in 100,000 images
 _SURPRISE = math.log(1e-3)  # that a target is not where its motion could have taken it
 # The camera's twist at the edge of its odometry is unsure by this: ranges, or radians, per second.
 _EDGE_SPEED = 0.3
 # A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
 # Its variance is taken to be no less than this crawl's, in ranges or radians per second.
 _MOVING, _CRAWL = (12.0, 24.0), 0.02
-_BIAS_SHORTFALL = 1.3  # the filter's bias is widened once the variance has outgrown it by this
+# Real motion is smooth and the model's is a random walk, so it makes the same mistake in several
+# images running. Rival poses are weighed by their shape, and by only this share of their motion.
+_MOTION_EVIDENCE = 0.3
 
 Fits = dict[Hypothesis, PoseFit]
 
@@ -43,9 +46,9 @@ class TargetFilter:
         self.reported: Hypothesis  # set by the first update
         self.noise, self.bias = NoiseLevel(), Bias()
         self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
+        self.lens_error = np.zeros((6, 6))  # of the pose, as of the last image that fixed it
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
         self._branching = MirrorBranching()
-        self._held_bias_px2 = 0.0  # the variance that the hypotheses have allowed for so far
         self._noise_px = 0.0
 
     def predict(self) -> None:
@@ -71,7 +74,9 @@ class TargetFilter:
         self.noise_factor = self.noise.factor if context.learns_noise else 1.0
         readout_s = context.timing.readout_s
         load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
-        self._age_bias(seen)
+        if self.bias.advance(seen, context.calibration_error_px, self._noise_px):
+            for hypothesis in self.hypotheses:
+                hypothesis.filter.age_bias(self.bias.correlation, self.bias.variance)
 
         fits: Fits = {}
         for hypothesis in self.hypotheses:
@@ -99,6 +104,7 @@ class TargetFilter:
         state = self.reported.filter.state
         for hypothesis in self.hypotheses:
             hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, moments)
+        moments[:6, :6] += self.lens_error
         return state
 
     def expect(self, moments: Array) -> State:
@@ -112,7 +118,7 @@ class TargetFilter:
         other = TargetFilter(self.body, self._context)
         other.hypotheses = [replace(h, filter=h.filter.copy()) for h in self.hypotheses]
         other.reported = other.hypotheses[self.hypotheses.index(self.reported)]
-        other.unseen_s = self.unseen_s
+        other.unseen_s, other.lens_error = self.unseen_s, self.lens_error
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
@@ -121,18 +127,11 @@ class TargetFilter:
     def _first_poses(self, seen: Observation) -> list[Array]:
         if poses := self._guess(seen):
             variance, misfit_px2 = scatter(seen, self.body.centre, np.array(poses))
-            # A marker's own pixels tell its noise, so the misfit of a lone one is all bias.
-            self.noise.begin(variance if len(seen.points) > 1 else 1.0)
-            self.bias.begin(misfit_px2 if seen.points.shape[1] > 1 else 0.0)
+            # A marker's own pixels tell its least noise, so the misfit of a lone one is all bias.
+            has_markers = seen.points.shape[1] > 1
+            self.noise.begin(variance if len(seen.points) > 1 else 1.0, has_markers)
+            self.bias.begin(misfit_px2 if has_markers else 0.0)
         return poses
-
-    def _age_bias(self, seen: Observation) -> None:
-        bias = self.bias
-        bias.advance(seen, self._context.calibration_error_px, self._noise_px)
-        for hypothesis in self.hypotheses if bias.correlation < 1 else ():
-            hypothesis.filter.age_bias(bias.correlation, bias.variance)
-        kept = bias.correlation**2 if self.hypotheses else 0.0
-        self._held_bias_px2 = kept * self._held_bias_px2 + (1 - kept) * bias.variance
 
     def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits) -> PoseFit:
         context = self._context
@@ -150,7 +149,8 @@ class TargetFilter:
         )
         fit = fits[best]
         disowned = fit.rejected and (fit.kept <= 6 or 2 * fit.kept <= fit.offered)
-        return disowned or not fit.converged or best.filter.variance(ROTATION) > 3 * _VAGUE_RAD**2
+        lost = disowned or fit.surprise > _SURPRISING or not fit.converged
+        return lost or best.filter.variance(ROTATION) > 3 * _VAGUE_RAD**2
 
     def _restart(self, poses: list[Array], fits: Fits) -> None:
         """For each pose, add a filter that starts afresh there, and the leader led there."""
@@ -160,7 +160,7 @@ class TargetFilter:
         for start in map(at_rest, poses):
             if leader:
                 start = (*start[:2], *leader.filter.state[2:])
-            imm = new_filter(start, modes, self.bias.variance, context.motion, context.room)
+            imm = new_filter(start, modes, self.bias.held, context.motion, context.room)
             rivals = [Hypothesis(imm, _SURPRISE, leader.parent) if leader else Hypothesis(imm)]
             if leader:
                 rivals.append(
@@ -173,13 +173,19 @@ class TargetFilter:
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight."""
-        timing = self._context.timing.covariance
-        novelty = self.bias.novelty(self._noise_px) if len(fits) == len(self.hypotheses) else 1.0
+        context = self._context
+        steady = len(fits) == len(self.hypotheses) and not any(f.rejected for f in fits.values())
+        novelty = self.bias.novelty(self._noise_px)
         for hypothesis, fit in fits.items():
-            evidence = hypothesis.filter.update(fit.model, fit.count, fit.reference, timing)
-            if not math.isfinite(evidence + fit.log_likelihood):
+            imm, timing = hypothesis.filter, context.timing.covariance
+            evidence = imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
+            if not math.isfinite(evidence):
                 raise np.linalg.LinAlgError("the likelihood is not finite")
-            hypothesis.log_weight += novelty * (evidence + fit.log_likelihood)
+            imm.set_delay(context.readings.mean_row, context.step.after)
+            if steady:
+                shape = -0.5 * fit.distortion_cost
+                evidence = novelty * (shape + _MOTION_EVIDENCE * (evidence - shape))
+            hypothesis.log_weight += evidence
 
     def _learn(self, seen: Observation, fits: Fits) -> Outcome:
         context, imm, fit = self._context, self.reported.filter, fits[self.reported]
@@ -189,31 +195,31 @@ class TargetFilter:
         if not outcome.accepted:
             return outcome
         self._noise_px = math.sqrt(fit.kept / fit.precision) / (seen.pixel or 1.0)
-        self.bias.learn(seen, np.asarray(fit.residuals)[: len(seen.points)], self._noise_px)
-        if self.bias.variance > _BIAS_SHORTFALL * self._held_bias_px2:
-            shortfall, self._held_bias_px2 = (
-                self.bias.variance - self._held_bias_px2,
-                self.bias.variance,
-            )
+        # The wrong mirror pose must not teach a bias that then excuses it.
+        best = min((fits[h] for h in self.hypotheses), key=lambda own: (own.rejected, own.misfit))
+        self.bias.learn(seen, np.asarray(best.residuals)[: len(seen.points)], self._noise_px)
+        if shortfall := self.bias.shortfall():
             for hypothesis in self.hypotheses:
                 gram = np.asarray(fits[hypothesis].gram)
                 hypothesis.filter.add_noise(
                     unseen_error(gram, _squared_range(imm.state), shortfall)
                 )
+        if outcome.fixes_pose and seen.pixel:
+            fit.bias_covariance(*self.bias.lens_px, self.bias.hidden_tilt2, self.lens_error)
         if self.reported.continuous and not fit.rejected:
             context.timing.offer(imm.timing_change, imm.timing_covariance)
         return outcome
 
     def _branch(self, seen: Observation) -> None:
         context = self._context
-        variances = (self._held_bias_px2, self._noise_px**2)
         child = self._branching.branch(
             self.hypotheses[0],
             seen,
             context.readings,
             self.body.centre,
             context.step.dt,
-            *variances,
+            self.bias,
+            self._noise_px,
         )
         if child is not None:
             self.hypotheses = survivors([*self.hypotheses, child])

@@ -12,7 +12,7 @@ from ..kernels.aliases import Vector
 
 # What is believed at first, s: rolling shutters take up to a thirtieth of a second, and drivers
 # stamp images up to a few frames late.
-_FIRST_READOUT_SIGMA, _FIRST_OFFSET_SIGMA = 0.015, 0.08
+_FIRST_READOUT_SIGMA, _FIRST_OFFSET_SIGMA = 0.0, 0.08
 # Random walks, s per root second. Clocks drift, and neither value may lock in an early mistake.
 _READOUT_WALK, _OFFSET_WALK = 1e-4, 3e-4
 MAX_READOUT_S, MAX_OFFSET_S = 0.1, 0.5  # no camera's is longer; more is a fault of the clocks
@@ -26,6 +26,10 @@ class Timing:
         self.learns = True
         self._fixed: tuple[float | None, float | None] = (None, None)
         self._best: tuple[float, tuple[float, float], Vector] | None = None
+
+    @property
+    def sigmas_s(self) -> tuple[float, float]:
+        return abs(self.covariance[0]) ** 0.5, abs(self.covariance[2]) ** 0.5
 
     def advance(
         self, dt: float, readout_s: float | None, offset_s: float | None

@@ -20,15 +20,22 @@ cdef class PoseFit(Kalman):
     cdef readonly bint converged
     cdef readonly double offered, kept, precision  # degrees of freedom; the kept ones' precisions
     cdef readonly double leftover, misfit  # chi-square that no cause explains, and that no pose does
+    cdef readonly double distortion_cost  # that no pose explains, with the distortion known so far
+    cdef readonly double surprise  # chi-square against the wide prior, beyond its degrees of freedom
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
-    cdef double[:, ::1] _left, _prior, _covariance, _means
+    cdef double[:, ::1] _left, _prior, _covariance, _means, _spread, _geometry
     cdef double _least_gate
 
-    @cython.locals(spread="double[:, ::1]", zero=vector_t, shift=vector_t, turn=vector_t,
+    @cython.locals(spread="double[:, ::1]", skews=bint, shift=vector_t, turn=vector_t,
                    scale=double, reach=double)
     cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, vector_t timing,
               double moving)
+    @cython.locals(rows="double[:, ::1]", geometry="double[:, ::1]", position=vector_t,
+                   across=double, total=double)
+    cpdef bias_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
+    @cython.locals(rows="double[:, ::1]", total=double)
+    cdef void _set_spread(self, double[:, ::1] covariance)
     @cython.locals(table="double[:, ::1]", precision=double, spread=double)
     cdef _set_gates(self, Readings seen)
     @cython.locals(covariance="double[:, ::1]", by_readout=double, by_offset=double)
@@ -46,8 +53,9 @@ cdef class PoseFit(Kalman):
     @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
                    freedom=double, bend=double, along=double)
     cdef void _conclude(self, Readings seen)
-    @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint)
-    cdef void _fit_alone(self, Readings seen)
+    @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint,
+                   mean=double, precision=double, row=Py_ssize_t, share=double)
+    cdef void _fit_alone(self, Readings seen, Mixture prior)
 
 
 cdef double _local_scale(double[:, ::1] covariance)

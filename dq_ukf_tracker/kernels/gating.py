@@ -35,6 +35,7 @@ class PoseFit(Kalman):
         shape = (kalman.COLUMNS, kalman.COLUMNS)
         self.model, self.gram, self._left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self._prior, self._covariance = np.zeros(shape), np.zeros(shape)
+        self._spread, self._geometry = np.zeros((6, 6)), np.zeros((6, 6))
         self._means = np.zeros((kalman.MEANS, kalman.COLUMNS))
         self.by_group, self.residuals = np.zeros((0, TRIAL + 1)), np.zeros((0, 0))
 
@@ -56,7 +57,8 @@ class PoseFit(Kalman):
         self._set_gates(seen)
         self._set_prior(prior, timing)
         self.reference = (start[0], start[1], prior.state[2], prior.state[3])
-        spread = prior.covariances[mixture.MIXTURE]
+        spread = self._spread
+        self._set_spread(prior.covariances[mixture.MIXTURE])
         for iteration in range(MAX_ITERATIONS):
             scale = _local_scale(spread)
             position = rigid.scaled((spread[0, 0], spread[1, 1], spread[2, 2]), scale)
@@ -65,8 +67,8 @@ class PoseFit(Kalman):
                 rigid.with_camera_twist(self.reference, camera, -1.0), spread, scale, moving
             )
             self._select(seen, prior)
-            spread = self._covariance
-            shift, turn, _, _ = kalman.read_error(self._means, kalman.MEAN)
+            self._set_spread(self._covariance)
+            shift, turn, velocity, spin = kalman.read_error(self._means, kalman.MEAN)
             # Turning by a small angle a bends a reading by a^2 / 2 of what a radian would move it,
             # and shifting by a share of the range does the same.
             scale, squared_range = _local_scale(spread), rigid.dot(start[0], start[0]) + 1e-4
@@ -74,13 +76,59 @@ class PoseFit(Kalman):
             reach += rigid.dot(turn, turn) + _change(rotation, spread, 3, scale)
             per_radian = math.sqrt((self.gram[3, 3] + self.gram[4, 4] + self.gram[5, 5]) / 3)
             self.converged = per_radian * reach < 2 * NONLINEARITY
-            if self.converged or iteration == MAX_ITERATIONS - 1:
+            # The skew of a rolling shutter goes with the twist, which this image has just changed.
+            skews = iteration == 0 and moving > 0 and timing[0] > 0
+            if (self.converged and not skews) or iteration == MAX_ITERATIONS - 1:
                 break
-            scale, zero = min(1.0, MAX_STEP / math.sqrt(reach)), (0.0, 0.0, 0.0)
+            scale = min(1.0, MAX_STEP / math.sqrt(reach + 1e-100))
             shift, turn = rigid.scaled(shift, scale), rigid.scaled(turn, scale)
-            self.reference = rigid.retract(self.reference, (shift, turn, zero, zero))
+            self.reference = rigid.retract(self.reference, (shift, turn, velocity, spin))
         self._conclude(seen)
-        self._fit_alone(seen)
+        self._fit_alone(seen, prior)
+
+    def bias_covariance(self, shift_px: float, stretch_px: float, tilt2: float, out: Array) -> None:
+        """The pose's covariance (6, 6) if its image is off by a shift, and by a stretch per point.
+
+        Near the frontal view a line cannot tell, and `tilt2` bounds the variances.
+        """
+        if out.shape[0] != 6 or out.shape[1] != 6:
+            raise ValueError("the covariance must be 6 by 6")
+        rows, geometry, position = self.rows, self._geometry, self.reference[0]
+        squared_range = rigid.dot(position, position) + 1e-4
+        for i in range(6):
+            for j in range(6):
+                # A lens errs alike at neighbouring points, so more than four do not help.
+                rows[i, j] = 4 * geometry[i, j] / (stretch_px * stretch_px + 1e-20)
+                rows[i, 6 + j] = 1.0 if i == j else 0.0
+            rows[i, i] += 1 / ((tilt2 + 1e-20) * (squared_range if i < 3 else 1.0))
+        kalman.triangulate(rows, 6, 12, 1e-20)
+        rows[6, 0], rows[6, 1], rows[6, 2] = rigid.unit(position)
+        across = (
+            2 * shift_px * shift_px / (geometry[0, 0] + geometry[1, 1] + geometry[2, 2] + 1e-20)
+        )
+        for i in range(6):
+            for j in range(6):
+                total = across * ((i == j) - rows[6, i] * rows[6, j]) if i < 3 and j < 3 else 0.0
+                for k in range(6):
+                    total += rows[k, 6 + i] * rows[k, 6 + j]
+                out[i, j] = total
+
+    def _set_spread(self, covariance: Array) -> None:
+        """The covariance of the pose as it appears, since a bias moves the readings with it."""
+        rows, first = self.rows, kalman.BIAS
+        for i in range(6):
+            for j in range(6):
+                rows[i, j], rows[i, 6 + j] = (
+                    covariance[first + i, first + j],
+                    covariance[first + i, j],
+                )
+        kalman.triangulate(rows, 6, 12, 1e-12)
+        for i in range(6):
+            for j in range(6):
+                total = covariance[i, j] * (1 + 1e-6 * (i == j))  # to outweigh rounding
+                for k in range(6):
+                    total -= rows[k, 6 + i] * rows[k, 6 + j]
+                self._spread[i, j] = total
 
     def _set_gates(self, seen: Readings) -> None:
         if self.by_group.shape[0] < seen.groups or self.residuals.shape[1] != seen.height:
@@ -139,6 +187,7 @@ class PoseFit(Kalman):
             self.innovate(self.model, self.count, self._covariance, self._means, causes)
             log_determinant = self.correct(self.count, self._covariance, self._means, causes)
             squares = self.product(self.count, kalman.MEAN, kalman.MEAN)
+            self.surprise = squares - self.count
             self.plausibility = -0.5 * squares - log_determinant
             # No group can score more than all together, which spares most images the test.
             if squares + self.leftover <= self._least_gate or not self._reject(seen):
@@ -248,31 +297,45 @@ class PoseFit(Kalman):
                     model[i, j] -= factor * along * model[i, kalman.BEND]
         self.log_likelihood = -0.5 * (cost + math.log1p(bend))
 
-    def _fit_alone(self, seen: Readings) -> None:
+    def _fit_alone(self, seen: Readings, prior: Mixture) -> None:
         """What is left of the readings after the pose that fits this observation best."""
-        rows, gram, squared_range = (
-            self.rows,
-            self.gram,
-            rigid.dot(self.reference[0], self.reference[0]),
-        )
+        rows, gram, first = self.rows, self.gram, kalman.DISTORTION
+        squared_range = rigid.dot(self.reference[0], self.reference[0]) + 1e-4
+        for i in range(8):  # the pose, then the distortion
+            row = i if i < 6 else first + i - 6
+            for j in range(i, 8):
+                rows[i, j] = gram[row, j if j < 6 else first + j - 6]
+            rows[i, 8] = gram[row, kalman.INNOVATION]
+            if i < 6:
+                rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range if i < 3 else 1.0))
+        self.misfit = self.distortion_cost = gram[kalman.INNOVATION, kalman.INNOVATION]
+        for i in range(2):
+            mean = prior.means[mixture.MIXTURE, kalman.MEAN, first + i]
+            precision = 1 / prior.covariances[mixture.MIXTURE, first + i, first + i]
+            rows[6 + i, 6 + i] += precision
+            rows[6 + i, 8] += precision * mean
+            self.distortion_cost += precision * mean * mean
+        kalman.triangulate(rows, 8, 9, 1e-20)
+        self.distortion_cost -= self.product(8, 0, 0)
         for i in range(6):
-            for j in range(i, 6):
-                rows[i, j] = gram[i, j]
-            rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range + 1e-4 if i < 3 else 1.0))
-            rows[i, 6] = gram[i, kalman.INNOVATION]
-        kalman.triangulate(rows, 6, 7, 1e-20)
-        explained = self.product(6, 0, 0)
-        self.misfit = max(gram[kalman.INNOVATION, kalman.INNOVATION] - explained, 0.0)
+            self.misfit = max(self.misfit - rows[i, 8] * rows[i, 8], 0.0)
+            rows[i, 6] = rows[i, 8]
         for i in range(5, -1, -1):
             for k in range(i + 1, 6):
                 rows[i, 6] -= rows[i, k] * rows[k, 6]
             rows[i, 6] /= rows[i, i]
+        self._geometry[:, :] = 0.0  # the information per point, if each had a pixel of noise
+        share = 1 / (
+            max(seen.groups - self.rejected, 1) * seen.members * seen.pixel * seen.pixel + 1e-100
+        )
         for g in range(seen.groups):
             whole = self.by_group[g, SCORE] == 0 and self.by_group[g, FREEDOM] == seen.height
             for i in range(seen.height):
                 residual = seen.raw[g, i, kalman.INNOVATION]
                 for k in range(6):
                     residual -= seen.raw[g, i, k] * rows[k, 6]
+                    for j in range(6 if self.by_group[g, SCORE] == 0 else 0):
+                        self._geometry[k, j] += share * seen.raw[g, i, k] * seen.raw[g, i, j]
                 self.residuals[g, i] = residual if whole else 0.0
 
 

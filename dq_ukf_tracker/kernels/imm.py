@@ -72,6 +72,7 @@ class Imm(Mixture):
         other.probabilities[:] = self.probabilities
         other._noises[:, :, :] = self._noises
         other._drifts[:, :] = self._drifts
+        other._by_delay = self._by_delay
         return other
 
     def set_modes(self, modes: Modes) -> None:
@@ -149,6 +150,10 @@ class Imm(Mixture):
         self.squared_miss, self.absorbed = room.product(count, kalman.MEAN, kalman.MEAN), 0.0
         for j in range(count):
             self.absorbed += room.rows[j, j] - 1
+        for j in range(modes.count):
+            if self.live[j]:
+                self._consider(j, mixture.DORMANT)
+        self._gather(mixture.MIXTURE, 0.0)
         self._rebase(self._mean_state())
         return best + math.log(evidence)
 

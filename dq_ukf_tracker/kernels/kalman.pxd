@@ -3,7 +3,7 @@ from libc cimport math
 
 from .rigid cimport error_t
 
-cdef Py_ssize_t POSE, TWIST, BIAS, SIZE, READOUT, BEND, INNOVATION, COLUMNS
+cdef Py_ssize_t POSE, TWIST, BIAS, DISTORTION, SIZE, READOUT, BEND, INNOVATION, COLUMNS
 cdef Py_ssize_t MEAN, BY_READOUT, BY_OFFSET, MEANS
 cdef double ALPHA, BETA
 

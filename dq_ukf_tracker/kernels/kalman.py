@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Array
 from .aliases import Error
 
-# The filter's error: the paper's twelve numbers, then eight for the bias of the readings.
-POSE, TWIST, BIAS, SIZE = 0, 6, 12, 20
+# The filter's error: the paper's twelve numbers, then eight for the bias of the readings. Six of
+# those pass for a change of pose, and the last two distort the target as no pose does.
+POSE, TWIST, BIAS, DISTORTION, SIZE = 0, 6, 12, 18, 20
 # A model's row: the slopes by those, by the readout time and by what a line cannot explain; then
 # the innovation.
 READOUT, BEND, INNOVATION, COLUMNS = 20, 21, 22, 23

@@ -12,6 +12,7 @@ cdef class Mixture:
     cdef double[:, :, ::1] means, covariances
     cdef unsigned char[::1] live
     cdef double[:, ::1] _scratch
+    cdef twist_t _by_delay
 
     @cython.locals(total=double)
     cpdef double variance(self, Py_ssize_t start) except? -1
@@ -25,14 +26,16 @@ cdef class Mixture:
     cpdef age_bias(self, double correlation, double variance)
     cpdef add_noise(self, const double[:, :] noise)
     cpdef nudge(self, vector_t shift, double bias_u, double bias_v)
-    @cython.locals(means="double[:, :, ::1]")
+    @cython.locals(means="double[:, :, ::1]", zero=vector_t, shift=vector_t, turn=vector_t)
     cpdef retime(self, double readout_s, double offset_s)
+    cpdef set_delay(self, double mean_row, twist_t camera)
     @cython.locals(rows="double[:, ::1]", total=double)
     cpdef double distance(self, Mixture other, double widening)
-    @cython.locals(gap="double[:, ::1]", slot=Py_ssize_t)
+    @cython.locals(gap="double[:, ::1]", slot=Py_ssize_t, zero=vector_t)
     cpdef report(self, state_t about, double weight, bint wide, double[:, ::1] moments)
     cdef state_t _mean_state(self)
     cdef void _rebase(self, state_t state)
+    cdef void _consider(self, Py_ssize_t slot, Py_ssize_t prior)
     cdef void _clear(self, Py_ssize_t slot)
     @cython.locals(ours="double[:, :, ::1]", theirs="double[:, :, ::1]")
     cdef void _copy(self, Mixture source, Py_ssize_t origin, Py_ssize_t slot)

@@ -97,7 +97,7 @@ class Mixture:
                     means[slot, i, j] = half[12 + i, j]
 
     def age_bias(self, correlation: float, variance: float) -> None:
-        """One step of the bias's Gauss-Markov process, which tends to `variance`."""
+        """One step of the Gauss-Markov process of the bias, which tends to `variance`."""
         covariances, first, size = self.covariances, kalman.BIAS, kalman.SIZE
         for slot in range(SLOTS):
             if self.live[slot]:
@@ -134,7 +134,15 @@ class Mixture:
                 for j in range(kalman.SIZE):
                     means[slot, kalman.MEAN, j] += readout_s * means[slot, kalman.BY_READOUT, j]
                     means[slot, kalman.MEAN, j] += offset_s * means[slot, kalman.BY_OFFSET, j]
+        zero, shift, turn = (0.0, 0.0, 0.0), self._by_delay[0], self._by_delay[1]
+        shift, turn = rigid.scaled(shift, readout_s), rigid.scaled(turn, readout_s)
         self._rebase(self._mean_state())
+        self.state = rigid.retract(self.state, (shift, turn, zero, zero))
+
+    def set_delay(self, mean_row: float, camera: Twist) -> None:
+        """The pose at the stamp rests on the readout time if the target is not in the middle row."""
+        _, _, velocity, spin = rigid.with_camera_twist(self.state, camera, -1.0)
+        self._by_delay = (rigid.scaled(velocity, -mean_row), rigid.scaled(spin, -mean_row))
 
     def distance(self, other: "Mixture", widening: float) -> float:
         """The chi-square between two states, over `widening` times the sum of their covariances."""
@@ -158,10 +166,12 @@ class Mixture:
             raise ValueError("the moments must be 14 by 12")
         slot, gap = WIDE if wide and self.live[WIDE] else MIXTURE, self._scratch
         kalman.write_error(gap, 0, rigid.lift(about, self.state))
+        zero = (0.0, 0.0, 0.0)
+        kalman.write_error(gap, 1, (self._by_delay[0], self._by_delay[1], zero, zero))
         for j in range(12):
             for i in range(12):
                 moments[i, j] += weight * (self.covariances[slot, i, j] + gap[0, i] * gap[0, j])
-            moments[12, j] += weight * self.means[MIXTURE, kalman.BY_READOUT, j]
+            moments[12, j] += weight * (self.means[MIXTURE, kalman.BY_READOUT, j] + gap[1, j])
             moments[13, j] += weight * self.means[MIXTURE, kalman.BY_OFFSET, j]
 
     def _mean_state(self) -> State:
@@ -175,6 +185,18 @@ class Mixture:
             if self.live[slot]:
                 for j in range(12):
                     self.means[slot, kalman.MEAN, j] += self._scratch[0, j]
+
+    def _consider(self, slot: int, prior: int) -> None:
+        """Take back what an update did to the biases that pass for a pose (Schmidt's filter).
+
+        They are allowed for and never estimated: only the motion model could tell them from the
+        pose, and it is not that exact.
+        """
+        for i in range(kalman.BIAS, kalman.DISTORTION):
+            for j in range(kalman.BIAS, kalman.DISTORTION):
+                self.covariances[slot, i, j] = self.covariances[prior, i, j]
+            for j in range(kalman.MEANS):
+                self.means[slot, j, i] = 0.0
 
     def _clear(self, slot: int) -> None:
         self.means[slot, :, :] = 0.0

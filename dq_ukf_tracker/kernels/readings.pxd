@@ -13,7 +13,7 @@ cdef class Readings:
     cdef const double[:, :] _rows
     cdef double[:, ::1] _root, _sigma_points
     cdef readonly Py_ssize_t groups, members, width, height
-    cdef readonly double pixel, noise_factor, readout_s
+    cdef readonly double pixel, noise_factor, readout_s, mean_row
     cdef vector_t _centre
     cdef Lens _lens
     cdef bint _rolls, _normalises

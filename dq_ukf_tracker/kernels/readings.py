@@ -40,8 +40,11 @@ class Readings:
         self.groups, self.members, self.width, self.height = groups, members, width, height
         self._points, self._values, self.whitening = points, values, whitening
         self._rolls = rows is not None
+        self.mean_row = 0.0
         if rows is not None:
             self._rows = rows
+            for i in range(groups * members):
+                self.mean_row += rows[i // members, i % members] / (groups * members)
 
     def set_sensor(self, lens: Lens | None, normalises: bool, pixel: float) -> None:
         """A lens gives pixels. Without one, readings are positions, or bearings if `normalises`."""
@@ -54,7 +57,8 @@ class Readings:
     def linearize(self, state: State, spread: Array, scale: float, significance: float) -> None:
         """About `state`, whose twist is relative, for a pose covariance of `scale` times `spread`.
 
-        The slope by the readout time is multiplied by `significance`.
+        The slope by the readout time is multiplied by `significance`. It is that of the skew alone:
+        the delay of the mean row only shifts the target along its path, which proves nothing.
         """
         if spread.shape[0] < 6 or spread.shape[1] < 6:
             raise ValueError("the spread must be at least 6 by 6")
@@ -75,7 +79,7 @@ class Readings:
                         raw[g, row, kalman.TWIST + i] = share * self.readout_s * raw[g, row, i]
                     rate = rigid.dot((raw[g, row, 0], raw[g, row, 1], raw[g, row, 2]), state[2])
                     rate += rigid.dot((raw[g, row, 3], raw[g, row, 4], raw[g, row, 5]), state[3])
-                    raw[g, row, kalman.READOUT] = significance * share * rate
+                    raw[g, row, kalman.READOUT] = significance * (share - self.mean_row) * rate
                     for i in range(kalman.BIAS, kalman.SIZE):
                         raw[g, row, i] = 0.0
         if self.pixel > 0:

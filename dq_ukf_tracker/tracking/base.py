@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..errors import InputError
 from ..filtering.observation import Observation
 from ..vision.camera import Camera
 from ..vision.targets import Target, Targets
-from .estimate import Estimate, WorldEstimate
+from .estimate import Estimate, Learned, WorldEstimate
 from .points import Points
 from .settings import Settings
 from .world import estimate_in_world
@@ -40,6 +41,16 @@ class BaseTracker(ABC):
         self._frame_id = ""
         self._camera_state: CameraState | None = None
         self._time_trouble = (-math.inf, "")
+
+    @property
+    def learned(self) -> dict[str, Learned]:
+        """What is being learned of the camera, by the name of the parameter that would fix it."""
+        return {}
+
+    @property
+    def rejections(self) -> Counter[str]:
+        """How many decoded markers have not been measured, by reason."""
+        return Counter()
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._motion.path.add(odometry)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 from ..arrays import Array
 from ..filtering.observation import Observation
@@ -50,3 +51,11 @@ class WorldEstimate:
     velocity: Array  # in the target's own axes
     spin: Array  # likewise
     twist_covariance: Array  # (6, 6), likewise
+
+
+class Learned(NamedTuple):
+    """One of the camera's times, in seconds."""
+
+    value: float
+    sigma: float
+    observed: bool  # the motion so far has told more of it than was assumed at the start

@@ -19,7 +19,7 @@ _REJECTED_SHARE = 0.25  # of a body's decoded markers
 # the camera has moved this share of the range, and reported beyond this relative error.
 _BASELINE, _SCALE_MISFIT = 0.25, 0.12
 # A misfit is gross beyond so many pixels and this share of the points' radius in the image.
-_GROSS_PX, _GROSS_SHARE = 1.5, 0.03
+_GROSS_PX, _GROSS_SHARE = 1.5, 0.04
 
 
 def is_gross_misfit(seen: Observation, outcome: Outcome, bias_px2: float) -> bool:
@@ -34,8 +34,7 @@ def is_gross_misfit(seen: Observation, outcome: Outcome, bias_px2: float) -> boo
     misfit_px = outcome.residual / seen.pixel if has_markers else math.sqrt(bias_px2)
     if misfit_px < _GROSS_PX:
         return False
-    radius_px = math.sqrt(seen.readings.reshape(-1, 2).var(axis=0).sum()) / seen.pixel
-    return misfit_px > _GROSS_SHARE * radius_px
+    return misfit_px > _GROSS_SHARE * seen.radius_px
 
 
 class FitCheck:

@@ -40,7 +40,7 @@ class Settings(Parameters):
         high=1e3,
     )
     calibration_error: float = parameter(
-        0.15,
+        0.4,
         "Error of the lens model, pixels. It does not average out, so it stays in the covariance.",
         low=0.0,
         high=100.0,

@@ -10,12 +10,15 @@ from ..arrays import Array
 from ..filtering.observation import Observation
 from ..filtering.timing import Timing
 from ..vision.camera import Camera
+from ..vision.exposure import Exposure
 from ..vision.guided_search import GuidedSearch, SearchOptions
 from ..vision.targets import Target, Targets
 from .base import BaseTracker
-from .estimate import Estimate
+from .estimate import Estimate, Learned
 from .settings import Settings
 from .tracks import OdometryAt, Tracks
+
+_OBSERVED_SHARE = 0.3  # of its first standard deviation, below which a value is worth pasting
 
 
 class _Input(NamedTuple):
@@ -41,6 +44,21 @@ class Tracker(BaseTracker):
         self._search = GuidedSearch(targets)
         self._runs: list[list[_Input]] = [[]]  # a reset or a jump in time begins another
         self._motion.path.keeps_everything = smooth
+
+    @property
+    def learned(self) -> dict[str, Learned]:
+        timing, exposure = self._timing, self._search.exposure
+        readout_sigma, offset_sigma = timing.sigmas_s
+        values = {
+            "exposure_time": (exposure.seconds, exposure.sigma_s, Exposure().sigma_s),
+            "readout_time": (timing.readout_s, readout_sigma, Timing().sigmas_s[0]),
+            "time_offset": (timing.offset_s, offset_sigma, Timing().sigmas_s[1]),
+        }
+        return {
+            name: Learned(value, sigma, sigma < _OBSERVED_SHARE * first_sigma)
+            for name, (value, sigma, first_sigma) in values.items()
+            if getattr(self.settings, name) is None
+        }
 
     @property
     def rejections(self) -> Counter[str]:
