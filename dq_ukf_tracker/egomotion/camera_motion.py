@@ -43,6 +43,14 @@ class CameraMotion:
         reached = (self.path.heard_until, self.frames.known_until(latest.child_frame_id, frame_id))
         return any(end is not None and 0 < t - end <= self.path.patience_s for end in reached)
 
+    def mount(self, t: float, frame_id: str, mount: tuple[float, ...]) -> tuple[str, Array] | None:
+        latest = self.path.latest
+        if latest is None and not any(mount):
+            return None
+        child = frame_name(latest.child_frame_id) if latest else ""
+        child_from_camera = self._mount(t, child, frame_id, mount)[0]
+        return None if child_from_camera is None else (child, child_from_camera)
+
     def frozen(self, t: float, frame_id: str) -> CameraMotion:
         """A view of the present run of odometry, and of the mount at `t`, that outlasts both."""
         other, latest = copy.copy(self), self.path.latest

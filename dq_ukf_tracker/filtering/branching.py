@@ -32,7 +32,7 @@ _PROBE_S, _PROBE_CHANCE = 0.5, 1e-4
 
 
 def first_covariance(state: State, bias_px2: float, speed: float = 1e-5) -> Array:
-    """(20, 20) for a roughly known target. `speed` is in ranges or radians a second."""
+    """(20, 20) for a new track. `speed` is in ranges or radians per second."""
     squared_range = sum(x * x for x in state[0]) + 1e-4
     pose = [_FIRST_POSITION**2 * squared_range, _FIRST_ROTATION**2]
     return np.diag(

@@ -34,6 +34,7 @@ class BaseTracker(ABC):
         self.targets = targets
         self.settings = settings or Settings()
         self.notices: dict[str, str] = {}  # what is wrong now, by kind
+        self.camera: Camera | None = None  # of the latest image
         self._smooth = smooth
         self._by_name = {target.name: target for target in targets.listed}
         self._motion = CameraMotion()
@@ -77,6 +78,7 @@ class BaseTracker(ABC):
                 f"the image is {gray.dtype} of shape {gray.shape}; the calibration needs uint8 of"
                 f" shape {(camera.height, camera.width)}"
             )
+        self.camera = camera
         return self._frame(t, frame_id, lambda: self._track_image(t, gray, camera))
 
     def track_points(
@@ -95,6 +97,18 @@ class BaseTracker(ABC):
         camera = self._camera_state if estimate.t == self._clock.now else None
         camera = camera or self._camera_at(estimate.t)[0]
         return None if camera is None else estimate_in_world(estimate, camera)
+
+    def lookup(self, frame: str, other: str, t: float) -> Array | None:
+        """The dual pose `frame_from_other` when the image stamped `t` was exposed, if TF has it."""
+        return self._motion.frames.lookup(frame, other, t - self._time_offset_s())
+
+    def mount(self, t: float) -> tuple[str, Array] | None:
+        """The odometry's child frame, and the camera's dual pose in it for the image stamped `t`.
+
+        The frame's name is empty if there is a `camera_mount` but no odometry.
+        """
+        exposed_t = t - self._time_offset_s()
+        return self._motion.mount(exposed_t, self._frame_id, self.settings.camera_mount)
 
     def reset(self) -> None:
         """Forget every track. Odometry and transforms are kept."""
