@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped
@@ -16,7 +16,8 @@ from visualization_msgs.msg import MarkerArray
 from ..arrays import Array
 from ..evaluation.overlay import Overlay
 from ..files.config.node_options import NodeSettings
-from ..tracking.estimate import Estimate, Status, WorldEstimate
+from ..tracking.base import BaseTracker
+from ..tracking.estimate import Estimate, Status
 from ..vision.camera import Camera
 from ..vision.targets import Target
 from . import conversions
@@ -38,16 +39,15 @@ _TYPES = {
     "predicted/pose": PoseWithCovarianceStamped,
     "predicted/twist": TwistWithCovarianceStamped,
 }
-InWorld = Callable[[Estimate], WorldEstimate | None]
 
 
 class Outputs:
     def __init__(
-        self, node: Node, listed: Iterable[Target], in_world: InWorld, settings: NodeSettings
+        self, node: Node, listed: Iterable[Target], tracker: BaseTracker, settings: NodeSettings
     ) -> None:
         self.settings = settings
         self.frames: set[str] = set()  # that we have sent on /tf
-        self._node, self._in_world = node, in_world
+        self._node, self._in_world = node, tracker.in_world
         self._publishers: dict[str, dict[str, Any]] = {}
         self._shown: dict[str, TargetMarkers] = {}
         self._overlay = Overlay()

@@ -68,7 +68,7 @@ class TrackerNode(Node):
         self._queue = ImageQueue()
         self._health = Health(target.name for target in listed)
         self._diagnostics = Diagnostics(self)
-        self._outputs = Outputs(self, listed, self._tracker.in_world, own_settings)
+        self._outputs = Outputs(self, listed, self._tracker, own_settings)
         self._inputs = Inputs(
             self, sources, self._tracker, self._outputs.frames, self._arrived, self._health.fault
         )
@@ -134,7 +134,7 @@ class TrackerNode(Node):
         header = Header(stamp=frame.message.header.stamp, frame_id=frame.frame_id)
         if estimates:
             self._header = header
-            self._outputs.publish(header, estimates)
+        self._outputs.publish(header, estimates)
         latency_s = self.get_clock().now().nanoseconds / 1e9 - frame.t
         work_s = time.monotonic() - start
         self._health.tracked(frame, estimates, self._tracker.notices, latency_s, work_s)
