@@ -31,11 +31,17 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
+  <!-- AprilTag 3's layouts and the detections topic. The nodes start without these. -->
+  <exec_depend>apriltag</exec_depend>
+  <exec_depend>apriltag_msgs</exec_depend>
+
   <!-- The launch files. RViz is optional, so a robot need not install it. -->
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>ros2bag</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>rosbag2_storage_default_plugins</exec_depend>
+  <exec_depend>rosbag2_storage_mcap</exec_depend>
 
   <!-- The offline commands. The nodes start without these. -->
   <exec_depend>python3-matplotlib</exec_depend>

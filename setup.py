@@ -183,10 +183,12 @@ setup(
             "ros-std-srvs",
             "ros-visualization-msgs",
         ],
+        "apriltag": ["pupil-apriltags"],  # the AprilTag library, for the layouts of AprilTag 3
         "test": [
             "cython>=0.29.28",
             "evo",
             "hypothesis",
+            "pupil-apriltags",
             "pytest",
             "pytest-xdist",
             "pypdfium2",

@@ -15,6 +15,7 @@ from ..errors import InputError
 
 COMMANDS = {
     "track": "track targets in a bag, a video, a folder of images or a table of observations",
+    "calibrate": "fit the lens, the marker layout and the mount to a recording",
     "demo": "run the tracker, the PnP baseline and a simulated camera as ROS 2 nodes",
     "simulate": "write a scenario as a bag, with its truth",
     "evaluate": "compare tracks with truth and write a report",

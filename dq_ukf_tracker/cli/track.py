@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import dataclasses
 import gc
 import logging
 import signal
@@ -17,11 +16,8 @@ import cv2
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..files.config.inputs import InputSettings, read_parameters
-from ..files.recordings.bag_topics import NO_TOPIC, TopicChoice
 from ..files.recordings.recording import ImageFrame, Recording
-from ..files.recordings.source import Source, open_recording
-from ..files.recordings.stamps import FROM_NAMES, PER_SECOND
+from ..files.recordings.source import open_recording
 from ..files.recordings.video import ImageFiles
 from ..files.results import stills
 from ..files.results.staging import staged, staged_file
@@ -29,50 +25,35 @@ from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Status
-from ..tracking.settings import Settings
 from ..tracking.tracker import Tracker
+from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
 
 _NODES = {"dqukf": "dq_ukf_tracker", "pnp": "pnp_baseline"}  # whose parameters a method takes
-_FPS_RANGE = 1e-3, 1e6
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, help="a ROS 1 or ROS 2 bag, a video, a folder of images, or a CSV")
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the track files")
-    add("--targets", metavar="FILE", help="our targets file, or a tag file of apriltag_ros")
-    add("--family", metavar="F", help="with --size: track every marker of this family")
-    add("--size", type=float, metavar="S", help="edge of their black square, in metres")
-    add("--camera", metavar="FILE", help="calibration; overrides a bag's camera info")
-    add("--odometry", type=Path, metavar="FILE", help="CSV of the camera's motion")
-    add("--params", type=Path, metavar="FILE", help="the node's ROS parameter file")
-    add("--fps", type=float, metavar="N", help="frame rate of the images; overrides a video's")
-    add("--stills", action="store_true", help="the images are unrelated; solve each on its own")
     add("--smooth", action="store_true", help="use later frames for each estimate too")
-    add("--method", choices=_NODES, default="dqukf", help="pnp: the frame-by-frame baseline")
-    add("--video", type=Path, metavar="FILE", help="also draw the estimates on the input")
-    add = parser.add_argument_group("for a folder of images, in place of --fps").add_argument
     add(
-        "--stamps",
-        default="",
-        metavar=f"{FROM_NAMES}|FILE",
-        help="take the stamps from the files' names, or from a table of stamps and names",
+        "--method",
+        type=str.lower,
+        choices=_NODES,
+        default="dqukf",
+        help="pnp: the frame-by-frame baseline",
     )
-    add("--stamps-unit", default="", choices=PER_SECOND, help="needed where it is not evident")
-    add = parser.add_argument_group("where a bag has several").add_argument
-    add("--image-topic", default="", metavar="TOPIC")
-    add("--camera-info-topic", default="", metavar="TOPIC")
-    add("--odometry-topic", default="", metavar="TOPIC", help=f"{NO_TOPIC}: use no odometry")
+    add("--video", type=Path, metavar="FILE", help="also draw the estimates on the input")
+    add_input_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     _check(args)
     cv2.setNumThreads(1)  # on windows this small, more threads only spin
-    settings, inputs = _parameters(args)
-    targets = inputs.targets()
+    settings, source = read_inputs(args, _NODES[args.method])
+    targets = source.inputs.targets()
     names = [target.name for target in targets.listed]
     check_replaceable(args.out, names)
     tracker: Tracker | PnpTracker
@@ -80,17 +61,6 @@ def run(args: argparse.Namespace) -> int:
         tracker = PnpTracker(targets, settings)
     else:
         tracker = Tracker(targets, settings, smooth=args.smooth)
-    topics = TopicChoice(args.image_topic, args.camera_info_topic, args.odometry_topic)
-    source = Source(
-        args.input,
-        inputs,
-        args.odometry,
-        args.fps,
-        topics,
-        args.stamps,
-        args.stamps_unit,
-        args.stills,
-    )
     with (
         open_recording(source, targets, tracker) as recording,
         _stop_requests() as stop,
@@ -118,29 +88,8 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError("--smooth needs the filter; leave out --method pnp")
     if args.smooth and args.stills:
         raise InputError("--smooth links the images and --stills keeps them apart; give one")
-    if args.stamps and args.fps is not None:
-        raise InputError("--stamps and --fps both give the images' times; give one")
-    if args.stamps_unit and not args.stamps:
-        raise InputError("--stamps-unit needs --stamps")
-    if args.fps is not None and not _FPS_RANGE[0] <= args.fps <= _FPS_RANGE[1]:
-        raise InputError(f"--fps is {args.fps:g}; it must be a positive number of frames a second")
     if args.video and args.video.resolve() == args.input.resolve():
         raise InputError("--video would overwrite the input; give it another name")
-
-
-def _parameters(args: argparse.Namespace) -> tuple[Settings, InputSettings]:
-    """The parameter file's values, with the flags on top."""
-    settings, inputs = Settings(), InputSettings()
-    if args.params:
-        settings, inputs, _ = read_parameters(args.params, _NODES[args.method])
-    flags = {
-        "targets_file": args.targets,
-        "family": args.family,
-        "size": args.size,
-        "camera_file": args.camera,
-    }
-    given = {name: value for name, value in flags.items() if value is not None}
-    return settings, dataclasses.replace(inputs, **given)
 
 
 def _track(

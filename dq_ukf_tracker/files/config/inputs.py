@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,7 +32,7 @@ class InputSettings(Parameters):
     """Each field is also a ROS parameter of the same name."""
 
     targets_file: str = parameter(
-        "", "The targets: our YAML, or a tag file of apriltag_ros.", tunable=False
+        "", "The targets: our YAML, or another package's tag file.", tunable=False
     )
     family: str = parameter(
         "", "With size: track every marker of this family, such as tag36h11.", tunable=False
@@ -40,8 +40,19 @@ class InputSettings(Parameters):
     size: float = parameter(
         0.0, "Edge of the black square of those markers, in metres.", low=0.0, tunable=False
     )
+    inverted: bool = parameter(False, "Every marker is printed white on black.", tunable=False)
+    border_bits: int = parameter(
+        1,
+        "Width of every marker's border, in cells; Kalibr's have 2. 1: as the targets file says.",
+        low=1,
+        high=4,
+        tunable=False,
+    )
     camera_file: str = parameter(
-        "", "A calibration file to use in place of the camera info topic.", tunable=False
+        "",
+        "A calibration file, or a field of view as in hfov=70, to use in place of the camera info"
+        " topic.",
+        tunable=False,
     )
     image_geometry: str = parameter(
         "auto",
@@ -52,6 +63,18 @@ class InputSettings(Parameters):
 
     def targets(self) -> Targets:
         """The file's targets. `family` and `size` together take the place of its `unlisted`."""
+        targets = self._described()
+        look: dict[str, Any] = {"inverted": True} if self.inverted else {}
+        look |= {"border_bits": self.border_bits} if self.border_bits != 1 else {}
+        if not look:
+            return targets
+        listed = tuple(
+            replace(target, markers=tuple(replace(marker, **look) for marker in target.markers))
+            for target in targets.listed
+        )
+        return Targets(listed, targets.unlisted and replace(targets.unlisted, **look))
+
+    def _described(self) -> Targets:
         family = canonical_family(self.family) if self.family else ""
         if self.size and not family:
             raise InputError("size is given without family; add one, such as tag36h11")
