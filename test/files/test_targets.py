@@ -206,6 +206,7 @@ GRID = "targets: [{name: a, grid: {layout: kalibr, columns: 6, rows: 6, size: 0.
         (OURS.replace("    motion", "\tmotion"), "line 3 .*not tabs"),
         (OURS + "targets: []\n", "line 17: 'targets' is given twice"),
         (OURS + "---\n" + OURS, "several documents"),
+        (OURS.replace("16e-2", "16"), r"did you mean 0.16 \(16 cm\) or 0.016 \(16 mm\)"),
         (GRID.replace("0.03", "0.3"), "ratio: did you mean 0.03"),
         (GRID.replace("rows: 6", "rows: 600"), "ids up to 3599"),
         (ROS1.replace("qz: 1, qw: 1", "qw: 0"), "entry 1: tag 2: the quaternion is zero"),

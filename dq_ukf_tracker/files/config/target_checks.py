@@ -20,6 +20,7 @@ MAX_TARGETS = 2_000
 MAX_MARKERS = 10_000  # markers and points, over all targets
 MAX_NAME_LENGTH = 100  # leaves room in a topic's name and a file's, which both end near 255
 MIN_SIZE, MAX_SIZE = 1e-4, 5.0  # m; above that a size is surely in millimetres or centimetres
+_MAX_CENTIMETRES = 100  # few markers are a metre wide, so a larger number is in millimetres
 _MIN_SPREAD = 1e-4  # points' width over their length; below it they lie on a line, but for rounding
 _MAX_REACH = 500  # marker sizes from the target's origin; a hall mapped with markers stays below
 
@@ -51,7 +52,10 @@ def name_and_frame(written: str) -> tuple[str, str]:
 
 def marker_size(size: float) -> float:
     if size >= MAX_SIZE:
-        raise InputError(f"size is {size:g}; sizes are in metres, did you mean {size / 1000:g}?")
+        meant = f"{size / 1000:g}"
+        if size < _MAX_CENTIMETRES:
+            meant = f"{size / 100:g} ({size:g} cm) or {meant} ({size:g} mm)"
+        raise InputError(f"size is {size:g}; sizes are in metres, did you mean {meant}?")
     if size < MIN_SIZE:
         raise InputError(f"size is {size:g}; give the edge of the black square, in metres")
     return size
