@@ -35,7 +35,9 @@ class Parameters:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = _typed(field.name, getattr(self, field.name), field.default)
-            _check_limits(field.name, value, field.metadata["spec"])
+            spec = field.metadata["spec"]
+            value = next((c for c in spec.choices if c.lower() == value.strip().lower()), value)
+            _check_limits(field.name, value, spec)
             object.__setattr__(self, field.name, value)
 
     @classmethod

@@ -9,7 +9,9 @@ import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
+from xml.etree import ElementTree
 
 from ..errors import InputError
 
@@ -23,6 +25,7 @@ COMMANDS = {
     "paper": "reproduce the paper's figures",
     "print": "write a PDF of markers at true size",
 }
+_PACKAGES = {"cv2": "opencv-contrib-python-headless", "yaml": "pyyaml"}  # by their modules
 BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses
 
 # NumPy and OpenCV read these as they load. On matrices as small as ours the BLAS's worker threads
@@ -40,6 +43,18 @@ _LIBRARY_DEFAULTS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        # A source tree has the manifest beside the package, and may not be installed at all.
+        manifest = Path(__file__).parents[2] / "package.xml"
+        if manifest.is_file():
+            version = ElementTree.parse(manifest).findtext("version")
+        else:
+            version = importlib.import_module("importlib.metadata").version("dq_ukf_tracker")
+        print(parser.prog, version)
+        parser.exit()
 
 
 class _Warnings(logging.Handler):
@@ -69,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except ModuleNotFoundError as error:
-        _say(f"this command needs the Python package {error.name}; install it with pip or rosdep")
+        _say(f"this command needs {_package_of(error.name or '')}; install it with pip or rosdep")
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT
@@ -79,6 +94,7 @@ def _run(argv: list[str]) -> int:
     parser = _Parser(
         prog="dq-ukf", description="Track marked rigid bodies with a dual quaternion UKF."
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, allow_abbrev=False)
@@ -101,6 +117,12 @@ def _warnings_on_stderr() -> Iterator[None]:
         yield
     finally:
         logger.removeHandler(handler)
+
+
+def _package_of(module: str) -> str:
+    """What to install for a module, in words."""
+    top = module if module.startswith("backports.") else module.partition(".")[0]
+    return f"the Python package {_PACKAGES.get(top, top)}"
 
 
 def _say(message: str) -> None:

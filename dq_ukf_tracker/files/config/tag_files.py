@@ -10,7 +10,9 @@ from ..fields import Fields
 from . import apriltag_ros
 
 
-def foreign_targets(content: Any, path: Path, family: str = "") -> Targets | None:
+def foreign_targets(
+    content: Any, path: Path, family: str = "", size: float = 0.0
+) -> Targets | None:
     """The targets of another package's file, or None. `family` is for files that name none."""
     keys = Fields(content).names()
     if "standalone_tags" in keys or "tag_bundles" in keys:

@@ -34,7 +34,7 @@ _STORAGES: dict[bytes, Callable[[Path, Path], Storage]] = {
     ros1.MAGIC: ros1.Ros1Storage,
     sqlite.MAGIC: sqlite.open_sqlite,
 }
-_FILE_NAME = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
+_FILE_NAME = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.bz2|\.active)?", re.IGNORECASE)
 _METADATA_KEY = "rosbag2_bagfile_information"
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
@@ -172,9 +172,9 @@ class Bag:
 
 def _open(label: Path, copies: contextlib.ExitStack, is_alone: bool) -> Storage | None:
     path, head = label, _head(label)
-    if head.startswith(compression.ZSTD_MAGIC):
+    if compression.is_packed(head):
         path = Path(copies.enter_context(tempfile.TemporaryDirectory()), label.stem)
-        compression.unpack_file(label, path)
+        compression.unpack_file(label, head, path)
         head = _head(path)
     for magic, storage in _STORAGES.items():
         if head.startswith(magic):
@@ -198,7 +198,8 @@ def _head(path: Path) -> bytes:
 def _files_in(folder: Path) -> list[Path]:
     files = {path for path in folder.glob("[!.]*") if _FILE_NAME.fullmatch(path.name)}
     # Playing a compressed bag leaves an unpacked copy beside each file.
-    copied = {path for path in files if path.suffix == ".zstd" and path.with_suffix("") in files}
+    packed = {path for path in files if path.suffix in (".zstd", ".bz2")}
+    copied = {path for path in packed if path.with_suffix("") in files}
     return sorted(files - copied, key=natural_key)
 
 

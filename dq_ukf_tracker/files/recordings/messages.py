@@ -43,8 +43,11 @@ def gray_from_compressed(message: Any) -> Array:
     """A sensor_msgs/CompressedImage as uint8 (h, w)."""
     if "compresseddepth" in message.format.lower():
         raise InputError("this is a depth image; choose the camera's colour or grey topic")
+    source, _, packing = message.format.lower().partition(";")
+    # In "bayer_rggb8; jpeg compressed mono8" the mosaic was resolved before it was compressed.
+    stored = packing.partition("compressed")[2].strip() or source.strip()
     with located(f"format {message.format!r}"):
-        return gray_from_encoded(message.data, message.format.split(";")[0].strip().lower())
+        return gray_from_encoded(message.data, stored)
 
 
 def calibration_from_camera_info(message: Any) -> Calibration:

@@ -89,8 +89,8 @@ def gray_from_rows(
     return image.reshape(height, width) if layout.to_gray is None else _convert(image, layout)
 
 
-def gray_from_encoded(data: Any, source_encoding: str = "") -> Array:
-    """Decode JPEG, PNG and the like. `source_encoding` tells a Bayer mosaic from a grey image."""
+def gray_from_encoded(data: Any, encoding: str = "") -> Array:
+    """Decode JPEG, PNG and the like. `encoding` tells a Bayer mosaic from a grey image."""
     # The calibration is the sensor's, so a photograph's orientation tag must not turn the pixels.
     flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
     try:
@@ -107,8 +107,8 @@ def gray_from_encoded(data: Any, source_encoding: str = "") -> Array:
         image = _eight_bit(image)
     elif image.dtype != np.uint8:
         raise InputError(f"the image holds {image.dtype} samples; use 8 or 16 bits, unsigned")
-    if source_encoding.startswith("bayer") and source_encoding in ENCODINGS:
-        return _convert(image, ENCODINGS[source_encoding])
+    if encoding.startswith("bayer") and encoding in ENCODINGS:
+        return _convert(image, ENCODINGS[encoding])
     return image
 
 

@@ -14,9 +14,12 @@ from ....errors import InputError
 if sys.version_info >= (3, 14):
     from compression import zstd
 else:
-    from backports import zstd
+    try:
+        from backports import zstd
+    except ImportError:  # Python would name `backports`, which is another package
+        raise ModuleNotFoundError(name="backports.zstd") from None
 
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_PACKED_FILES: dict[bytes, Any] = {b"\x28\xb5\x2f\xfd": zstd.open, b"BZh": bz2.open}
 MAX_BLOCK_BYTES = 2**30  # of one chunk or message; recorders write chunks of about a megabyte
 
 _STEP_BYTES = 2**23
@@ -48,11 +51,20 @@ def decompress(data: memoryview, method: str) -> memoryview:
     return memoryview(b"".join(parts))
 
 
-def unpack_file(packed: Path, copy: Path) -> None:
-    """Write out a zstd file as far as it goes. The copy's reader notices if that is not all."""
-    with zstd.open(packed, "rb") as source, copy.open("wb") as sink:
-        try:
-            while block := source.read1(_STEP_BYTES):
-                sink.write(block)
-        except (zstd.ZstdError, EOFError):
-            return
+def is_packed(head: bytes) -> bool:
+    """Whether a file that begins so is compressed as a whole, with zstd or bz2."""
+    return head.startswith(tuple(_PACKED_FILES))
+
+
+def unpack_file(packed: Path, head: bytes, copy: Path) -> None:
+    """Write out such a file as far as it goes. The copy's reader notices if that is not all."""
+    (opener,) = (opener for magic, opener in _PACKED_FILES.items() if head.startswith(magic))
+    with opener(packed, "rb") as source, copy.open("wb") as sink:
+        while True:
+            try:
+                block = source.read1(_STEP_BYTES)
+            except (zstd.ZstdError, EOFError, OSError):  # bz2 reports damage as an OSError
+                return
+            if not block:
+                return
+            sink.write(block)
