@@ -168,7 +168,7 @@ setup(
         "numpy>=1.21",
         "opencv-contrib-python-headless>=4.5.4",
         "pyyaml>=5.4",
-        "rosbags>=0.10",
+        "rosbags>=0.10.10",  # to write MCAP
         "scipy>=1.8",
         "tqdm",
     ],

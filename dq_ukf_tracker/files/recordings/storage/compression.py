@@ -19,10 +19,11 @@ else:
     except ImportError:  # Python would name `backports`, which is another package
         raise ModuleNotFoundError(name="backports.zstd") from None
 
-_PACKED_FILES: dict[bytes, Any] = {b"\x28\xb5\x2f\xfd": zstd.open, b"BZh": bz2.open}
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAX_BLOCK_BYTES = 2**30  # of one chunk or message; recorders write chunks of about a megabyte
 
 _STEP_BYTES = 2**23
+_PACKED_FILES: dict[bytes, Any] = {ZSTD_MAGIC: zstd.open, b"BZh": bz2.open}
 _DECOMPRESSORS: dict[str, Any] = {
     "zstd": zstd.ZstdDecompressor,
     "lz4": lz4.frame.LZ4FrameDecompressor,
