@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +15,32 @@ from .camera import LENS_MODELS, Camera
 
 _OTHER_NAMES = {
     **dict.fromkeys(("radtan", "radial_tangential", "brown_conrady", "none"), "plumb_bob"),
+    **dict.fromkeys(("pinhole_radtan", "pinhole_full", "opencv", "full_opencv"), "plumb_bob"),
+    **dict.fromkeys(("pinhole_equi", "kannalabrandt8", "opencv_fisheye"), "equidistant"),
     **dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant"),
 }
 _ROTATION_TOLERANCE = 1e-2  # files round R to as few as three decimals
 # A real principal point lies within this share of the image's size from its centre.
 _MAX_OFF_CENTRE = 0.15
+# Standard deviations of what a rough calibration leaves out. A common lens has a first radial
+# coefficient within 0.2 of zero. A data sheet rounds its field of view, and modes crop the sensor.
+_UNKNOWN_K1, _FOV_FOCAL_ERROR, _FOV_CENTRE_ERROR = 0.12, 0.05, 0.015  # the last, of the width
+_TYPICAL_RADIUS = 0.35  # of the diagonal: nine tenths of an image lie nearer to its centre
 
 
 @dataclass(frozen=True, eq=False)
-class RectifiedCamera(Camera):
+class CalibratedCamera(Camera):
+    """A camera, with what its calibration tells beyond the geometry."""
+
+    # Of a rough calibration: the least `calibration_error` and `size_error` that cover it.
+    error_px: float = 0.0
+    focal_error: float = 0.0
+    baseline: float = 0.0  # m from a stereo pair's first camera
+    is_cropped: bool = False  # by a region of interest, so its principal point may lie anywhere
+
+
+@dataclass(frozen=True, eq=False)
+class RectifiedCamera(CalibratedCamera):
     """A stereo camera's rectified view, which is turned from the optical frame.
 
     Points and bearings stay in the optical frame, so raw and rectified images give the same pose.
@@ -48,6 +67,7 @@ class Calibration:
     size: tuple[int, int] = (0, 0)  # width and height at calibration; zeros if not known
     binning: tuple[int, int] = (0, 0)  # 0 means 1
     roi: tuple[int, int, int, int] = (0, 0, 0, 0)  # x, y, width, height, before binning
+    lacks_distortion: bool = False  # D is not known, which is not to say that it is zero
 
     def __post_init__(self) -> None:
         for name, count in ("matrix", 9), ("rectification", 9), ("projection", 12):
@@ -74,6 +94,62 @@ class Calibration:
         return _camera(self, width, height, rectified)
 
 
+@dataclass(frozen=True)
+class FieldOfView(Calibration):
+    """In place of a calibration: a centred pinhole with square pixels, for images of any size."""
+
+    matrix: tuple[float, ...] = (0.0,) * 9
+    degrees: float = 60.0
+    across: str = "width"  # or "height", or "diagonal"
+
+    def camera(self, width: int = 0, height: int = 0, rectified: bool = False) -> Camera:
+        if not (width and height):
+            raise InputError("a field of view serves only for images; give a calibration file")
+        return _pinhole(self, width, height, rectified)
+
+
+def camera_faults(camera: Camera) -> list[str]:
+    """What is suspect in a camera, for the user to check."""
+    known = camera if isinstance(camera, CalibratedCamera) else None
+    faults, (x, y) = [], camera.matrix[:2, 2]
+    if _is_off_centre(camera.matrix, camera.width, camera.height) and not (
+        known and known.is_cropped
+    ):
+        faults.append(
+            f"the principal point ({x:.0f}, {y:.0f}) is far from the centre of the {camera.width}x"
+            f"{camera.height} images; check that the calibration is not for {2 * x:.0f}x{2 * y:.0f}"
+        )
+    if known and known.baseline:
+        faults.append(
+            f"the calibration's P has a stereo baseline of {known.baseline:.3g} m; poses are"
+            " relative to this camera, so if its images bear the left camera's frame, track the"
+            " left images or give these their own frame"
+        )
+    return faults
+
+
+@lru_cache(maxsize=16)
+def _pinhole(view: FieldOfView, width: int, height: int, rectified: bool) -> Camera:
+    span_px = {"width": width, "height": height, "diagonal": math.hypot(width, height)}[view.across]
+    focal = span_px / 2 / math.tan(math.radians(view.degrees) / 2)
+    matrix = np.array([[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]])
+    error_px, focal_error = (0.0, 0.0) if rectified else _distortion_errors(focal, width, height)
+    radius_px = _TYPICAL_RADIUS * math.hypot(width, height)
+    return CalibratedCamera(
+        width,
+        height,
+        matrix,
+        error_px=math.hypot(error_px, _FOV_FOCAL_ERROR * radius_px, _FOV_CENTRE_ERROR * width),
+        focal_error=math.hypot(focal_error, _FOV_FOCAL_ERROR),
+    )
+
+
+def _distortion_errors(focal_px: float, width: int, height: int) -> tuple[float, float]:
+    """How far unknown distortion shifts a marker, in pixels, and by what share it scales it."""
+    radius = _TYPICAL_RADIUS * math.hypot(width, height) / focal_px
+    return _UNKNOWN_K1 * radius**3 * focal_px, 2 * _UNKNOWN_K1 * radius**2
+
+
 @lru_cache(maxsize=16)
 def _camera(calibration: Calibration, width: int, height: int, rectified: bool) -> Camera:
     matrix = np.reshape(calibration.matrix, (3, 3))
@@ -91,12 +167,29 @@ def _camera(calibration: Calibration, width: int, height: int, rectified: bool) 
         matrix = _image_from_sensor(calibration, width, height) @ np.vstack([matrix[:2], [0, 0, 1]])
         if not all(calibration.image_size):
             _check_centre(matrix, width, height)
+    known: dict[str, Any] = {
+        "baseline": _baseline(calibration),
+        "is_cropped": calibration.roi not in ((0, 0, 0, 0), (0, 0, *calibration.size)),
+    }
     if not rectified:
-        return Camera(width, height, matrix, np.array(calibration.distortion), _model(calibration))
+        if calibration.lacks_distortion:
+            known["error_px"], known["focal_error"] = _distortion_errors(
+                matrix[0, 0], width, height
+            )
+        distortion = np.array(calibration.distortion)
+        return CalibratedCamera(width, height, matrix, distortion, _model(calibration), **known)
     turn = _rectification(calibration)
     if np.allclose(turn, np.eye(3), rtol=0, atol=1e-9):
-        return Camera(width, height, matrix)
-    return RectifiedCamera(width, height, matrix, view_from_optical=turn)
+        return CalibratedCamera(width, height, matrix, **known)
+    return RectifiedCamera(width, height, matrix, view_from_optical=turn, **known)
+
+
+def _baseline(calibration: Calibration) -> float:
+    """P's last column is the focal length times the first camera's position."""
+    projection = calibration.projection
+    if not (any(projection) and projection[0] and projection[5]):
+        return 0.0
+    return math.hypot(projection[3] / projection[0], projection[7] / projection[5])
 
 
 def _image_from_sensor(calibration: Calibration, width: int, height: int) -> Array:
@@ -118,10 +211,14 @@ def _image_from_sensor(calibration: Calibration, width: int, height: int) -> Arr
     return np.array([[scale[0], 0, shift[0]], [0, scale[1], shift[1]], [0, 0, 1]])
 
 
+def _is_off_centre(matrix: Array, width: int, height: int) -> bool:
+    return bool((np.abs(matrix[:2, 2] / [width, height] - 0.5) > _MAX_OFF_CENTRE).any())
+
+
 def _check_centre(matrix: Array, width: int, height: int) -> None:
     """With no size on record, the principal point is the only sign of another resolution."""
     centre = matrix[:2, 2]
-    if (np.abs(centre / [width, height] - 0.5) > _MAX_OFF_CENTRE).any():
+    if _is_off_centre(matrix, width, height):
         raise InputError(
             f"the calibration gives no image size and suits about {2 * centre[0]:.0f}x"
             f"{2 * centre[1]:.0f}, but the images are {width}x{height}; add the image_width and"
@@ -137,6 +234,8 @@ def _model(calibration: Calibration) -> str:
             " equidistant (fisheye) or plumb_bob"
         )
     name = _OTHER_NAMES.get(name, name or "plumb_bob")
+    if name not in LENS_MODELS and not any(distortion):
+        return "plumb_bob"  # drivers of undistorted images name the model as they please
     if name == "plumb_bob" and any(distortion[LENS_MODELS[name] :]):
         name = "rational_polynomial"
     if name == "rational_polynomial" and any(distortion[LENS_MODELS[name] :]):

@@ -205,7 +205,7 @@ def test_a_chain_gives_the_camera_that_is_named_or_that_has_the_topic(tmp_path):
         (ROS_YAML.replace("500.5", "500,5"), "camera_matrix has 10 numbers"),
         (ROS_YAML.replace("322, 0, 501, 238, 0, 0,", "0, 0, 501, 0, 322, 238,"), "transposed"),
         (ROS_YAML.replace("camera_matrix", "camera_matrx"), "is camera_matrx misspelt"),
-        (ROS_YAML.replace("_coefficients", "_coeficients"), "distortion_coeficients misspelt"),
+        (ROS_YAML.replace("_coefficients", "_coefficents"), "distortion_coefficents misspelt"),
         (ROS_YAML.replace("distortion_model", "distorsion_model"), "distorsion_model misspelt"),
         (ROS_YAML.replace("plumb_bob", "double_sphere"), "'double_sphere'.*equidistant"),
         (ROS_YAML.replace("0.01]", "0.01, 0, 0, 0, 0.1, 0, 0, 0]"), "thin-prism"),

@@ -1,168 +1,180 @@
-"""Calibration files of ROS, OpenCV and Kalibr, told apart by their content."""
+"""A calibration from any tool's file, or a field of view in its place."""
 
 from __future__ import annotations
 
-import difflib
+import dataclasses
+import logging
 import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from ...errors import InputError
-from ...vision.camera_info import Calibration
-from ..fields import Fields, as_integer, plain_key
-from ..text import located, read_text, shown
-from .yaml_file import documents
+from ...vision.camera_info import Calibration, FieldOfView
+from ..fields import Fields, as_integer, as_number
+from ..text import located, shown, suggestion
+from .calibration_formats import read_content
+from .calibration_keys import CameraKeys, cameras_in
 
-# The spellings of ROS's files, OpenCV's samples and tutorials, and the CameraInfo message.
-_MATRIX = ("camera_matrix", "cameramatrix", "k", "mtx", "intrinsic_matrix")
-_DISTORTION = (
-    *("distortion_coefficients", "distortion_coeffs", "distortion", "d", "dist"),
-    *("dist_coeffs", "dist_coeff", "distcoeffs", "distcoeff"),
+_ACROSS = {"": "width", "h": "width", "v": "height", "d": "diagonal"}
+_FOV_RANGE = 4.0, 140.0  # degrees: less is likely in radians, and more is no pinhole
+_OTHER_PROJECTIONS = re.compile(
+    r"omni.*|mei|ds|e?ucm|double.?sphere|scaramuzza|equirectangular|fov|radial.division"
 )
-_MODEL = ("distortion_model", "camera_model")
-_RECTIFICATION = ("rectification_matrix", "rectification", "r")
-_PROJECTION = ("projection_matrix", "projection", "p")
-_MISSPELT = 0.85  # share of letters in common; distortion_coeffs and distortion_model stay below
-_KALIBR_CAMERA = r"cam[0-9]+"
+_OPENCV_ORDER = (
+    *("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
+    *("s1", "s2", "s3", "s4", "taux", "tauy"),
+)
+_FISHEYE = re.compile("equi|fisheye|kannala", re.IGNORECASE)
+_POLYNOMIAL = re.compile("plumb|rad|rational|opencv|brown|pinhole.", re.IGNORECASE)
+
+log = logging.getLogger(__name__)
 
 
 def read_calibration(path: str | Path, topic: str = "") -> Calibration:
-    """Read any supported calibration file.
+    """Read any supported calibration file, or a field of view in degrees such as "hfov=70".
 
-    Of a Kalibr chain's cameras it takes the one that `path` ends in (camchain.yaml:cam1), or else
+    Of a file's several cameras it takes the one that `path` ends in (camchain.yaml:cam1), or else
     the one whose rostopic is the image `topic`.
     """
-    named = re.fullmatch(rf"(.+):({_KALIBR_CAMERA})", str(path))
-    path, camera = named.groups() if named else (path, "")
-    text = read_text(path)
+    if view := re.fullmatch(r"(?i)([hvd]?)fov\s*=\s*(.*?)\s*(deg)?", str(path)):
+        return _field_of_view(view[2], _ACROSS[view[1].lower()])
+    named = None if Path(path).exists() else re.fullmatch(r"(.+):([\w.-]+)", str(path))
+    path, name = named.groups() if named else (path, "")
+    content = read_content(path)
     with located(path):
-        fields = Fields(_parse(text))
-        chain = [key for key in fields.names() if re.fullmatch(_KALIBR_CAMERA, key)]
-        if chain:
-            camera = camera or _choose_camera(fields, chain, topic, Path(path).name)
-            with located(camera):
-                calibration = _from_kalibr(Fields(fields.value(camera)))
-        else:
-            calibration = _from_matrices(fields)
+        cameras = cameras_in(content)
+        name = _choose_camera(cameras, name.lower(), topic, Path(path).name)
+    with located(f"{path}: {name}" if name else path):
+        calibration = dataclasses.replace(_calibration(cameras[name]), roi=_roi(content))
         # A lens model that we lack is no obstacle to rectified images, if the file describes them.
         calibration.camera(rectified=any(calibration.projection))
+    if calibration.lacks_distortion:
+        log.warning(
+            f"{path} gives no distortion, so the lens is taken to have none and the covariance is"
+            " widened; if that is so, add `distortion_coefficients: []`"
+        )
     return calibration
 
 
-def _parse(text: str) -> Any:
-    if text.lstrip().startswith("<"):
-        return _parse_xml(text.lstrip())
-    if re.search(r"(?mi)^[ \t]*camera matrix[ \t]*$", text):
-        return _parse_ini(text)
-    # `ros2 topic echo` prints message after message; the first will do.
-    content = next(documents(text), None)
-    if not isinstance(content, dict):
-        raise InputError("not a calibration file of ROS, OpenCV or Kalibr")
-    return content
-
-
-def _parse_xml(text: str) -> dict[str, Any]:
-    if "<!DOCTYPE" in text:
-        raise InputError("OpenCV's XML has no DOCTYPE; remove it")
-    try:
-        root = ElementTree.fromstring(re.sub(r"\A<\?xml.*?\?>", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"not valid XML: {error}") from None
-    return {
-        node.tag: _one_or_many((node.findtext("data") or node.text or "").replace('"', "").split())
-        for node in root
-    }
-
-
-def _parse_ini(text: str) -> dict[str, Any]:
-    """ROS's old format, also known as ost.txt: a label on one line, its numbers on the next."""
-    blocks: dict[str, list[str]] = {}
-    values: list[str] = []
-    for line in text.splitlines():
-        line = line.split("#")[0].strip()
-        if re.match(r"(?i)[-+.0-9]|(nan|inf)\b", line):
-            values += line.split()
-        elif line and not line.startswith(("[", ";")):
-            label, _, value = line.partition(":")
-            if plain_key(label) in blocks:
-                raise InputError(f"{shown(label)} is given twice; keep one camera in the file")
-            values = blocks[plain_key(label)] = value.split()
-    return {label: _one_or_many(words) for label, words in blocks.items()}
-
-
-def _one_or_many(words: list[str]) -> str | list[str]:
-    return words[0] if len(words) == 1 else words
-
-
-def _from_matrices(fields: Fields) -> Calibration:
-    # Tools add keys of their own, so only one that nearly spells a missing key is a mistake.
-    for keys in _MATRIX, _DISTORTION, _MODEL, _RECTIFICATION, _PROJECTION:
-        if fields.first(*keys) not in fields:
-            others = [key for key in fields.names() if key not in keys]
-            if near := difflib.get_close_matches(keys[0], others, 1, _MISSPELT):
-                raise InputError(f"{keys[0]} is missing; is {near[0]} misspelt?")
-            if keys in (_MATRIX, _DISTORTION):
-                raise InputError(f"{keys[0]} is missing; is this a ROS, OpenCV or Kalibr file?")
-    fisheye = fields.boolean("fisheye_model", False)
-    model = fields.text(fields.first(*_MODEL), "")
-    roi = Fields(fields.value("roi", {}))
-    x, y, width, height = (
-        roi.integer(key, 0) for key in ("x_offset", "y_offset", "width", "height")
+def _field_of_view(written: str, across: str) -> FieldOfView:
+    degrees, (low, high) = as_number("the field of view", written), _FOV_RANGE
+    if not low <= degrees <= high:
+        raise InputError(
+            f"the field of view is {degrees:g}; it must be {low:g} to {high:g} degrees"
+        )
+    log.warning(
+        "a field of view stands in for the calibration, so ranges may be off by a tenth and the"
+        " covariance is widened; dq-ukf calibrate gives a true one"
     )
-    # An OpenCV stereo file's R is the turn between its cameras; only with P is R a rectification.
-    has_projection = fields.first(*_PROJECTION) in fields
+    return FieldOfView(degrees=degrees, across=across)
+
+
+def _choose_camera(cameras: dict[str, CameraKeys], name: str, topic: str, file_name: str) -> str:
+    if name and name not in cameras:
+        way_out = "it holds only one" if "" in cameras else suggestion(name, cameras)
+        raise InputError(f"it has no camera {shown(name)}; {way_out}")
+    if name or len(cameras) == 1:
+        return name or next(iter(cameras))
+    topics = {name: keys.text("topic").strip("/") for name, keys in cameras.items()}
+    # The compressed topic lies below the raw one.
+    matching = [
+        n for n, own in topics.items() if own and f"/{topic.strip('/')}/".startswith(f"/{own}/")
+    ]
+    if len(matching) != 1:
+        first = next(iter(cameras))
+        raise InputError(f"it holds {', '.join(cameras)}; choose one, as in {file_name}:{first}")
+    return matching[0]
+
+
+def _calibration(keys: CameraKeys) -> Calibration:
+    model = _model(keys)
+    matrix = _matrix(keys)
+    keys.refuse_misspelling(
+        "distortion_coefficients", "distortion_model", "rectification_matrix", "projection_matrix"
+    )
+    distortion = _distortion(keys, model)
+    projection = keys.numbers("projection_matrix", 12)
     return Calibration(
-        matrix=_matrix(fields, _MATRIX, 9),
-        distortion=_matrix(fields, _DISTORTION),
-        model="equidistant" if fisheye else "" if model.lower() == "pinhole" else model,
-        rectification=_matrix(fields, _RECTIFICATION, 9) if has_projection else (),
-        projection=_matrix(fields, _PROJECTION, 12),
-        size=_size(fields),
-        binning=(fields.integer("binning_x", 0), fields.integer("binning_y", 0)),
-        roi=(x, y, width, height),
+        matrix=matrix,
+        distortion=distortion or (),
+        model=model,
+        # An OpenCV stereo file's R is the turn between its cameras; only with P does R rectify.
+        rectification=keys.numbers("rectification_matrix", 9) if projection else (),
+        projection=projection,
+        size=_size(keys),
+        binning=(keys.integer("binning_x", 0), keys.integer("binning_y", 0)),
+        lacks_distortion=distortion is None,
     )
 
 
-def _matrix(fields: Fields, keys: tuple[str, ...], *counts: int) -> tuple[float, ...]:
-    key = fields.first(*keys)
-    return tuple(fields.numbers(key, *counts)) if key in fields else ()
+def _model(keys: CameraKeys) -> str:
+    """Empty where the coefficients must tell."""
+    projection = keys.text("camera_model")
+    if _OTHER_PROJECTIONS.fullmatch(projection.lower()) or keys.number("xi", 0.0):
+        raise InputError(
+            f"camera_model {shown(projection or 'omni')} is not supported; calibrate with"
+            " pinhole-radtan or pinhole-equi"
+        )
+    if keys.text("fisheye_model").lower() in ("1", "true", "yes", "on"):
+        return "equidistant"
+    if model := keys.text("distortion_model"):
+        return "" if model.lower() == "pinhole" else model
+    # "pinhole" leaves the distortion open, and `model` may as well name the product.
+    return projection if _FISHEYE.search(projection) or _POLYNOMIAL.search(projection) else ""
 
 
-def _size(fields: Fields) -> tuple[int, int]:
-    pair = fields.first("resolution", "image_size", "imagesize", "cameraresolution")
-    if pair in fields:
-        width, height = (as_integer(pair, side) for side in fields.numbers(pair, 2).tolist())
+def _matrix(keys: CameraKeys) -> tuple[float, ...]:
+    if "camera_matrix" in keys:
+        values = keys.numbers("camera_matrix", 9, 4)
+    elif "fx" in keys:
+        values = tuple(map(keys.number, ("fx", "fy", "cx", "cy")))
+    else:
+        keys.refuse_misspelling("camera_matrix")
+        raise InputError("camera_matrix is missing, and so are fx, fy, cx and cy")
+    if len(values) == 9:
+        return values
+    fx, fy, cx, cy = values
+    return fx, keys.number("skew", 0.0), cx, 0, fy, cy, 0, 0, 1
+
+
+def _distortion(keys: CameraKeys, model: str) -> tuple[float, ...] | None:
+    """None if the file gives none."""
+    if "distortion_coefficients" in keys:
+        return keys.numbers("distortion_coefficients")
+    named = [name for name in _OPENCV_ORDER if name in keys]
+    if not named:
+        if others := keys.unknown("dist(?!ance)|coef|radial|tangential"):
+            raise InputError(
+                f"{shown(others[0])} is not understood; name the list distortion_coefficients"
+            )
+        if _FISHEYE.search(model):
+            raise InputError(f"the model is {shown(model)}, but distortion_coefficients is missing")
+        return () if "rectified" in keys.text("camera_model").lower() or model == "none" else None
+    if _FISHEYE.search(model):
+        first = 1 if "k1" in keys else 2  # VINS counts the angle's own coefficient, which is 1
+        order = [f"k{first + i}" for i in range(4)]
+        if extra := [name for name in named if name not in order and keys.number(name)]:
+            raise InputError(f"{extra[0]} is no part of the model {shown(model)}")
+        return tuple(keys.number(name, 0.0) for name in order)
+    if not model and named == ["k1", "k2", "k3", "k4"]:  # refused later, unless they are zeros
+        return tuple(map(keys.number, named))
+    return tuple(keys.number(name, 0.0) for name in _OPENCV_ORDER)
+
+
+def _size(keys: CameraKeys) -> tuple[int, int]:
+    if "resolution" in keys:
+        written = re.fullmatch(r"(\d+) ?x ?(\d+)", keys.text("resolution"))
+        sides = written.groups() if written else keys.numbers("resolution", 2)
+        width, height = (as_integer("resolution", side) for side in sides)
         return width, height
-    width_key = fields.first("image_width", "width")
-    height_key = fields.first("image_height", "height")
-    if width_key in fields or height_key in fields:
-        return fields.integer(width_key), fields.integer(height_key)
+    if "image_width" in keys or "image_height" in keys:
+        return keys.integer("image_width"), keys.integer("image_height")
     return 0, 0
 
 
-def _choose_camera(fields: Fields, chain: list[str], topic: str, file_name: str) -> str:
-    topics = {name: Fields(fields.value(name)).text("rostopic", "").strip("/") for name in chain}
-    # The compressed topic lies below the raw one.
-    matching = [
-        n for n in chain if topics[n] and f"/{topic.strip('/')}/".startswith(f"/{topics[n]}/")
-    ]
-    if len(chain) > 1 and len(matching) != 1:
-        raise InputError(f"it holds {', '.join(chain)}; choose one, as in {file_name}:{chain[0]}")
-    return (matching or chain)[0]
-
-
-def _from_kalibr(fields: Fields) -> Calibration:
-    model = fields.text("camera_model", "pinhole")
-    if model.lower() != "pinhole":
-        raise InputError(
-            f"camera_model {shown(model)} is not supported; calibrate with pinhole-radtan or"
-            " pinhole-equi"
-        )
-    fx, fy, cx, cy = fields.numbers("intrinsics", 4)
-    return Calibration(
-        matrix=(fx, 0, cx, 0, fy, cy, 0, 0, 1),
-        distortion=tuple(fields.numbers("distortion_coeffs")),
-        model=fields.text("distortion_model"),
-        size=_size(fields),
-    )
+def _roi(content: dict[str, Any]) -> tuple[int, int, int, int]:
+    """A camera info message's. OpenCV's scripts save a list as `roi`, which is no crop."""
+    block = Fields(content).value("roi", {})
+    roi = Fields(block if isinstance(block, dict) else {})
+    x, y, width, height = (roi.integer(k, 0) for k in ("x_offset", "y_offset", "width", "height"))
+    return x, y, width, height
