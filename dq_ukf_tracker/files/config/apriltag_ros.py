@@ -1,4 +1,4 @@
-"""The tag files of both apriltag_ros packages, with the frames that those packages publish.
+"""The tag files of the apriltag_ros packages, with the frames that those packages publish.
 
 Their tag frame is our marker frame: x right, y up and z out of the official image.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,18 @@ from ...errors import InputError
 from ...vision.families import canonical_family
 from ...vision.marker import Marker
 from ...vision.targets import Target, Targets, Unlisted
-from ..fields import Fields
+from ..fields import Fields, as_integer, plain_key
 from ..poses import pose_from_numbers
 from ..text import located
 from . import target_checks as checks
-from .ros_yaml import node_sections
 from .yaml_file import read_yaml
 
-_DEFAULT_FAMILY = "tag36h11"  # of both packages
+LISTS = ("standalone_tags", "tag_bundles")
+_DEFAULT_FAMILY = "tag36h11"  # of every package
 _POSE_DEFAULTS = {"x": 0.0, "y": 0.0, "z": 0.0, "qx": 0.0, "qy": 0.0, "qz": 0.0, "qw": 1.0}
+_TRANSFORM_ORDER = ("x", "y", "z", "qw", "qx", "qy", "qz")
 _ROS2_LISTS = ("tag.ids", "tag.frames", "tag.sizes")
+_MOST_NAMED = 8  # keys in one warning
 
 log = logging.getLogger(__name__)
 
@@ -36,56 +39,49 @@ class _Ros2Unlisted(Unlisted):
 
 def from_ros1(fields: Fields, family: str, path: Path) -> Targets:
     family = canonical_family(fields.text("tag_family", family) or _family_beside(path))
-    bundles, count = [], 0
-    for index, entry in enumerate(fields.items("tag_bundles")):
-        with located(f"tag_bundles, entry {index + 1}"):
-            bundle = Fields(entry, ("name", "layout"))
-            count += len(bundle.items("layout"))
-            checks.check_count("markers", count, checks.MAX_MARKERS)
-            members = []
-            for number, member in enumerate(bundle.items("layout"), 1):
-                with located(f"tag {number}"):
-                    members.append(_marker(Fields(member, ("id", "size", *_POSE_DEFAULTS)), family))
-            bundles.append(_target(bundle.text("name", f"bundle_{index}"), members))
-    bundled = {marker.id for bundle in bundles for marker in bundle.markers}
-    standalone, shared = [], []
-    checks.check_count("targets", len(fields.items("standalone_tags")), checks.MAX_TARGETS)
-    for index, entry in enumerate(fields.items("standalone_tags"), 1):
-        with located(f"standalone_tags, entry {index}"):
-            tag = Fields(entry, ("id", "size", "name"))
-            marker = _marker(tag, family)
-            if marker.id in bundled:
-                shared.append(marker.id)
-            else:
-                standalone.append(_target(tag.text("name", f"tag_{marker.id}"), [marker]))
-    if shared:  # calibrating a bundle leaves its tags in both lists
-        log.warning(
-            f"{path}: tags {shared} are in a bundle too, and are tracked only as part of it"
-        )
+    standalone = _standalone(fields.items("standalone_tags"), family)
+    bundles = _bundles(fields.items("tag_bundles"), family)
     if not standalone and not bundles:
         raise InputError("standalone_tags and tag_bundles are both empty")
-    checks.check_targets(standalone + bundles)
-    return Targets((*standalone, *bundles))
+    warn_of_unused(path, [key for key in fields.names() if key not in (*LISTS, "tag_family")])
+    return Targets(_together(standalone, bundles, path))
 
 
-def ros2_sections(content: Any) -> dict[str, dict[str, Any]]:
-    """The nodes of a parameter file that describe tags."""
-    keys = ("family", "size", "tag.ids")
-    sections = node_sections(content)
-    found = {node: values for node, values in sections.items() if any(k in values for k in keys)}
-    if sections and not found:
-        raise InputError("this parameter file describes no tags; it needs family and size")
-    return found
+def describes_tags(parameters: dict[str, Any]) -> bool:
+    """Whether a node's parameters, by their dotted names, are those of a ROS 2 apriltag_ros."""
+    return any(key in ("family", "size", "tag.ids") or key.startswith(LISTS) for key in parameters)
 
 
-def from_ros2(sections: dict[str, dict[str, Any]]) -> Targets:
-    """With tag.frames only the listed tags count. Without, every tag of the family does."""
-    if len(sections) > 1:
-        raise InputError(f"it describes tags for {' and '.join(sections)}; keep one node")
-    (values,) = sections.values()
-    Fields({k: v for k, v in values.items() if k.startswith("tag.")}, _ROS2_LISTS)
-    fields = Fields(values)
-    family = canonical_family(fields.text("family", _DEFAULT_FAMILY))
+def from_ros2(parameters: dict[str, Any], family: str, path: Path) -> Targets:
+    """Reads christianrauch's package, with the bundles proposed for it, and the port of ROS 1's.
+
+    In the first, with tag.frames only the listed tags count. Without, every tag of the family does.
+    """
+    fields, rest = Fields(parameters), dict(parameters)
+    family_key = fields.first("family", "tag_family")
+    is_port = family_key == "tag_family" or not any(k in fields for k in ("size", "tag.ids"))
+    family = canonical_family(fields.text(family_key, (is_port and family) or _DEFAULT_FAMILY))
+    Fields({key: value for key, value in rest.items() if key.startswith("tag.")}, _ROS2_LISTS)
+    standalone = _tag_lists(fields, family) + _standalone(_named_tags(rest), family)
+    bundles = _bundles(_named_bundles(rest), family)
+    listed, unlisted = _together(standalone, bundles, path), None
+    if not fields.items("tag.frames") and ("size" in fields or not listed):
+        unlisted = _Ros2Unlisted(family, checks.marker_size(fields.number("size")))
+    if fields.text("pose_estimation_method", "").lower() == "homography":
+        log.warning(f"{path}: the tags get the axes of the method pnp; homography's may differ")
+    used = (family_key, "size", "pose_estimation_method", *_ROS2_LISTS)
+    warn_of_unused(path, [key for key in rest if key not in used and rest[key] not in (None, [])])
+    return Targets(listed, unlisted)
+
+
+def warn_of_unused(path: Path, keys: Iterable[str]) -> None:
+    blocks = list(dict.fromkeys(".".join(k.split(".")[: 1 + k.startswith(LISTS)]) for k in keys))
+    if blocks:
+        more = f" and {len(blocks) - _MOST_NAMED} more" if len(blocks) > _MOST_NAMED else ""
+        log.warning(f"{path}: not used: {', '.join(blocks[:_MOST_NAMED])}{more}")
+
+
+def _tag_lists(fields: Fields, family: str) -> list[Target]:
     ids, frames, sizes = (fields.items(key) for key in _ROS2_LISTS)
     checks.check_count("targets", len(ids), checks.MAX_TARGETS)
     for key, given in ("tag.frames", frames), ("tag.sizes", sizes):
@@ -101,10 +97,96 @@ def from_ros2(sections: dict[str, dict[str, Any]]) -> Targets:
                 listed.append(_target(tag.text("frame"), [marker]))
             else:
                 listed.append(_Ros2Unlisted(family, marker.size).target(marker.id))
-    checks.check_targets(listed)
-    if frames or (listed and "size" not in fields):
-        return Targets(tuple(listed))
-    return Targets(tuple(listed), _Ros2Unlisted(family, checks.marker_size(fields.number("size"))))
+    return listed
+
+
+def _named_tags(rest: dict[str, Any]) -> list[dict[str, Any]]:
+    """ROS 2 parameters hold no lists of blocks, so a list of names points to them."""
+    return [
+        {"name": name} | _take_block(rest, f"standalone_tags.{plain_key(str(name))}")
+        for name in _take_list(rest, "standalone_tags.tag_names", checks.MAX_TARGETS)
+    ]
+
+
+def _named_bundles(rest: dict[str, Any]) -> list[dict[str, Any]]:
+    bundles = []
+    for name in _take_list(rest, "tag_bundles.bundle_names", checks.MAX_TARGETS):
+        block = f"tag_bundles.{plain_key(str(name))}"
+        block += ".layout" if f"{block}.layout.ids" in rest else ""
+        own, layout = _take_block(rest, block), []
+        members: dict[str, dict[str, Any]] = {}
+        for key, value in own.items():
+            number, _, field = key.partition(".")
+            members.setdefault(number, {})[field] = value
+        with located(block):
+            for written in Fields(own).items("ids"):
+                number = str(as_integer("an id", written))
+                layout.append({"id": number} | _with_pose(members.pop(number, {})))
+            if others := sorted(members.keys() - {"ids"}):
+                raise InputError(f"{others[0]} is not among its ids; list it there, or remove it")
+        bundles.append({"name": name, "layout": layout})
+    return bundles
+
+
+def _with_pose(member: dict[str, Any]) -> dict[str, Any]:
+    if "transform" in member:
+        numbers = Fields(member).numbers("transform", 7).tolist()
+        member = member | dict(zip(_TRANSFORM_ORDER, numbers, strict=True))
+    return {key: value for key, value in member.items() if key != "transform"}
+
+
+def _take_list(rest: dict[str, Any], key: str, limit: int) -> list[Any]:
+    block = key.partition(".")[0]
+    if key not in rest and any(k.startswith(block) and rest[k] for k in rest):
+        raise InputError(f"{key} is missing; it lists the entries of {block} that count")
+    names = Fields({key: rest.pop(key, None)}).items(key)
+    checks.check_count("targets", len(names), limit)
+    return names
+
+
+def _take_block(rest: dict[str, Any], name: str) -> dict[str, Any]:
+    keys = [key for key in rest if key.startswith(f"{name}.")]
+    if not keys:
+        raise InputError(f"{name} is listed but not described")
+    return {key.removeprefix(f"{name}."): rest.pop(key) for key in keys}
+
+
+def _standalone(entries: list[Any], family: str) -> list[Target]:
+    checks.check_count("targets", len(entries), checks.MAX_TARGETS)
+    targets = []
+    for index, entry in enumerate(entries, 1):
+        with located(f"standalone_tags, entry {index}"):
+            tag = Fields(entry, ("id", "size", "name"))
+            marker = _marker(tag, family)
+            targets.append(_target(tag.text("name", f"tag_{marker.id}"), [marker]))
+    return targets
+
+
+def _bundles(entries: list[Any], family: str) -> list[Target]:
+    bundles, count = [], 0
+    for index, entry in enumerate(entries):
+        with located(f"tag_bundles, entry {index + 1}"):
+            bundle = Fields(entry, ("name", "layout"))
+            count += len(bundle.items("layout"))
+            checks.check_count("markers", count, checks.MAX_MARKERS)
+            members = []
+            for number, member in enumerate(bundle.items("layout"), 1):
+                with located(f"tag {number}"):
+                    members.append(_marker(Fields(member, ("id", "size", *_POSE_DEFAULTS)), family))
+            bundles.append(_target(bundle.text("name", f"bundle_{index}"), members))
+    return bundles
+
+
+def _together(standalone: list[Target], bundles: list[Target], path: Path) -> tuple[Target, ...]:
+    """Calibrating a bundle leaves its tags in both lists."""
+    bundled = {marker.id for bundle in bundles for marker in bundle.markers}
+    if shared := [tag.markers[0].id for tag in standalone if tag.markers[0].id in bundled]:
+        log.warning(
+            f"{path}: tags {shared} are in a bundle too, and are tracked only as part of it"
+        )
+    targets = (*(tag for tag in standalone if tag.markers[0].id not in bundled), *bundles)
+    checks.check_targets(targets)
+    return targets
 
 
 def _family_beside(path: Path) -> str:

@@ -91,7 +91,7 @@ class CameraKeys:
         return str(self._entries[meaning].value).strip() if meaning in self else ""
 
     def refuse_misspelling(self, *meanings: str) -> None:
-        """Tools add keys of their own, so only one that nearly spells a missing key is a mistake."""
+        """Tools add keys of their own, so only one that nearly spells a missing key is wrong."""
         for meaning in meanings:
             keys = [key.lower() for key in self._unknown]
             near = difflib.get_close_matches(meaning, keys, 1, _MISSPELT)

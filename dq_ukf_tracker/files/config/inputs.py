@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import logging
 import re
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from .targets import read_targets
 from .yaml_file import read_yaml
 
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_MISSPELT = 0.8  # share of letters in common; a camera driver's `exposure` stays below
 _Kind = TypeVar("_Kind", bound=Parameters)
 
 log = logging.getLogger(__name__)
@@ -80,7 +82,7 @@ class InputSettings(Parameters):
             raise InputError("size is given without family; add one, such as tag36h11")
         unlisted = Unlisted(family, marker_size(self.size)) if self.size else None
         if self.targets_file:
-            targets = read_targets(Path(self.targets_file).expanduser(), family)
+            targets = read_targets(Path(self.targets_file).expanduser(), family, self.size)
             return Targets(targets.listed, unlisted or targets.unlisted)
         if unlisted is None:
             raise InputError(
@@ -107,9 +109,11 @@ def read_parameters(
         for pattern, section in _sections_for(content, node).items():
             for name in section:
                 if name not in known and name.split(".")[0] not in _ROS_OWN:
-                    message = f"unknown parameter {shown(name)}; {suggestion(name, known)}"
-                    if not pattern.endswith("*") or message.endswith("?"):
-                        raise InputError(message)
+                    is_misspelt = difflib.get_close_matches(name, known, 1, _MISSPELT)
+                    if is_misspelt or not pattern.endswith("*"):
+                        raise InputError(
+                            f"unknown parameter {shown(name)}; {suggestion(name, known)}"
+                        )
                     log.warning(f"{path}: {shown(name)} is taken to be another node's parameter")
             values |= section
         return _pick(Settings, values), _pick(InputSettings, values), _pick(NodeSettings, values)

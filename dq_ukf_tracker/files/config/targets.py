@@ -19,8 +19,8 @@ from ...vision.targets import MOTIONS, Target, Targets, Unlisted
 from ..fields import Fields
 from ..poses import numbers_from_pose, pose_from_numbers
 from ..text import located
-from . import apriltag_ros
 from . import target_checks as checks
+from .tag_files import foreign_targets
 from .yaml_file import read_yaml
 
 _TARGET_KEYS = ("name", "motion", "inertia", "markers", "grid", "points")
@@ -34,16 +34,13 @@ _HALF_TURN_ABOUT_X = np.array([0.0, 1.0, 0.0, 0.0])
 log = logging.getLogger(__name__)
 
 
-def read_targets(path: str | Path, family: str = "") -> Targets:
-    """Read any supported targets file. `family` is for ROS 1 apriltag_ros's, which names none."""
+def read_targets(path: str | Path, family: str = "", size: float = 0.0) -> Targets:
+    """Read any supported targets file. `family` and `size` are for those that state none."""
     content = read_yaml(path)
     with located(path):
-        keys = Fields(content).names()
-        if "standalone_tags" in keys or "tag_bundles" in keys:
-            return apriltag_ros.from_ros1(Fields(content), family, Path(path))
-        if sections := apriltag_ros.ros2_sections(content):
-            return apriltag_ros.from_ros2(sections)
-        if "target_type" in keys:
+        if (foreign := foreign_targets(content, Path(path), family, size)) is not None:
+            return foreign
+        if "target_type" in Fields(content).names():
             content = _from_kalibr(Fields(content))
         return parse_targets(content)
 

@@ -42,10 +42,17 @@ class _Held:
 
 
 def bag_recording(
-    bag: Bag, choice: bag_topics.TopicChoice, inputs: InputSettings, listener: MotionListener
+    bag: Bag,
+    choice: bag_topics.TopicChoice,
+    inputs: InputSettings,
+    listener: MotionListener,
+    fallback: Calibration | None = None,
 ) -> Recording:
-    """The bag's images. Before each, `listener` is given the odometry and TF that it needs."""
-    replay = _Replay(bag, choice, inputs, listener)
+    """The bag's images. Before each, `listener` is given the odometry and TF that it needs.
+
+    `fallback` serves if the bag has no camera info, or only that of an uncalibrated camera.
+    """
+    replay = _Replay(bag, choice, inputs, listener, fallback)
     loaders = (functools.partial(replay.frame, held) for held in replay.images())
     return Recording(usable(loaders, f"{bag.path}: {replay.image}"), bag.topics[replay.image].count)
 
@@ -57,17 +64,21 @@ class _Replay:
         choice: bag_topics.TopicChoice,
         inputs: InputSettings,
         listener: MotionListener,
+        fallback: Calibration | None,
     ) -> None:
         self._bag, self._listener = bag, listener
         self._info = ""
         with located(bag.path):
             self.image = bag_topics.image_topic(bag, choice.image)
             self._odometry = bag_topics.odometry_topic(bag, choice.odometry)
-            if not inputs.camera_file:
+            has_info = any(topic.type == bag_topics.CAMERA_INFO for topic in bag.topics.values())
+            if not inputs.camera_file and (has_info or choice.camera_info or not fallback):
                 self._info = bag_topics.camera_info_topic(bag, choice.camera_info, self.image)
         self._rectified = inputs.is_rectified(self.image)
         if inputs.camera_file:
             self._calibration = read_calibration(inputs.camera_file, self.image)
+        elif fallback and not (self._info and self._first_calibration().matrix[0] > 0):
+            self._calibration, self._info = fallback, ""
         else:
             self._calibration = self._first_calibration()
         self._info_bytes = b""

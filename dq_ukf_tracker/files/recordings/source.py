@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import InputError
+from ...vision.camera_info import Calibration
 from ...vision.targets import Targets
 from ..config.calibration import read_calibration
 from ..config.inputs import InputSettings
@@ -32,6 +33,7 @@ class Source:
     stamps: str = ""  # of image files: a table's path, or `stamps.FROM_NAMES`
     stamps_unit: str = ""
     stills: bool = False  # image files then need no times, and are counted instead
+    fallback: Calibration | None = None  # serves where there is no calibration
 
 
 @contextlib.contextmanager
@@ -52,7 +54,7 @@ def open_recording(
             if source.odometry_file:
                 topics = dataclasses.replace(topics, odometry=NO_TOPIC)
             bag = stack.enter_context(Bag(source.path))
-            recording = bag_recording(bag, topics, source.inputs, listener)
+            recording = bag_recording(bag, topics, source.inputs, listener, source.fallback)
         else:
             recording = _without_topics(source, targets)
         if source.odometry_file:
@@ -70,7 +72,7 @@ def _without_topics(source: Source, targets: Targets) -> Recording:
         raise InputError(f"{path}: the folder holds neither a bag nor images")
     if not (path.is_dir() or path.is_file()):
         raise InputError(f"{path}: the input is read twice, so it cannot be a pipe or a device")
-    calibration = read_calibration(inputs.camera_file) if inputs.camera_file else None
+    calibration = read_calibration(inputs.camera_file) if inputs.camera_file else source.fallback
     rectified = inputs.is_rectified("")
     if not images and is_text(path):
         _refuse_fps(source)
