@@ -112,6 +112,16 @@ class Bias:
         settling = _SETTLING_IMAGES * (1 + noise_px**2 / self.variance)
         return (settling / max(self._still_images, settling)) ** 2
 
+    def independence(self, seen: Observation, noise_px: float) -> float:
+        """What a smooth pattern over many points is worth, beside what white noise would make it.
+
+        Their errors are alike, and the eight states hold only some of such patterns.
+        """
+        count = seen.points.size // 3
+        if count <= 4 or not seen.pixel:
+            return 1.0
+        return noise_px**2 / (noise_px**2 + self.variance * count / 4)
+
     def _rough(self, default: float) -> float:
         shown = max(self._products - _SIGNIFICANCE * math.sqrt(self._white), 0.0)
         first = _FIRST_FREEDOM * self._first

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..kernels.imm import Imm
 
@@ -12,6 +13,9 @@ _MOST = 4  # three points can mean four poses
 _MIN_LOG_ODDS = math.log(1e-6)
 _SAME = 1.0  # two hypotheses nearer than this chi-square, over their summed covariances, are one
 _SWITCH_LOG_ODDS = math.log(3.0)  # a rival must be this much more probable to be reported instead
+# Real motion is smooth and the model's is a random walk, so it favours one mirror pose a little, in
+# many images running. Of the first few nats of such evidence, only this share counts.
+_MOTION_SHARE, _MOTION_DOUBT_NATS = 0.3, 3.0
 
 _serials = itertools.count()
 
@@ -23,6 +27,28 @@ class Hypothesis:
     parent: int = -1  # the serial, in the previous image, of the hypothesis that it comes from
     continuous: bool = False  # whether it follows from that one by motion alone
     serial: int = field(default_factory=_serials.__next__)
+
+
+class Evidence(NamedTuple):
+    """Log likelihoods of one observation under one hypothesis."""
+
+    whole: float
+    shape: float  # the part that owes nothing to the motion model
+
+
+def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:
+    """Add to each weight. `novelty` is the share of the view that has not been counted before.
+
+    It is None for an observation that may have upset the hypotheses, which then counts in full.
+    """
+    best_motion = max(whole - shape for whole, shape in evidence.values())
+    for hypothesis, (whole, shape) in evidence.items():
+        if novelty is None:
+            hypothesis.log_weight += whole
+        else:
+            lag = best_motion - (whole - shape)
+            excused = (1 - _MOTION_SHARE) * min(lag, _MOTION_DOUBT_NATS)
+            hypothesis.log_weight += novelty * (whole + excused)
 
 
 def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:

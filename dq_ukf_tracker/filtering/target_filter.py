@@ -16,7 +16,7 @@ from ..kernels.gating import PoseFit
 from .bias import Bias, unseen_error
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
-from .hypotheses import Hypothesis, survivors, to_report
+from .hypotheses import Evidence, Hypothesis, survivors, to_report, weigh
 from .measurement_noise import NoiseLevel
 from .mirror import at_rest
 from .observation import Observation
@@ -32,9 +32,6 @@ _EDGE_SPEED = 0.3
 # A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
 # Its variance is taken to be no less than this crawl's, in ranges or radians per second.
 _MOVING, _CRAWL = (12.0, 24.0), 0.02
-# Real motion is smooth and the model's is a random walk, so it makes the same mistake in several
-# images running. Rival poses are weighed by their shape, and by only this share of their motion.
-_MOTION_EVIDENCE = 0.3
 
 Fits = dict[Hypothesis, PoseFit]
 
@@ -49,7 +46,7 @@ class TargetFilter:
         self.lens_error = np.zeros((6, 6))  # of the pose, as of the last image that fixed it
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
         self._branching = MirrorBranching()
-        self._noise_px = 0.0
+        self._noise_px, self._independence = 0.0, 1.0
 
     def predict(self) -> None:
         """Take the context's step."""
@@ -72,11 +69,13 @@ class TargetFilter:
         context, is_new = self._context, not self.hypotheses
         poses = self._first_poses(seen) if is_new else []
         self.noise_factor = self.noise.factor if context.learns_noise else 1.0
-        readout_s = context.timing.readout_s
+        readout_s = context.timing.readout.value
         load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
         if self.bias.advance(seen, context.calibration_error_px, self._noise_px):
             for hypothesis in self.hypotheses:
                 hypothesis.filter.age_bias(self.bias.correlation, self.bias.variance)
+
+        self._independence = self.bias.independence(seen, self._noise_px)
 
         fits: Fits = {}
         for hypothesis in self.hypotheses:
@@ -136,10 +135,10 @@ class TargetFilter:
     def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits) -> PoseFit:
         context = self._context
         fit = fits[hypothesis] = context.fit(len(fits))
-        camera, timing = context.step.after, context.timing.covariance
+        camera, timing = context.step.after, context.timing.variances
         chi_square = hypothesis.filter.motion_chi_square(camera, _CRAWL)
         moving = min(max((chi_square - _MOVING[0]) / (_MOVING[1] - _MOVING[0]), 0.0), 1.0)
-        fit.run(context.readings, hypothesis.filter, start, camera, timing, moving)
+        fit.run(context.readings, hypothesis.filter, start, camera, timing, moving, self._independence)
         return fit
 
     def _in_doubt(self, fits: Fits) -> bool:
@@ -173,19 +172,16 @@ class TargetFilter:
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight."""
-        context = self._context
-        steady = len(fits) == len(self.hypotheses) and not any(f.rejected for f in fits.values())
-        novelty = self.bias.novelty(self._noise_px)
+        context, evidence = self._context, {}
         for hypothesis, fit in fits.items():
-            imm, timing = hypothesis.filter, context.timing.covariance
-            evidence = imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
-            if not math.isfinite(evidence):
+            imm, timing = hypothesis.filter, context.timing.variances
+            likelihood = imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
+            if not math.isfinite(likelihood):
                 raise np.linalg.LinAlgError("the likelihood is not finite")
             imm.set_delay(context.readings.mean_row, context.step.after)
-            if steady:
-                shape = -0.5 * fit.distortion_cost
-                evidence = novelty * (shape + _MOTION_EVIDENCE * (evidence - shape))
-            hypothesis.log_weight += evidence
+            evidence[hypothesis] = Evidence(likelihood, -0.5 * fit.distortion_cost)
+        steady = len(fits) == len(self.hypotheses) and not any(f.rejected for f in fits.values())
+        weigh(evidence, self.bias.novelty(self._noise_px) if steady else None)
 
     def _learn(self, seen: Observation, fits: Fits) -> Outcome:
         context, imm, fit = self._context, self.reported.filter, fits[self.reported]
@@ -207,7 +203,7 @@ class TargetFilter:
         if outcome.fixes_pose and seen.pixel:
             fit.bias_covariance(*self.bias.lens_px, self.bias.hidden_tilt2, self.lens_error)
         if self.reported.continuous and not fit.rejected:
-            context.timing.offer(imm.timing_change, imm.timing_covariance)
+            context.timing.offer(fit.readout_evidence, self._independence, imm.offset_estimate)
         return outcome
 
     def _branch(self, seen: Observation) -> None:

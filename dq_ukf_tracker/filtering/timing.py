@@ -7,74 +7,88 @@ them, and can follow when they change. This is Friedland's separate-bias Kalman 
 from __future__ import annotations
 
 import copy
+from dataclasses import dataclass
 
-from ..kernels.aliases import Vector
+from ..kernels.aliases import Pair
 
-# What is believed at first, s: rolling shutters take up to a thirtieth of a second, and drivers
-# stamp images up to a few frames late.
-_FIRST_READOUT_SIGMA, _FIRST_OFFSET_SIGMA = 0.0, 0.08
-# Random walks, s per root second. Clocks drift, and neither value may lock in an early mistake.
-_READOUT_WALK, _OFFSET_WALK = 1e-4, 3e-4
-MAX_READOUT_S, MAX_OFFSET_S = 0.1, 0.5  # no camera's is longer; more is a fault of the clocks
+# The readout time is learned from the target's shape alone, since smooth motion can pass for a
+# skew. Errors of shape last for several images, so each image's evidence counts for this share.
+_SHAPE_EVIDENCE = 0.3
 
 
-class Timing:
-    def __init__(self) -> None:
-        self.readout_s = self.offset_s = 0.0
-        # The readout's variance, the covariance, and the offset's variance.
-        self.covariance: Vector = (_FIRST_READOUT_SIGMA**2, 0.0, _FIRST_OFFSET_SIGMA**2)
-        self.learns = True
-        self._fixed: tuple[float | None, float | None] = (None, None)
-        self._best: tuple[float, tuple[float, float], Vector] | None = None
+@dataclass
+class SharedTime:
+    """One of the two, in seconds."""
 
-    @property
-    def sigmas_s(self) -> tuple[float, float]:
-        return abs(self.covariance[0]) ** 0.5, abs(self.covariance[2]) ** 0.5
+    first_sigma: float
+    walk: float  # per root second: clocks drift, and no value may lock in an early mistake
+    most: float
+    value: float = 0.0
+    is_fixed: bool = False
 
-    def advance(
-        self, dt: float, readout_s: float | None, offset_s: float | None
-    ) -> tuple[float, float]:
-        """Let `dt` pass, and hold the values that the user has given. Returns their change."""
-        (a, b, c), before = self.covariance, (self.readout_s, self.offset_s)
-        a = min(a + _READOUT_WALK**2 * dt, _FIRST_READOUT_SIGMA**2)
-        c = min(c + _OFFSET_WALK**2 * dt, _FIRST_OFFSET_SIGMA**2)
-        if readout_s is not None:
-            self.readout_s, a, b = readout_s, 0.0, 0.0
-        elif self._fixed[0] is not None:
-            a = _FIRST_READOUT_SIGMA**2
-        if offset_s is not None:
-            self.offset_s, b, c = offset_s, 0.0, 0.0
-        elif self._fixed[1] is not None:
-            c = _FIRST_OFFSET_SIGMA**2
-        self.covariance, self._fixed = (a, b, c), (readout_s, offset_s)
-        return self.readout_s - before[0], self.offset_s - before[1]
+    def __post_init__(self) -> None:
+        self.variance = self.first_sigma**2
+        self._best: Pair | None = None
 
-    def frozen(self) -> Timing:
-        """A copy that keeps these values and their uncertainty, and learns no more."""
-        other = copy.copy(self)
-        other.learns = False
-        return other
+    def advance(self, dt: float, given: float | None) -> float:
+        """Let `dt` pass, and hold the value if the user has given one. Returns its change."""
+        before, was_fixed, self.is_fixed = self.value, self.is_fixed, given is not None
+        if given is not None:
+            self.value, self.variance = given, 0.0
+        elif was_fixed:
+            self.variance = self.first_sigma**2
+        else:
+            self.variance = min(self.variance + self.walk**2 * dt, self.first_sigma**2)
+        return self.value - before
 
-    def offer(self, change: tuple[float, float], covariance: Vector) -> None:
-        """What one target makes of the two.
+    def offer(self, change: float, variance: float) -> None:
+        """What one target makes of it.
 
         All targets feel the same shake of the camera, so their evidence is not independent, and
         only the one that says most in an image is taken.
         """
-        (a, _, c), (new_a, _, new_c) = self.covariance, covariance
-        left = (new_a + 1e-16) / (a + 1e-16) * (new_c + 1e-16) / (c + 1e-16)
-        if self.learns and (self._best is None or left < self._best[0]):
-            self._best = (left, change, covariance)
+        if self._best is None or variance < self._best[1]:
+            self._best = (change, variance)
 
-    def commit(self) -> tuple[float, float]:
+    def commit(self) -> float:
         """Take the best offer. Returns the change, which every filter must follow."""
         best, self._best = self._best, None
-        if best is None:
-            return 0.0, 0.0
-        _, (readout, offset), self.covariance = best
-        if abs(self.readout_s + readout) > MAX_READOUT_S:
-            readout = 0.0
-        if abs(self.offset_s + offset) > MAX_OFFSET_S:
-            offset = 0.0
-        self.readout_s, self.offset_s = self.readout_s + readout, self.offset_s + offset
-        return readout, offset
+        if best is None or self.is_fixed or not abs(self.value + best[0]) <= self.most:
+            return 0.0
+        self.value, self.variance = self.value + best[0], max(best[1], 0.0)
+        return best[0]
+
+
+class Timing:
+    def __init__(self) -> None:
+        # Rolling shutters take up to a thirtieth of a second, and drivers stamp images up to a few
+        # images late. An offset beyond a second is a fault of the clocks.
+        self.readout = SharedTime(first_sigma=0.018, walk=1e-4, most=0.1)
+        self.offset = SharedTime(first_sigma=0.08, walk=3e-4, most=1.0)
+        self._learns = True
+
+    @property
+    def variances(self) -> Pair:
+        return self.readout.variance, self.offset.variance
+
+    def advance(self, dt: float, readout_s: float | None, offset_s: float | None) -> Pair:
+        return self.readout.advance(dt, readout_s), self.offset.advance(dt, offset_s)
+
+    def offer(self, readout_evidence: Pair, share: float, offset_estimate: Pair) -> None:
+        """One target's gradient and information for the readout, of which `share` counts, and the
+        change of the offset that it asks for, with a variance.
+        """
+        if self._learns:
+            pull, information = (share * _SHAPE_EVIDENCE * x for x in readout_evidence)
+            variance = self.readout.variance / (1 + self.readout.variance * max(information, 0.0))
+            self.readout.offer(variance * pull, variance)
+            self.offset.offer(*offset_estimate)
+
+    def commit(self) -> Pair:
+        return self.readout.commit(), self.offset.commit()
+
+    def frozen(self) -> Timing:
+        """A copy that keeps these values and their uncertainty, and learns no more."""
+        other = copy.deepcopy(self)
+        other._learns = False
+        return other

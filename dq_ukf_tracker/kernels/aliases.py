@@ -1,5 +1,6 @@
 """The kernels' small values. They are tuples here, and C structs once compiled (rigid.pxd)."""
 
+Pair = tuple[float, float]
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # scalar first
 Twist = tuple[Vector, Vector]  # linear, then angular

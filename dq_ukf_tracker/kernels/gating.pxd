@@ -5,7 +5,7 @@ from . cimport kalman, mixture, rigid
 from .kalman cimport Kalman
 from .mixture cimport Mixture
 from .readings cimport Readings
-from .rigid cimport state_t, twist_t, vector_t
+from .rigid cimport pair_t, state_t, twist_t, vector_t
 
 cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
 cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS, FREEDOM, PRECISION, GATE, SCORE, TRIAL
@@ -21,16 +21,18 @@ cdef class PoseFit(Kalman):
     cdef readonly double offered, kept, precision  # degrees of freedom; the kept ones' precisions
     cdef readonly double leftover, misfit  # chi-square that no cause explains, and that no pose does
     cdef readonly double distortion_cost  # that no pose explains, with the distortion known so far
+    # The gradient and the information that the same gives of the readout time.
+    cdef readonly pair_t readout_evidence
     cdef readonly double surprise  # chi-square against the wide prior, beyond its degrees of freedom
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
     cdef double[:, ::1] _left, _prior, _covariance, _means, _spread, _geometry
-    cdef double _least_gate
+    cdef double _least_gate, _independence, _set_aside
 
     @cython.locals(spread="double[:, ::1]", skews=bint, shift=vector_t, turn=vector_t,
                    scale=double, reach=double)
-    cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, vector_t timing,
-              double moving)
+    cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
+              double moving, double independence)
     @cython.locals(rows="double[:, ::1]", geometry="double[:, ::1]", position=vector_t,
                    across=double, total=double)
     cpdef bias_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
@@ -39,11 +41,14 @@ cdef class PoseFit(Kalman):
     @cython.locals(table="double[:, ::1]", precision=double, spread=double)
     cdef _set_gates(self, Readings seen)
     @cython.locals(covariance="double[:, ::1]", by_readout=double, by_offset=double)
-    cdef void _set_prior(self, Mixture prior, vector_t timing)
+    cdef void _set_prior(self, Mixture prior, pair_t timing)
     cdef void _select(self, Readings seen, Mixture prior)
-    @cython.locals(gram="double[:, ::1]", left="double[:, ::1]", model="double[:, ::1]",
-                   rows="double[:, :, ::1]", factor=double, most=double, pivot=Py_ssize_t)
+    @cython.locals(gram="double[:, ::1]", left="double[:, ::1]", rows="double[:, :, ::1]",
+                   factor=double)
     cdef void _compress(self, Readings seen)
+    @cython.locals(left="double[:, ::1]", model="double[:, ::1]", information=double,
+                   factor=double, innovation=double)
+    cdef void _take_row(self, Py_ssize_t pivot, double weight)
     @cython.locals(residual=double)
     cdef double _residual(self, Readings seen, Py_ssize_t g, Py_ssize_t i)
     @cython.locals(table="double[:, ::1]", worst=double, excess=double, accepted=Py_ssize_t)
@@ -54,7 +59,8 @@ cdef class PoseFit(Kalman):
                    freedom=double, bend=double, along=double)
     cdef void _conclude(self, Readings seen)
     @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint,
-                   mean=double, precision=double, row=Py_ssize_t, share=double)
+                   mean=double, precision=double, row=Py_ssize_t, share=double,
+                   slope=double, cost=double, pull=double, firmness=double)
     cdef void _fit_alone(self, Readings seen, Mixture prior)
 
 

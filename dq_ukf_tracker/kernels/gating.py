@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import kalman, mixture, rigid
-from .aliases import State, Twist, Vector
+from .aliases import Pair, State, Twist, Vector
 from .kalman import Kalman
 from .mixture import Mixture
 from .readings import Readings
@@ -45,15 +45,18 @@ class PoseFit(Kalman):
         prior: Mixture,
         start: State,
         camera: Twist,
-        timing: Vector,
+        timing: Pair,
         moving: float,
+        independence: float,
     ) -> None:
         """Fit about `start`, then about the result, until the fit holds where the result lies.
 
         `camera` and `timing` are as for `Imm`; `moving` is how surely the target moves, 0 to 1.
+        What neither the pose nor the distortion explains counts for the share `independence`.
         """
         if not (seen.groups and prior.live[mixture.WIDE]):
             raise ValueError("a fit needs readings and a prediction")
+        self._independence = independence
         self._set_gates(seen)
         self._set_prior(prior, timing)
         self.reference = (start[0], start[1], prior.state[2], prior.state[3])
@@ -152,17 +155,14 @@ class PoseFit(Kalman):
                     table[g, GATE] += math.log(spread)
             self._least_gate = min(self._least_gate, table[g, GATE])
 
-    def _set_prior(self, prior: Mixture, timing: Vector) -> None:
+    def _set_prior(self, prior: Mixture, timing: Pair) -> None:
         """The covariance of every cause, with what is unknown of the two times."""
         covariance, size = self._prior, kalman.SIZE
-        a, b, c = timing
+        a, c = timing
         for i in range(size):
             by_readout = prior.means[mixture.MIXTURE, kalman.BY_READOUT, i]
             by_offset = prior.means[mixture.MIXTURE, kalman.BY_OFFSET, i]
-            with_readout, with_offset = (
-                a * by_readout + b * by_offset,
-                b * by_readout + c * by_offset,
-            )
+            with_readout, with_offset = a * by_readout, c * by_offset
             for j in range(size):
                 covariance[i, j] = (
                     prior.covariances[mixture.WIDE, i, j]
@@ -209,23 +209,34 @@ class PoseFit(Kalman):
         for i in range(width):
             for j in range(i, width):
                 left[i, j] = left[j, i] = gram[j, i] = gram[i, j]
-        self.count = 0
-        while self.count < min(self.kept, kalman.INNOVATION):
-            pivot, most = -1, NEGLIGIBLE
-            for i in range(kalman.INNOVATION):
-                if left[i, i] > 1e-11 * gram[i, i] and left[i, i] * self._prior[i, i] > most:
-                    pivot, most = i, left[i, i] * self._prior[i, i]
-            if pivot < 0:
-                break
-            factor, model, row = 1 / math.sqrt(left[pivot, pivot]), self.model, self.count
+        self.count, self._set_aside = 0, 0.0
+        for i in range(8):  # the pose, then the distortion
+            self._take_row(i if i < 6 else kalman.DISTORTION + i - 6, 1.0)
+        for i in range(kalman.TWIST, kalman.INNOVATION):
+            self._take_row(i, math.sqrt(self._independence))
+        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0) + self._set_aside
+
+    def _take_row(self, pivot: int, weight: float) -> None:
+        """Move what is left of one cause's evidence into the model, if it is worth a row."""
+        left, model, row, width = self._left, self.model, self.count, kalman.COLUMNS
+        information = left[pivot, pivot]
+        if not (information > 1e-10 * self.gram[pivot, pivot] and row < self.kept):
+            return
+        if not information * self._prior[pivot, pivot] > NEGLIGIBLE:
+            return
+        for j in range(width):
+            model[row, j] = left[pivot, j] / math.sqrt(information)
+        for i in range(width):
+            factor = model[row, i]
             for j in range(width):
-                model[row, j] = factor * left[pivot, j]
-            for i in range(width):
-                factor = model[row, i]
-                for j in range(width):
-                    left[i, j] -= factor * model[row, j]
-            self.count += 1
-        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0)
+                left[i, j] -= factor * model[row, j]
+        left[pivot, pivot] = 0.0
+        # What the weight takes from the row's chi-square goes back to the leftover.
+        innovation = model[row, kalman.INNOVATION]
+        self._set_aside += (1 - weight * weight) * innovation * innovation
+        for j in range(width):
+            model[row, j] *= weight
+        self.count += 1
 
     def _residual(self, seen: Readings, g: int, i: int) -> float:
         residual = seen.whitened[g, i, kalman.INNOVATION]
@@ -300,23 +311,29 @@ class PoseFit(Kalman):
     def _fit_alone(self, seen: Readings, prior: Mixture) -> None:
         """What is left of the readings after the pose that fits this observation best."""
         rows, gram, first = self.rows, self.gram, kalman.DISTORTION
+        innovation, readout = kalman.INNOVATION, kalman.READOUT
         squared_range = rigid.dot(self.reference[0], self.reference[0]) + 1e-4
         for i in range(8):  # the pose, then the distortion
             row = i if i < 6 else first + i - 6
             for j in range(i, 8):
                 rows[i, j] = gram[row, j if j < 6 else first + j - 6]
-            rows[i, 8] = gram[row, kalman.INNOVATION]
+            rows[i, 8], rows[i, 9] = gram[row, innovation], -gram[row, readout]
             if i < 6:
                 rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range if i < 3 else 1.0))
-        self.misfit = self.distortion_cost = gram[kalman.INNOVATION, kalman.INNOVATION]
+        cost, pull, firmness = gram[innovation, innovation], gram[innovation, readout], gram[readout, readout]
         for i in range(2):
             mean = prior.means[mixture.MIXTURE, kalman.MEAN, first + i]
+            slope = prior.means[mixture.MIXTURE, kalman.BY_READOUT, first + i]
             precision = 1 / prior.covariances[mixture.MIXTURE, first + i, first + i]
             rows[6 + i, 6 + i] += precision
             rows[6 + i, 8] += precision * mean
-            self.distortion_cost += precision * mean * mean
-        kalman.triangulate(rows, 8, 9, 1e-20)
-        self.distortion_cost -= self.product(8, 0, 0)
+            rows[6 + i, 9] += precision * slope
+            cost, pull = cost + precision * mean * mean, pull - precision * mean * slope
+            firmness += precision * slope * slope
+        kalman.triangulate(rows, 8, 10, 1e-20)
+        self.distortion_cost = cost - self.product(8, 0, 0)
+        self.readout_evidence = (pull + self.product(8, 0, 1), firmness - self.product(8, 1, 1))
+        self.misfit = gram[innovation, innovation]
         for i in range(6):
             self.misfit = max(self.misfit - rows[i, 8] * rows[i, 8], 0.0)
             rows[i, 6] = rows[i, 8]

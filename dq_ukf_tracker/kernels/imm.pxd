@@ -5,7 +5,7 @@ from . cimport kalman, mixture, prediction
 from .kalman cimport Kalman
 from .mixture cimport Mixture
 from .prediction cimport Motion
-from .rigid cimport state_t, vector_t
+from .rigid cimport pair_t, state_t, vector_t
 
 cdef double LIVE_PROBABILITY, MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
 cdef Py_ssize_t TERMS
@@ -30,10 +30,9 @@ cdef class Imm(Mixture):
     cdef readonly Modes modes
     cdef readonly double[::1] probabilities
     # Of the last update: the readings' chi-square about the result, and how many of their degrees
-    # of freedom it absorbed; and what it says of the readout time and the time offset.
+    # of freedom it absorbed; and the change of the time offset that it asks for, with a variance.
     cdef readonly double squared_miss, absorbed
-    cdef readonly (double, double) timing_change
-    cdef readonly vector_t timing_covariance
+    cdef readonly pair_t offset_estimate
     cdef Workspace _room
     cdef double[:, :, ::1] _noises
     cdef double[:, ::1] _drifts
@@ -46,7 +45,7 @@ cdef class Imm(Mixture):
     cpdef predict(self, Motion motion)
     @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double)
     cpdef double update(self, double[:, ::1] model, Py_ssize_t count, state_t reference,
-                        vector_t timing) except? -1
+                        pair_t timing) except? -1
     @cython.locals(total=double)
     cpdef double share(self, Py_ssize_t term) except? -1
     @cython.locals(modes=Modes, inflow="double[:, ::1]", stays=bint)
@@ -69,10 +68,9 @@ cdef class Imm(Mixture):
     @cython.locals(room=Workspace, rows="double[:, ::1]", terms="double[:, :, ::1]",
                    covariance="double[:, ::1]", means="double[:, ::1]", found="double[:, ::1]",
                    a=double, b=double, c=double, weight=double)
-    cdef void _weigh(self, Py_ssize_t j, double[:, ::1] model, Py_ssize_t count, vector_t timing)
-    @cython.locals(found="double[:, ::1]", readout=double, offset=double, a=double, b=double,
-                   c=double, weight=double)
-    cdef void _gather_timing(self)
+    cdef void _weigh(self, Py_ssize_t j, double[:, ::1] model, Py_ssize_t count, pair_t timing)
+    @cython.locals(found="double[:, ::1]", mean=double, square=double)
+    cdef void _gather_offset(self)
 
 
 cdef Py_ssize_t _row_of(Py_ssize_t drift)

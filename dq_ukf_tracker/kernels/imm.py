@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import kalman, mixture, prediction
-from .aliases import State, Vector
+from .aliases import Pair, State
 from .kalman import Kalman
 from .mixture import Mixture
 from .prediction import Motion
@@ -52,7 +52,7 @@ class Workspace(Kalman):
     def __init__(self) -> None:
         Kalman.__init__(self)
         self.terms = np.zeros((TERMS + 1, kalman.COLUMNS, kalman.COLUMNS + kalman.MEANS))
-        self.by_mode = np.zeros((mixture.MAX_MODES, 6))
+        self.by_mode = np.zeros((mixture.MAX_MODES, 3))
         self.sums = np.zeros((2, max(TERMS, 12)))
 
 
@@ -110,9 +110,9 @@ class Imm(Mixture):
                 self._depart(j, modes)
         self._gather_prediction()
 
-    def update(self, model: Array, count: int, reference: State, timing: Vector) -> float:
+    def update(self, model: Array, count: int, reference: State, timing: Pair) -> float:
         """Take in `count` rows of a model that is linear about `reference`. Gives their log
-        likelihood. `timing` is the two times' variances, with their covariance between them.
+        likelihood. `timing` is the variances of the readout time and of the time offset.
         """
         if (
             not 0 <= count <= min(model.shape[0], kalman.COLUMNS)
@@ -139,7 +139,7 @@ class Imm(Mixture):
                 self._weigh(j, model, count, timing)
         self.live[mixture.WIDE] = self.live[mixture.DORMANT] = 0
         self._gather(mixture.MIXTURE, 0.0)
-        self._gather_timing()
+        self._gather_offset()
         room.innovate(
             model,
             count,
@@ -285,8 +285,8 @@ class Imm(Mixture):
                     total -= model[i, k] * self._drifts[kind, k]
                 terms[prediction.NOISES + kind, i, count + _row_of(kind)] = total
 
-    def _weigh(self, j: int, model: Array, count: int, timing: Vector) -> None:
-        """Update a live mode. Note any mode's log likelihood, and its estimate of the times."""
+    def _weigh(self, j: int, model: Array, count: int, timing: Pair) -> None:
+        """Update a live mode. Note any mode's log likelihood, and its estimate of the offset."""
         room, rows, terms, width = (
             self._room,
             self._room.rows,
@@ -309,28 +309,23 @@ class Imm(Mixture):
                             rows[i, k] += weight * terms[term, i, k]
             log_determinant = kalman.triangulate(rows, count, width, 1.0)
         # The innovation is linear in the two times, so they can be integrated out (Friedland).
-        a, b, c = timing
+        a, c = timing
         aa, ab, bb = room.product(count, 1, 1), room.product(count, 1, 2), room.product(count, 2, 2)
         pull_a, pull_b = -room.product(count, 0, 1), -room.product(count, 0, 2)
-        spread = a * c - b * b
-        growth = 1 + a * aa + 2 * b * ab + c * bb + spread * max(aa * bb - ab * ab, 0.0)
-        a, b, c = (a + spread * bb) / growth, (b - spread * ab) / growth, (c + spread * aa) / growth
+        growth = 1 + a * aa + c * bb + a * c * max(aa * bb - ab * ab, 0.0)
+        a, b, c = a * (1 + c * bb) / growth, -a * c * ab / growth, c * (1 + a * aa) / growth
         readout, offset = a * pull_a + b * pull_b, b * pull_a + c * pull_b
         squares = room.product(count, 0, 0) - readout * pull_a - offset * pull_b
         found = room.by_mode
         found[j, 0] = -0.5 * (squares + math.log(growth)) - log_determinant
-        found[j, 1], found[j, 2], found[j, 3], found[j, 4], found[j, 5] = readout, offset, a, b, c
+        found[j, 1], found[j, 2] = offset, c
 
-    def _gather_timing(self) -> None:
-        found, readout, offset, a, b, c = self._room.by_mode, 0.0, 0.0, 0.0, 0.0, 0.0
+    def _gather_offset(self) -> None:
+        found, mean, square = self._room.by_mode, 0.0, 0.0
         for j in range(self.modes.count):
-            weight = self.probabilities[j]
-            readout, offset = readout + weight * found[j, 1], offset + weight * found[j, 2]
-            a += weight * (found[j, 3] + found[j, 1] * found[j, 1])
-            b += weight * (found[j, 4] + found[j, 1] * found[j, 2])
-            c += weight * (found[j, 5] + found[j, 2] * found[j, 2])
-        self.timing_change = (readout, offset)
-        self.timing_covariance = (a - readout * readout, b - readout * offset, c - offset * offset)
+            mean += self.probabilities[j] * found[j, 1]
+            square += self.probabilities[j] * (found[j, 2] + found[j, 1] * found[j, 1])
+        self.offset_estimate = (mean, square - mean * mean)
 
 
 def _row_of(drift: int) -> int:

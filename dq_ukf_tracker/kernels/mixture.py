@@ -140,7 +140,7 @@ class Mixture:
         self.state = rigid.retract(self.state, (shift, turn, zero, zero))
 
     def set_delay(self, mean_row: float, camera: Twist) -> None:
-        """The pose at the stamp rests on the readout time if the target is not in the middle row."""
+        """Off the middle row, the pose at the stamp rests on the readout time."""
         _, _, velocity, spin = rigid.with_camera_twist(self.state, camera, -1.0)
         self._by_delay = (rigid.scaled(velocity, -mean_row), rigid.scaled(spin, -mean_row))
 

@@ -1,5 +1,6 @@
 from libc cimport math
 
+ctypedef (double, double) pair_t
 ctypedef (double, double, double) vector_t
 ctypedef (double, double, double, double) quaternion_t
 ctypedef (vector_t, vector_t) twist_t

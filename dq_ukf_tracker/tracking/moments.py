@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, definite, outer, symmetric, transpose
 from ..egomotion.camera_motion import CameraState
 from ..estimation.state import TWIST, Parts
-from ..kernels.aliases import State, Vector
+from ..kernels.aliases import Pair, State, Vector
 from .centre import at_origin
 from .world import camera_lever, relative_twist
 
@@ -22,7 +22,7 @@ class CameraView(NamedTuple):
 
     state: CameraState | None  # None without odometry
     acceleration: Array | None  # (6,) the rate of its twist
-    timing_covariance: Vector  # as in `Timing`
+    timing_variances: Pair  # of the readout time and of the time offset
 
 
 class FilterOutput(NamedTuple):
@@ -49,23 +49,22 @@ class Moments(NamedTuple):
 def published_moments(output: FilterOutput, view: CameraView) -> Moments:
     numbers = np.array([(*p, *q, *v, *w) for p, q, v, w in output.states])
     parts = Parts(numbers[:, :3], numbers[:, 3:7], numbers[:, 7:10], numbers[:, 10:])
-    a, b, c = view.timing_covariance
-    timing, slopes = np.array([[a, b], [b, c]]), output.moments[:, 12:]
+    timing, slopes = np.array(view.timing_variances), output.moments[:, 12:]
     # A wrong size changes no image, so a filter has nothing to learn of it, and it is added here.
     scaling = numbers[:, [0, 1, 2, 0, 0, 0, 7, 8, 9, 0, 0, 0]] * _SCALED
     steady = output.moments[:, :12] + outer(np.array(output.size_errors)[:, None] * scaling)
-    covariance = steady + transpose(slopes) @ timing @ slopes
+    covariance = steady + (transpose(slopes) * timing) @ slopes
     if view.state is None:
         parts, covariance = at_origin(parts, covariance, np.array(output.centres))
         return Moments(*parts, definite(symmetric(covariance)), covariance[:, TWIST, TWIST])
 
     centres, trust = np.array(output.centres), np.array(output.trust)
     own = at_origin(parts, covariance, centres)[1][:, TWIST, TWIST]
-    if view.acceleration is not None and c:
+    if view.acceleration is not None and timing[1]:
         # With another offset, the camera's twist would be read at another time.
         slopes = slopes.copy()
         slopes[:, 1, TWIST] += trust[:, None] * (camera_lever(parts.position) @ view.acceleration)
-        covariance = steady + transpose(slopes) @ timing @ slopes
+        covariance = steady + (transpose(slopes) * timing) @ slopes
     parts, covariance = at_origin(parts, covariance, centres)
     twist = np.concatenate([parts.velocity, parts.spin], axis=-1)
     twist, covariance = relative_twist(parts.position, twist, covariance, view.state, trust)

@@ -47,15 +47,14 @@ class Tracker(BaseTracker):
 
     @property
     def learned(self) -> dict[str, Learned]:
-        timing, exposure = self._timing, self._search.exposure
-        readout_sigma, offset_sigma = timing.sigmas_s
+        exposure, readout, offset = self._search.exposure, self._timing.readout, self._timing.offset
         values = {
             "exposure_time": (exposure.seconds, exposure.sigma_s, Exposure().sigma_s),
-            "readout_time": (timing.readout_s, readout_sigma, Timing().sigmas_s[0]),
-            "time_offset": (timing.offset_s, offset_sigma, Timing().sigmas_s[1]),
+            "readout_time": (readout.value, readout.variance**0.5, readout.first_sigma),
+            "time_offset": (offset.value, offset.variance**0.5, offset.first_sigma),
         }
         return {
-            name: Learned(value, sigma, sigma < _OBSERVED_SHARE * first_sigma)
+            name: Learned(float(value), float(sigma), bool(sigma < _OBSERVED_SHARE * first_sigma))
             for name, (value, sigma, first_sigma) in values.items()
             if getattr(self.settings, name) is None
         }
@@ -74,7 +73,7 @@ class Tracker(BaseTracker):
         for run in self._runs:
             tracks = Tracks(self._timing.frozen(), records=True)
             for image in run:
-                tracks.predict(image.t, image.settings, image.odometry(self._timing.offset_s))
+                tracks.predict(image.t, image.settings, image.odometry(self._timing.offset.value))
                 _update(tracks, image)
             yield from tracks.smoothed()
 
@@ -87,7 +86,7 @@ class Tracker(BaseTracker):
         options = SearchOptions(
             settings.search_period,
             settings.measurement_noise,
-            self._timing.readout_s,
+            self._timing.readout.value,
             settings.exposure_time,
         )
         observations = self._search.observe(t, gray, camera, self._tracks.expected(), options)
@@ -127,7 +126,7 @@ class Tracker(BaseTracker):
 
     def _time_offset_s(self) -> float:
         given = self.settings.time_offset
-        return self._timing.offset_s if given is None else given
+        return self._timing.offset.value if given is None else given
 
     def _odometry_at(self, t: float) -> OdometryAt:
         motion = self._motion

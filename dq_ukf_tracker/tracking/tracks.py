@@ -92,7 +92,7 @@ class Tracks:
             for track in self.live.values():
                 track.filter.retime(readout_s, offset_s)
         if offset_s:
-            self.camera_steps.revise(odometry(self._context.timing.offset_s))
+            self.camera_steps.revise(odometry(self._context.timing.offset.value))
 
     def ahead(self, t: float, state: CameraState | None) -> list[Estimate]:
         """Every track extrapolated to `t`, if that is later. Nothing changes."""
@@ -192,4 +192,4 @@ class Tracks:
 
     def _view(self) -> CameraView:
         steps = self.camera_steps
-        return CameraView(steps.state, steps.acceleration, self._context.timing.covariance)
+        return CameraView(steps.state, steps.acceleration, self._context.timing.variances)
