@@ -97,8 +97,9 @@ def _match(parent: Imm, child: Imm, readings: Readings, bias_px2: float, noise_p
     Perspective tells the two poses apart, and a bias can pass for it. That evidence is thus counted
     once for each view, however many images show it.
     """
-    shift, u, v = readings.mismatch(parent.state, child.state)
-    share = bias_px2 / (bias_px2 + noise_px2)
-    child.nudge(shift, share * u, share * v)
-    cost = u * (u + 2 * parent.bias(6)) + v * (v + 2 * parent.bias(7))
-    return -0.5 * cost / (bias_px2 + noise_px2)
+    shift, u, v, rest = readings.mismatch(parent.state, child.state)
+    share = bias_px2 / (bias_px2 + noise_px2)  # the next images will judge what noise can hide
+    u, v = share * u, share * v
+    child.nudge(shift, u, v)
+    cost = (u * (u + 2 * parent.bias(6)) + v * (v + 2 * parent.bias(7))) / bias_px2
+    return -0.5 * (cost + rest / (bias_px2 + noise_px2))

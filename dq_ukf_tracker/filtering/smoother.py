@@ -86,7 +86,9 @@ class Record:
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
             snapshots.append(Snapshot(imm.state, spread, slopes, imm.modes, chances, *lineage))
         bias = (target.bias.variance, correlation, target.lens_error.copy())
-        return cls(context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots)
+        return cls(
+            context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots
+        )
 
 
 class Smoothed(NamedTuple):

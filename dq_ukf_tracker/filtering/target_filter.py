@@ -138,7 +138,9 @@ class TargetFilter:
         camera, timing = context.step.after, context.timing.variances
         chi_square = hypothesis.filter.motion_chi_square(camera, _CRAWL)
         moving = min(max((chi_square - _MOVING[0]) / (_MOVING[1] - _MOVING[0]), 0.0), 1.0)
-        fit.run(context.readings, hypothesis.filter, start, camera, timing, moving, self._independence)
+        fit.run(
+            context.readings, hypothesis.filter, start, camera, timing, moving, self._independence
+        )
         return fit
 
     def _in_doubt(self, fits: Fits) -> bool:
@@ -175,7 +177,9 @@ class TargetFilter:
         context, evidence = self._context, {}
         for hypothesis, fit in fits.items():
             imm, timing = hypothesis.filter, context.timing.variances
-            likelihood = imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
+            likelihood = (
+                imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
+            )
             if not math.isfinite(likelihood):
                 raise np.linalg.LinAlgError("the likelihood is not finite")
             imm.set_delay(context.readings.mean_row, context.step.after)

@@ -320,7 +320,11 @@ class PoseFit(Kalman):
             rows[i, 8], rows[i, 9] = gram[row, innovation], -gram[row, readout]
             if i < 6:
                 rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range if i < 3 else 1.0))
-        cost, pull, firmness = gram[innovation, innovation], gram[innovation, readout], gram[readout, readout]
+        cost, pull, firmness = (
+            gram[innovation, innovation],
+            gram[innovation, readout],
+            gram[readout, readout],
+        )
         for i in range(2):
             mean = prior.means[mixture.MIXTURE, kalman.MEAN, first + i]
             slope = prior.means[mixture.MIXTURE, kalman.BY_READOUT, first + i]

@@ -22,8 +22,9 @@ cdef class Readings:
                const double[:, :, :] whitening, const double[:, :] rows)
     @cython.locals(root="double[:, ::1]", raw="double[:, :, ::1]", share=double)
     cpdef linearize(self, state_t state, double[:, ::1] spread, double scale, double significance)
-    @cython.locals(shift=vector_t, u=double, v=double, x=double, y=double)
-    cpdef (vector_t, double, double) mismatch(self, state_t state, state_t other)
+    @cython.locals(shift=vector_t, mean=vector_t, squares=double,
+                   u=double, v=double, x=double, y=double)
+    cpdef (vector_t, double, double, double) mismatch(self, state_t state, state_t other)
     @cython.locals(point=vector_t)
     cdef vector_t _point(self, Py_ssize_t g, Py_ssize_t m)
     cdef vector_t _sense(self, vector_t point)

@@ -87,9 +87,12 @@ class Readings:
         for g in range(self.groups):
             self._whiten(g)
 
-    def mismatch(self, state: State, other: State) -> tuple[Vector, float, float]:
-        """The shift and the last two biases that make the mirror pose `other` like `state`."""
-        count, u, v, shift = self.groups * self.members, 0.0, 0.0, (0.0, 0.0, 0.0)
+    def mismatch(self, state: State, other: State) -> tuple[Vector, float, float, float]:
+        """What makes the mirror pose `other` look like `state`: a shift, the last two biases, and
+        the square of a bias for all that remains.
+        """
+        count, u, v, squares = self.groups * self.members, 0.0, 0.0, 0.0
+        shift, mean = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
         for i in range(count):
             g, m = i // self.members, i % self.members
             ours = rigid.add(state[0], rigid.rotate(state[1], self._point(g, m)))
@@ -98,11 +101,14 @@ class Readings:
             shift = rigid.add_scaled(shift, gap, math.sqrt(rigid.dot(ours, ours)) / count)
             if self.pixel > 0:
                 gap = rigid.add_scaled(self._sense(ours), self._sense(theirs), -1.0)
-                x, y, _ = rigid.scaled(gap, 4 / (count * self.pixel * self.pixel))
+                gap = rigid.scaled(gap, 1 / self.pixel)
+                mean = rigid.add_scaled(mean, gap, 1.0 / count)
+                squares += rigid.dot(gap, gap) / count
+                x, y, _ = rigid.scaled(gap, 4 / (count * self.pixel))
                 row, last = m * self.width, kalman.SIZE - 1
                 u += x * self.raw[g, row, last - 1] + y * self.raw[g, row + 1, last - 1]
                 v += x * self.raw[g, row, last] + y * self.raw[g, row + 1, last]
-        return shift, u, v
+        return shift, u, v, max(4 * (squares - rigid.dot(mean, mean)) - u * u - v * v, 0.0)
 
     def _point(self, g: int, m: int) -> Vector:
         point = (self._points[g, m, 0], self._points[g, m, 1], self._points[g, m, 2])
