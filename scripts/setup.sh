@@ -15,7 +15,7 @@ compile_kernels() {
   "$venv/bin/python" setup.py --quiet build_ext --inplace
 }
 
-recipe="$kind $PWD $(cat setup.py scripts/setup.sh scripts/make_tf2_msgs.sh | cksum)"
+recipe="$kind $PWD $(cat setup.py scripts/setup.sh scripts/make_messages.sh | cksum)"
 if [ "$(cat "$venv/.recipe" 2>/dev/null)" = "$recipe" ]; then
   compile_kernels
   exit
@@ -84,7 +84,7 @@ add_tf2_msgs() {
   shift
   install cmake catkin_pkg "$@" "$wheels"-ament-package "$wheels"-rosidl-{core,default}-generators \
     "$wheels"-ament-cmake{,-python,-ros,-include-directories}
-  scripts/make_tf2_msgs.sh "$venv" >"$venv/tf2_msgs.log" 2>&1 ||
+  scripts/make_messages.sh "$venv" tf2_msgs >"$venv/tf2_msgs.log" 2>&1 ||
     echo "setup: TF is off, as tf2_msgs did not build ($venv/tf2_msgs.log)." \
       "For TF, install g++, delete $venv and set up again." >&2
 }
@@ -115,6 +115,9 @@ jazzy)
     opencv-contrib-python-headless==4.6.0.66 'ros-jazzy-rclpy[fastrtps]' ros-jazzy-std-srvs \
     ros-jazzy-{diagnostic,geometry,nav,sensor,visualization}-msgs
   add_tf2_msgs ros-jazzy ros-jazzy-ament-cmake-{gmock,gtest,pytest} ros-jazzy-python-cmake-module
+  # Only here, which is enough for CI to test ~/detections, and spares a first setup the time.
+  scripts/make_messages.sh "$venv" apriltag_msgs >"$venv/apriltag_msgs.log" 2>&1 ||
+    fail "apriltag_msgs did not build ($venv/apriltag_msgs.log)"
   ;;
 humble)
   python=$(find_python 3.10)
