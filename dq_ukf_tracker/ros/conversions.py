@@ -58,6 +58,10 @@ def pose(position: Array, orientation: Array) -> Pose:
     return Pose(position=point(position), orientation=quaternion(orientation))
 
 
+def dual_pose(parent_from_child: Array) -> Pose:
+    return pose(dq.translation(parent_from_child), dq.real(parent_from_child))
+
+
 def twist(velocity: Array, spin: Array) -> Twist:
     return Twist(linear=vector(velocity), angular=vector(spin))
 
@@ -67,11 +71,18 @@ def transform(header: Header, child: str, position: Array, orientation: Array) -
     return TransformStamped(header=header, child_frame_id=child, transform=placed)
 
 
-def estimated_pose(header: Header, estimate: Estimate) -> PoseWithCovarianceStamped:
+def pose_with_covariance(
+    header: Header, place: Pose, covariance: Array
+) -> PoseWithCovarianceStamped:
     message = PoseWithCovarianceStamped(header=header)
-    message.pose.pose = pose(estimate.position, estimate.orientation)
-    message.pose.covariance = estimate.covariance[POSE, POSE].flatten()
+    message.pose.pose = place
+    message.pose.covariance = covariance.flatten()
     return message
+
+
+def estimated_pose(header: Header, estimate: Estimate) -> PoseWithCovarianceStamped:
+    place = pose(estimate.position, estimate.orientation)
+    return pose_with_covariance(header, place, estimate.covariance[POSE, POSE])
 
 
 def estimated_twist(header: Header, estimate: Estimate) -> TwistWithCovarianceStamped:
@@ -96,7 +107,7 @@ def odometry(when: Time, sample: Odometry) -> OdometryMessage:
     assert sample.pose is not None and sample.twist is not None
     header = Header(stamp=when, frame_id=sample.frame_id)
     message = OdometryMessage(header=header, child_frame_id=sample.child_frame_id)
-    message.pose.pose = pose(dq.translation(sample.pose), dq.real(sample.pose))
+    message.pose.pose = dual_pose(sample.pose)
     message.twist.twist = twist(sample.twist[:3], sample.twist[3:])
     return message
 

@@ -6,22 +6,27 @@ import importlib
 from collections.abc import Iterable
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Image
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
+from ..egomotion.transform_tree import frame_name
 from ..evaluation.overlay import Overlay
 from ..files.config.node_options import NodeSettings
 from ..tracking.base import BaseTracker
+from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Estimate, Status
+from ..tracking.robot_pose import robot_in_target
 from ..vision.camera import Camera
 from ..vision.targets import Target
 from . import conversions
 from .conversions import TFMessage
+from .detections import AprilTagDetectionArray, detection_array
 from .markers import TargetMarkers
 
 try:
@@ -32,10 +37,14 @@ except ImportError:  # Humble
 _NO_EVENTS = _events.PublisherEventCallbacks(use_default_callbacks=False)
 
 _DEPTH, _TF_DEPTH = 10, 100
+_USUAL_BASE = "base_link"  # REP 105
+_WARNING_PERIOD_S = 30.0
 _TYPES = {
     "pose": PoseWithCovarianceStamped,
     "twist": TwistWithCovarianceStamped,
     "odometry": Odometry,
+    "detected_pose": PoseStamped,
+    "robot_pose": PoseWithCovarianceStamped,
     "predicted/pose": PoseWithCovarianceStamped,
     "predicted/twist": TwistWithCovarianceStamped,
 }
@@ -47,12 +56,15 @@ class Outputs:
     ) -> None:
         self.settings = settings
         self.frames: set[str] = set()  # that we have sent on /tf
-        self._node, self._in_world = node, tracker.in_world
+        self._node, self._tracker = node, tracker
         self._publishers: dict[str, dict[str, Any]] = {}
         self._shown: dict[str, TargetMarkers] = {}
         self._overlay = Overlay()
         self._markers = self._publisher(MarkerArray, "~/markers", _DEPTH)
         self._debug_image = self._publisher(Image, "~/debug_image", 1)
+        self._detections = AprilTagDetectionArray and self._publisher(
+            AprilTagDetectionArray, "~/detections", _DEPTH
+        )
         self._tf = self._publisher(TFMessage, "/tf", _TF_DEPTH) if TFMessage else None
         for target in listed:  # now, so that subscribers have connected by the first estimate
             self._topics(target)
@@ -60,19 +72,21 @@ class Outputs:
     def publish(self, header: Header, estimates: list[Estimate]) -> None:
         live = [estimate for estimate in estimates if estimate.status is not Status.LOST]
         for estimate in live:
+            if estimate.target.name not in self._publishers:
+                topic = self._topics(estimate.target)["pose"].topic_name
+                self._node.get_logger().info(
+                    f"found {estimate.target.name}; its pose is on {topic}"
+                )
             self._publish_relative(header, estimate, "")
-        if self._tf and self.settings.publish_tf and header.frame_id and live:
-            transforms = [
-                conversions.transform(header, self._frame(e.target), e.position, e.orientation)
-                for e in live
-            ]
-            self.frames.update(transform.child_frame_id for transform in transforms)
-            self._tf.publish(TFMessage(transforms=transforms))
+        self._publish_tf(header, live)
         for estimate in live:
-            odometry = self._topics(estimate.target)["odometry"]
-            if odometry.get_subscription_count() and (world := self._in_world(estimate)):
-                child = self._frame(estimate.target)
-                odometry.publish(conversions.estimated_odometry(header.stamp, child, world))
+            topics = self._topics(estimate.target)
+            makers = {"odometry": self._odometry}
+            if estimate.status is not Status.COASTING:
+                makers |= {"detected_pose": self._detected_pose, "robot_pose": self._robot_pose}
+            for name, make in makers.items():
+                if topics[name].get_subscription_count() and (message := make(header, estimate)):
+                    topics[name].publish(message)
         self.publish_markers(header, live)
 
     def publish_predicted(self, header: Header, estimates: list[Estimate]) -> None:
@@ -85,20 +99,23 @@ class Outputs:
         if not self._markers.get_subscription_count():
             self._shown.clear()
             return
-        markers = []
+        markers, baseline = [], isinstance(self._tracker, PnpTracker)
         for name in self._shown.keys() - {estimate.target.name for estimate in live}:
             markers += self._shown.pop(name).remove(header)
         for estimate in live:
             name = estimate.target.name
             if name not in self._shown:
-                self._shown[name] = TargetMarkers(estimate.target)
-            markers += self._shown[name].show(header, estimate, self._in_world(estimate))
+                self._shown[name] = TargetMarkers(estimate.target, baseline)
+            markers += self._shown[name].show(header, estimate, self._tracker.in_world(estimate))
         if markers:
             self._markers.publish(MarkerArray(markers=markers))
 
     def publish_debug_image(
         self, header: Header, gray: Array, camera: Camera, estimates: list[Estimate]
     ) -> None:
+        """What needs the pixels: the detections, even if there are none, and the debug image."""
+        if self._detections and self._detections.get_subscription_count():
+            self._detections.publish(detection_array(header, gray, camera, estimates))
         if self._debug_image.get_subscription_count():
             drawn = self._overlay.draw(gray, camera, estimates)
             self._debug_image.publish(conversions.image(header, drawn))
@@ -110,6 +127,72 @@ class Outputs:
             pose.publish(conversions.estimated_pose(header, estimate))
         if twist.get_subscription_count():
             twist.publish(conversions.estimated_twist(header, estimate))
+
+    def _publish_tf(self, header: Header, live: list[Estimate]) -> None:
+        if not (self._tf and self.settings.publish_tf and header.frame_id):
+            return
+        transforms = [
+            conversions.transform(header, self._frame(e.target), e.position, e.orientation)
+            for e in live
+            if self.settings.tf_while_coasting or e.status is not Status.COASTING
+            # A map is the root of the tree; as the camera's child it would close a loop.
+            if self._frame(e.target) != self.settings.robot_pose_frame
+        ]
+        if transforms:
+            self.frames.update(transform.child_frame_id for transform in transforms)
+            self._tf.publish(TFMessage(transforms=transforms))
+
+    def _odometry(self, header: Header, estimate: Estimate) -> Any:
+        world, child = self._tracker.in_world(estimate), self._frame(estimate.target)
+        return world and conversions.estimated_odometry(header.stamp, child, world)
+
+    def _detected_pose(self, header: Header, estimate: Estimate) -> Any:
+        frame = frame_name(self.settings.detected_pose_frame) or header.frame_id
+        place = dq.pose(estimate.orientation, estimate.position)
+        if frame != header.frame_id:
+            world = self._tracker.in_world(estimate)
+            if world and frame_name(world.frame_id) == frame:
+                place = dq.pose(world.orientation, world.position)
+            elif (frame_from_camera := self._camera_in(frame, header, estimate.t)) is not None:
+                place = dq.multiply(frame_from_camera, place)
+            else:
+                self._node.get_logger().warning(
+                    f'detected_pose is silent: neither odometry nor TF joins "{frame}" to the'
+                    f' image\'s frame "{header.frame_id}"; check detected_pose_frame',
+                    throttle_duration_sec=_WARNING_PERIOD_S,
+                )
+                return None
+        header = Header(stamp=header.stamp, frame_id=frame)
+        return PoseStamped(header=header, pose=conversions.dual_pose(place))
+
+    def _robot_pose(self, header: Header, estimate: Estimate) -> Any:
+        child, mount = self._tracker.mount(estimate.t) or ("", None)
+        base = frame_name(self.settings.base_frame)
+        if base or mount is None:
+            base = base or _USUAL_BASE
+            base_from_camera = self._camera_in(base, header, estimate.t)
+            # With no odometry to say otherwise, `camera_mount` is in the base.
+            mount = mount if base_from_camera is None and not child else base_from_camera
+        if mount is None:
+            self._node.get_logger().warning(
+                f'robot_pose is silent: no transform from "{base}" to the image\'s frame'
+                f' "{header.frame_id}"; publish it on TF, or set camera_mount or base_frame',
+                throttle_duration_sec=_WARNING_PERIOD_S,
+            )
+            return None
+        place, covariance = robot_in_target(estimate, mount)
+        frame = self.settings.robot_pose_frame or self._frame(estimate.target)
+        return conversions.pose_with_covariance(
+            Header(stamp=header.stamp, frame_id=frame), conversions.dual_pose(place), covariance
+        )
+
+    def _camera_in(self, frame: str, header: Header, t: float) -> Array | None:
+        """`frame_from_camera`, through the mount that the tracker uses if that leads there."""
+        if (mount := self._tracker.mount(t)) and mount[0]:
+            frame_from_child = self._tracker.lookup(frame, mount[0], t)
+            if frame_from_child is not None:
+                return dq.multiply(frame_from_child, mount[1])
+        return self._tracker.lookup(frame, header.frame_id, t)
 
     def _topics(self, target: Target) -> dict[str, Any]:
         if target.name not in self._publishers:

@@ -24,6 +24,21 @@ class NodeSettings(Parameters):
         high=1000.0,
     )
     publish_tf: bool = parameter(True, "Publish each target's pose on /tf.")
+    tf_while_coasting: bool = parameter(
+        True, "False: /tf has a target only from images in which it was measured."
+    )
     frame_prefix: str = parameter(
         "", "Put before each target's TF frame, to keep two cameras or two nodes apart."
+    )
+    detected_pose_frame: str = parameter(
+        "",
+        "The frame of ~/<target>/detected_pose: the odometry's, or one on TF. Empty: the image's.",
+    )
+    base_frame: str = parameter(
+        "",
+        "The frame whose pose ~/<target>/robot_pose gives. Empty: the odometry's child frame, or"
+        " base_link without odometry.",
+    )
+    robot_pose_frame: str = parameter(
+        "", "What ~/<target>/robot_pose calls the target's frame, such as map. Empty: its TF frame."
     )
