@@ -32,7 +32,7 @@ _TYPICAL_RADIUS = 0.35  # of the diagonal: nine tenths of an image lie nearer to
 class CalibratedCamera(Camera):
     """A camera, with what its calibration tells beyond the geometry."""
 
-    # Of a rough calibration: the least `calibration_error` and `size_error` that cover it.
+    # Of a rough calibration: how far it may shift a marker, and by what share it may stretch it.
     error_px: float = 0.0
     focal_error: float = 0.0
     baseline: float = 0.0  # m from a stereo pair's first camera
@@ -106,6 +106,13 @@ class FieldOfView(Calibration):
         if not (width and height):
             raise InputError("a field of view serves only for images; give a calibration file")
         return _pinhole(self, width, height, rectified)
+
+
+def rough_errors(camera: Camera | None) -> tuple[float, float]:
+    """A rough calibration's shift, in pixels, and stretch, as a share. Zeros for any other."""
+    if isinstance(camera, CalibratedCamera):
+        return camera.error_px, camera.focal_error
+    return 0.0, 0.0
 
 
 def camera_faults(camera: Camera) -> list[str]:
