@@ -32,9 +32,10 @@ _TYPICAL_RADIUS = 0.35  # of the diagonal: nine tenths of an image lie nearer to
 class CalibratedCamera(Camera):
     """A camera, with what its calibration tells beyond the geometry."""
 
-    # Of a rough calibration: how far it may shift a marker, and by what share it may stretch it.
-    error_px: float = 0.0
-    focal_error: float = 0.0
+    # The standard deviations of a rough calibration, which the covariance must cover.
+    error_px: float = 0.0  # by which it shifts a marker
+    stretch_error: float = 0.0  # the share by which it deforms one
+    focal_error: float = 0.0  # the share by which every range is off
     baseline: float = 0.0  # m from a stereo pair's first camera
     is_cropped: bool = False  # by a region of interest, so its principal point may lie anywhere
 
@@ -108,11 +109,11 @@ class FieldOfView(Calibration):
         return _pinhole(self, width, height, rectified)
 
 
-def rough_errors(camera: Camera | None) -> tuple[float, float]:
-    """A rough calibration's shift, in pixels, and stretch, as a share. Zeros for any other."""
+def rough_errors(camera: Camera | None) -> tuple[float, float, float]:
+    """A rough calibration's shift in pixels, stretch and focal error. Zeros for any other."""
     if isinstance(camera, CalibratedCamera):
-        return camera.error_px, camera.focal_error
-    return 0.0, 0.0
+        return camera.error_px, camera.stretch_error, camera.focal_error
+    return 0.0, 0.0, 0.0
 
 
 def camera_faults(camera: Camera) -> list[str]:
@@ -140,19 +141,20 @@ def _pinhole(view: FieldOfView, width: int, height: int, rectified: bool) -> Cam
     span_px = {"width": width, "height": height, "diagonal": math.hypot(width, height)}[view.across]
     focal = span_px / 2 / math.tan(math.radians(view.degrees) / 2)
     matrix = np.array([[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]])
-    error_px, focal_error = (0.0, 0.0) if rectified else _distortion_errors(focal, width, height)
+    error_px, stretch = (0.0, 0.0) if rectified else _distortion_errors(focal, width, height)
     radius_px = _TYPICAL_RADIUS * math.hypot(width, height)
     return CalibratedCamera(
         width,
         height,
         matrix,
         error_px=math.hypot(error_px, _FOV_FOCAL_ERROR * radius_px, _FOV_CENTRE_ERROR * width),
-        focal_error=math.hypot(focal_error, _FOV_FOCAL_ERROR),
+        stretch_error=stretch,
+        focal_error=_FOV_FOCAL_ERROR,
     )
 
 
 def _distortion_errors(focal_px: float, width: int, height: int) -> tuple[float, float]:
-    """How far unknown distortion shifts a marker, in pixels, and by what share it scales it."""
+    """How far unknown distortion shifts a marker, in pixels, and by what share it deforms it."""
     radius = _TYPICAL_RADIUS * math.hypot(width, height) / focal_px
     return _UNKNOWN_K1 * radius**3 * focal_px, 2 * _UNKNOWN_K1 * radius**2
 
@@ -180,7 +182,7 @@ def _camera(calibration: Calibration, width: int, height: int, rectified: bool) 
     }
     if not rectified:
         if calibration.lacks_distortion:
-            known["error_px"], known["focal_error"] = _distortion_errors(
+            known["error_px"], known["stretch_error"] = _distortion_errors(
                 matrix[0, 0], width, height
             )
         distortion = np.array(calibration.distortion)
