@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
+from operator import sub
+from typing import NamedTuple
 
-import numpy as np
-
-from ..algebra import dual_quaternion as dq
-from ..arrays import Array
-from .odometry import Odometry
+from .displacements import ZEROS, Pose, Six, in_child_axes
+from .odometry_sample import Sample
 
 _MEMORY_SAMPLES = 50  # of the running means
 _FIRST_VARIANCE = 0.02**2  # of a twist, (m/s)^2 and (rad/s)^2, until it is measured
@@ -26,63 +25,71 @@ _JUMP, _JUMP_SIGMAS, _HARD_ACCELERATION = 0.01, 8.0, 20.0
 # After so many in a row it is the expectation that is wrong: with a twist, and without.
 _JUMP_RUN_WITH_TWIST, _JUMP_RUN = 5, 2
 _HOLD_S = 0.22  # some sources repeat a pose for up to this long before they refresh it
+_SAME_POSE = 1e-12  # m, and of a quaternion: no more than rounding
 
-_BY_HALF = np.kron(np.eye(2), np.full((3, 3), 1 / 3))  # averages linear and angular axes apart
-# Differences of four rates and four twists, scaled so that their squares give: the white noise of
-# each, which real motion barely enters; the error of interpolating; and the change per sample.
-_DIFFERENCES = np.array(
-    [
-        np.array([-1, 3, -3, 1, 0, 0, 0, 0]) / 20**0.5,
-        np.array([0, 0, 0, 0, -1, 3, -3, 1]) / 20**0.5,
-        np.array([0, 0, 0, 0, 0, 1, -2, 1]) / 4,
-        np.array([0, 0, 0, 0, 0, 0, -1, 1]),
+_Halves = tuple[float, float]  # one value for the linear axes, and one for the angular
+
+
+class NoiseLevels(NamedTuple):
+    """A rate is the twist that leads from one pose to the next."""
+
+    rate: _Halves = (_FIRST_VARIANCE, _FIRST_VARIANCE)  # variance
+    twist: _Halves = (2 * _FIRST_VARIANCE, 2 * _FIRST_VARIANCE)  # variance, when interpolated
+    squared_acceleration: _Halves = (_MIN_ACCELERATION**2, _MIN_ACCELERATION**2)
+
+
+def at_least_stated(variance: _Halves, sample: Sample) -> list[float]:
+    """The variance of each axis: the one measured, or the source's own where that is more."""
+    return [
+        max(variance[axis // 3], stated if stated < _PLACEHOLDER_VARIANCE else 0.0, _MIN_VARIANCE)
+        for axis, stated in enumerate(sample.stated_variance)
     ]
-)
 
 
 class OdometryNoise:
-    """Variances (6,) of twists, and of rates: the twists that lead from pose to pose."""
+    """Measures the noise from differences of the last four samples."""
 
     def __init__(self) -> None:
-        self._rates: list[Array] = []
-        self._twists: list[Array] = []
+        self.levels = NoiseLevels()
+        self._rates: list[Six] = []
+        self._twists: list[Six] = []
         self._count = 0
-        self._means = np.full((4, 6), _FIRST_VARIANCE)
-        self.squared_acceleration = np.full(6, _MIN_ACCELERATION**2)
+        self._change = (_FIRST_VARIANCE, _FIRST_VARIANCE)  # mean square, from twist to twist
 
     @property
-    def last_rate(self) -> Array | None:
+    def last_rate(self) -> Six | None:
         return self._rates[-1] if self._rates else None
-
-    @property
-    def rate_variance(self) -> Array:
-        return self._means[0]
-
-    def twist_variance(self, sample: Odometry | None = None) -> Array:
-        return np.maximum(self._means[1] + self._means[2], _stated_variance(sample))
-
-    def slip(self, sample: Odometry, dt: float) -> Array:
-        """The variance per second that the pose gathers."""
-        return np.maximum(self.rate_variance, _stated_variance(sample)) * dt
 
     def interrupt(self) -> None:
         self._rates, self._twists = [], []
 
-    def learn(self, rate: Array, twist: Array, dt: float) -> None:
+    def learn(self, rate: Six, twist: Six, dt: float) -> None:
         self._rates, self._twists = [*self._rates[-3:], rate], [*self._twists[-3:], twist]
-        if len(self._rates) == 4:
-            self._count = min(self._count + 1, _MEMORY_SAMPLES)
-            seen = (_DIFFERENCES @ np.array(self._rates + self._twists)) ** 2 @ _BY_HALF
-            self._means = self._means + (seen - self._means) / self._count
-            self.squared_acceleration = _MIN_ACCELERATION**2 + self._means[3] / dt**2
+        if len(self._rates) < 4:
+            return
+        self._count = min(self._count + 1, _MEMORY_SAMPLES)
+        # Real motion barely enters a third difference, in which white noise has 20 times its
+        # variance. A quarter of the second difference is the error of interpolating.
+        of_rate = [(d - a + 3 * (b - c)) ** 2 / 20 for a, b, c, d in zip(*self._rates, strict=True)]
+        of_twist = [
+            (d - a + 3 * (b - c)) ** 2 / 20 + (b - 2 * c + d) ** 2 / 16
+            for a, b, c, d in zip(*self._twists, strict=True)
+        ]
+        change = [x * x for x in map(sub, twist, self._twists[2])]
+        linear, angular = self._change = _running_mean(self._change, change, self._count)
+        self.levels = NoiseLevels(
+            _running_mean(self.levels.rate, of_rate, self._count),
+            _running_mean(self.levels.twist, of_twist, self._count),
+            (_MIN_ACCELERATION**2 + linear / dt**2, _MIN_ACCELERATION**2 + angular / dt**2),
+        )
 
 
-def _stated_variance(sample: Odometry | None) -> Array | float:
-    if sample is None or sample.twist_covariance is None:
-        return _MIN_VARIANCE
-    variance = np.diagonal(sample.twist_covariance)
-    usable = (variance > _MIN_VARIANCE) & (variance < _PLACEHOLDER_VARIANCE)
-    return np.where(usable, variance, _MIN_VARIANCE)
+def _running_mean(mean: _Halves, axes: Six, count: int) -> _Halves:
+    (linear, angular), (x, y, z, a, b, c) = mean, axes
+    return (
+        linear + ((x + y + z) / 3 - linear) / count,
+        angular + ((a + b + c) / 3 - angular) / count,
+    )
 
 
 class JumpCheck:
@@ -92,13 +99,25 @@ class JumpCheck:
         self._run = 0
 
     def is_jump(
-        self, rate_miss: Array, dt: float, twists: tuple[Array, Array] | None, noise: OdometryNoise
+        self,
+        rate: Six,
+        expected: Six,
+        dt: float,
+        twists: tuple[Six, Six] | None,
+        noise: NoiseLevels,
     ) -> bool:
-        bend: Array | float = _HARD_ACCELERATION * dt
-        if twists:
-            bend = np.abs(twists[1] - twists[0]) + 0.5 * dt * np.sqrt(noise.squared_acceleration)
-        allowed = _JUMP / dt + _JUMP_SIGMAS * np.sqrt(noise.rate_variance) + bend
-        self._run = self._run + 1 if (np.abs(rate_miss) > allowed).any() else 0
+        def is_beyond_motion(axis: int, miss: float) -> bool:
+            bend = _HARD_ACCELERATION * dt
+            if twists:
+                bend = abs(twists[1][axis] - twists[0][axis])
+                bend += 0.5 * dt * math.sqrt(noise.squared_acceleration[axis // 3])
+            return miss > _JUMP_SIGMAS * math.sqrt(noise.rate[axis // 3]) + bend
+
+        least = _JUMP / dt
+        jumped = math.dist(rate, expected) > least and any(
+            is_beyond_motion(axis, abs(rate[axis] - expected[axis]) - least) for axis in range(6)
+        )
+        self._run = self._run + 1 if jumped else 0
         return 0 < self._run <= (_JUMP_RUN_WITH_TWIST if twists else _JUMP_RUN)
 
 
@@ -115,13 +134,13 @@ class PoseFreshness:
         """Twist-only sources leave a constant pose in the message."""
         return self._driven and self._changed_at == -math.inf
 
-    def is_repeat(self, earlier: Odometry, sample: Odometry) -> bool:
+    def is_repeat(self, earlier: Sample, sample: Sample) -> bool:
         """Whether a sample has nothing but the old pose of a source that refreshes it slowly."""
         if not self._holds or sample.t - self._changed_at > _HOLD_S:
             return False
-        return _same_pose(earlier, sample) and (sample.twist is None or not sample.twist.any())
+        return _same_pose(earlier, sample) and not any(sample.twist or ())
 
-    def is_fresh(self, earlier: Odometry, sample: Odometry, has_twist: bool) -> bool:
+    def is_fresh(self, earlier: Sample, sample: Sample, has_twist: bool) -> bool:
         """Whether the sample's pose is to be believed over its twist."""
         if sample.pose is None:
             return False
@@ -131,13 +150,15 @@ class PoseFreshness:
             self._changed_at = sample.t
             return True
         if sample.twist is not None and not self._driven:
-            self._driven = bool(np.abs(sample.twist).max() > _CRAWL)
+            self._driven = max(map(abs, sample.twist)) > _CRAWL
         unproven = self._changed_at == -math.inf
         return not (self.is_placeholder or (has_twist and (recent or unproven)))
 
 
-def _same_pose(a: Odometry, b: Odometry) -> bool:
-    return a.pose is not None and b.pose is not None and np.abs(a.pose - b.pose).max() < 1e-12
+def _same_pose(a: Sample, b: Sample) -> bool:
+    if a.pose is None or b.pose is None:
+        return False
+    return math.dist(a.pose[0], b.pose[0]) + math.dist(a.pose[1], b.pose[1]) < _SAME_POSE
 
 
 class TwistCheck:
@@ -150,25 +171,29 @@ class TwistCheck:
 
     def __init__(self) -> None:
         self.fault = ""
-        # Of the rate, the twist, and the twist read in the parent's axes.
-        self._trends = np.zeros((3, 6))
-        self._squares = np.zeros((3, 6))  # of the first trend, and of its distance from the others
+        # Of the rate, and of its distance from the twist, and from the twist in the parent's axes.
+        self._trends = [ZEROS] * 3
+        self._squares = [(0.0, 0.0)] * 3  # of the trends
 
-    def compare(self, rate: Array, twist: Array, pose: Array, noise: OdometryNoise) -> None:
+    def compare(self, rate: Six, twist: Six, pose: Pose, noise: NoiseLevels) -> None:
         # A twist in the wrong axes agrees whenever the robot stops, so that verdict stands.
         if self.fault == self._PARENT_AXES:
             return
-        in_child_axes = (twist.reshape(2, 3) @ dq.rotation_matrix(pose)).ravel()
-        self._trends += (
-            np.array([rate, rate - twist, rate - in_child_axes]) - self._trends
-        ) / _TREND_SAMPLES
-        self._squares += (self._trends**2 @ _BY_HALF - self._squares) / _MEMORY_SAMPLES
+        seen = (rate, map(sub, rate, twist), map(sub, rate, in_child_axes(twist, pose)))
+        for index, values in enumerate(seen):
+            pairs = zip(self._trends[index], values, strict=True)
+            trend = self._trends[index] = [x + (new - x) / _TREND_SAMPLES for x, new in pairs]
+            squares = [x * x for x in trend]
+            self._squares[index] = _running_mean(self._squares[index], squares, _MEMORY_SAMPLES)
         speed, miss, parent_miss = self._squares
-        allowed = _CRAWL**2 + noise.rate_variance + noise.twist_variance()
-        wrong = miss > _DISAGREEMENT**2 * speed + allowed
-        if not wrong.any():
+        wrong = []
+        for half in 0, 1:
+            allowed = _CRAWL**2 + noise.rate[half] + max(noise.twist[half], _MIN_VARIANCE)
+            if miss[half] > _DISAGREEMENT**2 * speed[half] + allowed:
+                wrong.append(half)
+        if not wrong:
             self.fault = ""
-        elif (parent_miss < _DISAGREEMENT**2 * miss)[wrong].all():
+        elif all(parent_miss[half] < _DISAGREEMENT**2 * miss[half] for half in wrong):
             self.fault = self._PARENT_AXES
         else:
             self.fault = "the odometry's pose and twist disagree; only its poses are used"
