@@ -44,6 +44,13 @@ def large_image_profile(environment: Mapping[str, str]) -> dict[str, str]:
     return {PROFILE_VARIABLES[renamed]: str(config_file("fastdds.xml"))}
 
 
+def large_image_advice(middleware: str) -> str:
+    """What to do about images that get lost, under the RMW implementation of this name."""
+    if middleware.startswith(("rmw_fastrtps", "rmw_fastdds")):
+        return "give a best-effort camera's driver the Fast DDS profile config/fastdds.xml"
+    return "make the camera's driver publish reliably, or enlarge the middleware's buffers"
+
+
 def isolated(environment: Mapping[str, str]) -> dict[str, str]:
     """A copy under which nodes stay on this host, in a domain that is not in use."""
     # A profile may name peers on other hosts.

@@ -40,6 +40,13 @@ def declare(node: Node, defaults: _Kind) -> _Kind:
     return settings
 
 
+def restore_unset(node: Node, kind: type[Parameters]) -> None:
+    """rclpy undeclares a parameter that is unset, and it could then never be set again."""
+    for name, spec in kind.specs().items():
+        if not node.has_parameter(name):
+            node.declare_parameter(name, None, _descriptor(spec, None), ignore_override=True)
+
+
 def warn_of_typos(node: Node) -> None:
     """ROS ignores a parameter that is not declared. Call this once all of them are."""
     declared = list(node.get_parameters_by_prefix(""))

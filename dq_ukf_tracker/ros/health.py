@@ -8,8 +8,12 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from ..tracking.estimate import Estimate, Status
+from rclpy.utilities import get_rmw_implementation_identifier
+
+from ..tracking.base import BaseTracker
+from ..tracking.estimate import Estimate, Learned, Status
 from .conversions import TFMessage
+from .dds import large_image_advice
 from .diagnostics import Report
 from .image_queue import QueuedImage
 from .inputs import Inputs
@@ -17,10 +21,15 @@ from .inputs import Inputs
 _SILENCE_S = 3.0  # longer than the slowest camera's period
 _DISCOVERY_S = 6.0  # two of Fast DDS's announcements; until then silence means nothing
 _FAULT_SHOWN_S = 3.0  # a single bad message shows in a few reports, so that it is not missed
-_BAD_SHARE, _BAD_COUNT = 0.1, 2  # of a report's frames; fewer missed ones are a hiccup
+_BAD_SHARE, _BAD_COUNT = 0.1, 2  # of a report's images; fewer missed ones are a hiccup
 _OTHER_CLOCK_S = 5.0  # no transport is this slow, so the stamps are on another clock
-_PART_OF_NOTICE = {"twist_frame": "odometry", "relocalisation": "odometry"}
-_PROFILE_HINT = "give a best-effort camera's driver the Fast DDS profile config/fastdds.xml"
+# Any other kind of the tracker's notices is a part of its own name.
+_PART_OF_NOTICE = {
+    **dict.fromkeys(("twist_frame", "relocalisation", "odometry_fit"), "odometry"),
+    "setup": "targets",
+    "camera": "camera info",
+    "clock": "time",
+}
 
 
 @dataclass
@@ -37,7 +46,9 @@ class Health:
     def __init__(self, target_names: Iterable[str]) -> None:
         self._started = time.monotonic()
         self._window = _Window(self._started)
+        self._advice = large_image_advice(get_rmw_implementation_identifier())
         self._listed = list(target_names)
+        self._parts = ["images"]  # of the last report
         self._estimates: dict[str, Estimate] = {}
         self._tracked_at = -math.inf
         self._ever_found = False
@@ -49,7 +60,7 @@ class Health:
 
     def tracked(
         self,
-        frame: QueuedImage,
+        image: QueuedImage,
         estimates: list[Estimate],
         notices: Mapping[str, str],
         latency_s: float,
@@ -61,9 +72,8 @@ class Health:
         self._window.latency_s.append(latency_s)
         self._window.work_s.append(work_s)
         for kind, message in notices.items():
-            part = _PART_OF_NOTICE.get(kind, kind.replace("fit/", "target ", 1))
-            self.fault(part, message, kind)
-        if not frame.frame_id:
+            self.fault(part_of_notice(kind), message, kind)
+        if not image.frame_id:
             self.fault("transform", "the images have no frame_id, so no TF is published", "frame")
         if abs(latency_s) > _OTHER_CLOCK_S:
             hint = "set use_sim_time for a bag or a simulator, else synchronise the clocks"
@@ -72,30 +82,42 @@ class Health:
     def forget_targets(self) -> None:
         self._estimates = {}
 
-    def reports(self, inputs: Inputs, dropped: int) -> list[Report]:
+    def resume(self) -> None:
+        """The topics are subscribed to afresh, so their silence means nothing for a while."""
+        self._started = self._window.start = time.monotonic()
+
+    def reports_while_paused(self) -> list[Report]:
+        """Every part is named, since a monitor takes one that stops reporting for stale."""
+        return [Report(part, "paused: enabled is false") for part in self._parts]
+
+    def reports(self, inputs: Inputs, tracker: BaseTracker, needs_odometry: bool) -> list[Report]:
         """One for each part. This starts the next window."""
         now = time.monotonic()
         patient = now - self._started < _DISCOVERY_S
+        self._faults = {k: v for k, v in self._faults.items() if now - v[0] < _FAULT_SHOWN_S}
+        expects_odometry = needs_odometry or any(tracker.settings.camera_mount)
         reports = {
             report.part: report
             for report in (
-                self._images(inputs, dropped, now, patient),
+                self._images(inputs, now, patient),
                 _camera_info(inputs, patient),
-                _odometry(inputs, patient),
+                _camera_timing(tracker.learned),
+                _odometry(inputs, patient, expects_odometry),
                 _transform(),
                 Report("time"),
+                _markers(tracker.rejections),
                 *self._targets(now, patient),
             )
         }
-        self._faults = {k: v for k, v in self._faults.items() if now - v[0] < _FAULT_SHOWN_S}
         for (part, kind), (_, message) in self._faults.items():
             # While the topic is silent the tracker's notice adds nothing to ours.
             if kind != "odometry" or not (patient or inputs.odometry.silence_s > _SILENCE_S):
                 reports.setdefault(part, Report(part)).warnings.append(message)
+        self._parts = list(reports)
         return list(reports.values())
 
-    def _images(self, inputs: Inputs, dropped: int, now: float, patient: bool) -> Report:
-        images, window = inputs.images, self._window
+    def _images(self, inputs: Inputs, now: float, patient: bool) -> Report:
+        images, window, dropped = inputs.images, self._window, inputs.queue.dropped
         self._window = _Window(now, (images.count, dropped, images.lost))
         received, dropped_now, lost_now = (
             after - before for after, before in zip(self._window.counts, window.counts, strict=True)
@@ -115,12 +137,12 @@ class Health:
             report.values["processing (ms)"] = 1e3 * statistics.median(window.work_s)
         many = max(_BAD_SHARE * (received + lost_now), _BAD_COUNT)
         if images.silence_s > _SILENCE_S and not patient:
-            hint = f"; if they are large, {_PROFILE_HINT}" if images.has_publisher else ""
+            hint = f"; if they are large, {self._advice}" if images.has_publisher else ""
             report.errors.append(f"no images: {images.why_silent()}{hint}")
         elif dropped_now > many:
-            report.warnings.append("overloaded: dropping old frames; lower the rate or resolution")
+            report.warnings.append("overloaded: dropping old images; lower the rate or resolution")
         elif lost_now > many:
-            report.warnings.append(f"images are lost on the way; {_PROFILE_HINT}")
+            report.warnings.append(f"images are lost on the way; {self._advice}")
         return report
 
     def _targets(self, now: float, patient: bool) -> Iterator[Report]:
@@ -134,11 +156,17 @@ class Health:
                 report.values["residual (px)"] = estimate.residual
                 report.values["rejected markers"] = estimate.rejected
             yield report
-        if looking and not (self._ever_found or patient):
+        explained = ("targets", "setup") in self._faults
+        if looking and not (self._ever_found or patient or explained):
             hint = "check the family, the ids and the light margin round each marker"
             yield Report("targets", warnings=[f"no marker has been found in any image; {hint}"])
         elif not (self._listed or current):
             yield Report("targets", "none in view")
+
+
+def part_of_notice(kind: str) -> str:
+    family, _, name = kind.partition("/")
+    return f"target {name}" if family == "fit" else _PART_OF_NOTICE.get(family, family)
 
 
 def _camera_info(inputs: Inputs, patient: bool) -> Report:
@@ -153,11 +181,33 @@ def _camera_info(inputs: Inputs, patient: bool) -> Report:
     return report
 
 
-def _odometry(inputs: Inputs, patient: bool) -> Report:
+def _camera_timing(learned: Mapping[str, Learned]) -> Report:
+    report, arguments = Report("camera timing"), []
+    for name, (value, sigma, observed) in learned.items():
+        report.values[name] = f"{value:.4f}" if observed else "not observed yet"
+        if observed:
+            report.values[f"{name} sigma"] = f"{sigma:.4f}"
+            arguments.append(f"-p {name}:={value:.4f}")
+    if arguments:
+        report.summary = f"learned {' '.join(arguments)}"
+    elif learned:
+        report.summary = "nothing learned yet; it takes motion"
+    return report
+
+
+def _markers(rejections: Mapping[str, int]) -> Report:
+    """Totals of the markers that were decoded but not measured, by reason."""
+    summary = f"{sum(rejections.values())} decoded but not measured" if rejections else "ok"
+    return Report("markers", summary, dict(rejections))
+
+
+def _odometry(inputs: Inputs, patient: bool, expected: bool) -> Report:
     odometry = inputs.odometry
     summary = "ok" if odometry.count else "waiting"
     report = Report("odometry", summary, {"topic": odometry.topic, "received": odometry.count})
-    if odometry.silence_s > _SILENCE_S and not patient:
+    if not (expected or inputs.odometry_is_remapped or odometry.count or odometry.has_publisher):
+        report.summary = "none, and none is needed"
+    elif odometry.silence_s > _SILENCE_S and not patient:
         effect = "tracking without it, and ~/<target>/odometry is off"
         report.warnings.append(f"no odometry ({effect}): {odometry.why_silent()}")
     return report

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-# Holds the longest usual wait for odometry at 240 Hz, and bounds memory whatever the wait.
-_MOST_HELD = 16
+# Holds a quarter second's wait for odometry at 120 Hz, and bounds memory whatever the wait.
+_MOST_HELD = 32
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,10 @@ class QueuedImage:
 
 
 class ImageQueue:
-    """Gives the newest frame that is ready, and drops all older ones.
+    """Gives the newest image that is ready, and drops all older ones.
 
-    A frame that waits for odometry is not pushed out by a newer one that waits too: with odometry
-    later than the frame period, none would ever pass.
+    An image that waits for odometry is not pushed out by a newer one that waits too: with odometry
+    later than the images' period, none would ever pass.
     """
 
     def __init__(self) -> None:
@@ -33,8 +33,8 @@ class ImageQueue:
     def __len__(self) -> int:
         return len(self._held)
 
-    def add(self, frame: QueuedImage) -> None:
-        self._held.append(frame)
+    def add(self, image: QueuedImage) -> None:
+        self._held.append(image)
 
     def take(self, is_ready: Callable[[QueuedImage], bool]) -> QueuedImage | None:
         for index in reversed(range(len(self._held))):

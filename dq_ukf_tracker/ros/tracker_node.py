@@ -6,14 +6,17 @@ import logging
 import time
 from typing import Any
 
+from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from ..egomotion.transform_tree import frame_name
 from ..errors import InputError
 from ..files.config.inputs import InputSettings
 from ..files.config.node_options import NodeSettings
+from ..files.config.run_options import RunSettings
 from ..files.recordings.messages import stamp_seconds
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
@@ -22,17 +25,19 @@ from ..tracking.tracker import Tracker
 from . import declaration
 from .diagnostics import Diagnostics, LogBridge
 from .health import Health
-from .image_queue import ImageQueue, QueuedImage
+from .image_queue import QueuedImage
 from .inputs import Inputs
 from .outputs import Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
-_RECHECK_S = 0.005  # how finely a held frame's wait is timed
-_LONGEST_CATCH_UP_S = 0.1  # a flood on one topic must not keep frames from being tracked
+_RECHECK_S = 0.01  # how often a waiting image looks for a moving joint or for lagging odometry
+# Stamps that are earlier than the exposure by more than this, s, are on another clock, and the
+# odometry for them is not still to come.
+_LONGEST_LEAD_S = 0.5
 
 
 class TrackerNode(Node):
-    """One thread. A frame is tracked once the messages that came before it have been read."""
+    """One thread. Each image wakes it, and it reads the other topics' messages then."""
 
     def __init__(
         self,
@@ -58,6 +63,7 @@ class TrackerNode(Node):
         sources = declaration.declare(self, InputSettings())
         settings = declaration.declare(self, Settings())
         own_settings = declaration.declare(self, defaults)
+        self._run_settings = declaration.declare(self, RunSettings())
         declaration.warn_of_typos(self)
         targets = sources.targets()
         listed = [target for target in targets.listed if target.markers]
@@ -65,25 +71,23 @@ class TrackerNode(Node):
             raise InputError(f"{sources.targets_file}: no target has markers to find in images")
 
         self._tracker = tracker_type(targets, settings)
-        self._queue = ImageQueue()
+        self._has_static_target = any(target.motion == "static" for target in listed)
         self._health = Health(target.name for target in listed)
         self._diagnostics = Diagnostics(self)
         self._outputs = Outputs(self, listed, self._tracker, own_settings)
         self._inputs = Inputs(
-            self, sources, self._tracker, self._outputs.frames, self._arrived, self._health.fault
+            self, sources, self._tracker, self._outputs.frames, self._advance, self._health.fault
         )
-        self._header = Header()  # of the frame last tracked
-        self._arrivals_seen = 0
-        self._catching_up_since: float | None = None
+        self._learned_offset_s = 0.0
+        self._header = Header()  # of the last image that gave an estimate
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while /clock stands
-        self._wake = self.create_guard_condition(self._advance)
-        self._recheck = self.create_timer(_RECHECK_S, self._wake.trigger, clock=steady)
-        self._recheck.cancel()
-        self.create_timer(_MATCH_PERIOD_S, self._inputs.match, clock=steady)
+        self._recheck = self.create_timer(_RECHECK_S, self._advance, clock=steady)
+        self._upkeep = self.create_timer(_MATCH_PERIOD_S, self._keep_up, clock=steady)
         self.create_timer(_REPORT_PERIOD_S, self._report, clock=steady)
         self._prediction: Any = None
-        self._predict_at(own_settings.prediction_rate)
+        self._need_output_frames()
+        self._start_or_pause()
         self.create_service(Trigger, "~/reset", self._reset)
         declaration.on_change(self, self._apply)
 
@@ -95,57 +99,79 @@ class TrackerNode(Node):
             f"looking for {', '.join(names)} in {self._inputs.images.topic} ({geometry})"
         )
 
-    def _arrived(self, frame: QueuedImage | None) -> None:
-        if frame is not None:
-            if self._inputs.calibration is None:
-                self._queue.clear()  # only the newest waits for the first camera info
-            self._queue.add(frame)
-        if len(self._queue):
-            self._wake.trigger()
+    def _need_output_frames(self) -> None:
+        """The outputs look these up on TF."""
+        settings = self._outputs.settings
+        for frame in settings.detected_pose_frame, settings.base_frame or "base_link":
+            self._inputs.transforms.need(frame_name(frame))
+
+    def _start_or_pause(self) -> None:
+        self._recheck.cancel()
+        if self._run_settings.enabled:
+            self._inputs.open()
+            self._upkeep.reset()
+            self._health.resume()
+        else:
+            self._inputs.close()
+            self._upkeep.cancel()
+            self._forget_targets()
+        self._schedule_predictions()
+
+    def _keep_up(self) -> None:
+        """Follow the publishers, and keep the queues from overflowing while no image comes."""
+        self._inputs.match()
+        self._advance()
 
     def _advance(self) -> None:
-        # The executor reads one message per topic in a round. Go round until none comes, or
-        # after a slow frame we would track a stale image with odometry that is older still.
-        now = time.monotonic()
-        self._catching_up_since = self._catching_up_since or now
-        if self._arrivals_seen != self._inputs.arrivals:
-            self._arrivals_seen = self._inputs.arrivals
-            if now - self._catching_up_since < _LONGEST_CATCH_UP_S:
-                self._wake.trigger()
-                return
-        self._catching_up_since = None
-        self._recheck.cancel()
-        if self._inputs.calibration is not None:
-            if frame := self._queue.take(self._is_ready):
-                self._track(frame)
-            if len(self._queue):
-                self._recheck.reset()
+        inputs = self._inputs
+        inputs.drain()
+        calibrated = inputs.calibration is not None
+        if calibrated and (image := inputs.queue.take(self._is_ready)):
+            self._track(image)
+        if calibrated and len(inputs.queue):
+            self._recheck.reset()
+        else:
+            self._recheck.cancel()
+            inputs.expect_odometry(False)
 
-    def _is_ready(self, frame: QueuedImage) -> bool:
-        waited_out = time.monotonic() - frame.arrival >= self._outputs.settings.odometry_wait
-        return waited_out or not self._tracker.awaits_motion(frame.t, frame.frame_id)
+    def _is_ready(self, image: QueuedImage) -> bool:
+        # With a negative time offset, the odometry for an image comes that long after its stamp.
+        lead_s = min(max(-self._time_offset_s(), 0.0), _LONGEST_LEAD_S)
+        if time.monotonic() - image.arrival >= lead_s + self._outputs.settings.odometry_wait:
+            return True
+        # The tracker takes odometry that is far behind for stopped, so ask along the lead too.
+        stamps = {image.t - share * lead_s for share in (0.0, 0.5, 1.0)}
+        return not any(self._tracker.awaits_motion(t, image.frame_id) for t in stamps)
 
-    def _track(self, frame: QueuedImage) -> None:
+    def _time_offset_s(self) -> float:
+        given = self._tracker.settings.time_offset
+        return self._learned_offset_s if given is None else given
+
+    def _track(self, image: QueuedImage) -> None:
         start = time.monotonic()
-        if (decoded := self._inputs.decode(frame)) is None:
+        if (decoded := self._inputs.decode(image)) is None:
             return
         gray, camera = decoded
-        estimates = self._tracker.track_image(frame.t, gray, camera, frame.frame_id)
-        header = Header(stamp=frame.message.header.stamp, frame_id=frame.frame_id)
+        estimates = self._tracker.track_image(image.t, gray, camera, image.frame_id)
+        header = Header(stamp=image.message.header.stamp, frame_id=image.frame_id)
         if estimates:
             self._header = header
         self._outputs.publish(header, estimates)
-        latency_s = self.get_clock().now().nanoseconds / 1e9 - frame.t
+        if learned := self._tracker.learned.get("time_offset"):
+            self._learned_offset_s = learned.value
+        latency_s = self.get_clock().now().nanoseconds / 1e9 - image.t
         work_s = time.monotonic() - start
-        self._health.tracked(frame, estimates, self._tracker.notices, latency_s, work_s)
+        self._health.tracked(image, estimates, self._tracker.notices, latency_s, work_s)
         self._outputs.publish_debug_image(header, gray, camera, estimates)
 
-    def _predict_at(self, rate_hz: float) -> None:
+    def _schedule_predictions(self) -> None:
         if self._prediction is not None:
             self.destroy_timer(self._prediction)
+        rate_hz = self._outputs.settings.prediction_rate if self._run_settings.enabled else 0.0
         self._prediction = self.create_timer(1 / rate_hz, self._predict) if rate_hz else None
 
     def _predict(self) -> None:
+        self._advance()  # for the latest odometry
         now = self.get_clock().now().to_msg()
         t = stamp_seconds(now)
         # The tracker does not predict backwards, and a pose must not bear another time's stamp.
@@ -154,22 +180,43 @@ class TrackerNode(Node):
             self._outputs.publish_predicted(header, self._tracker.predict(t))
 
     def _report(self) -> None:
-        self._diagnostics.publish(self._health.reports(self._inputs, self._queue.dropped))
+        declaration.restore_unset(self, Settings)
+        if self._run_settings.enabled:
+            reports = self._health.reports(self._inputs, self._tracker, self._needs_odometry())
+        else:
+            reports = self._health.reports_while_paused()
+        self._diagnostics.publish(reports)
+
+    def _needs_odometry(self) -> bool:
+        return self._has_static_target or any(
+            publisher.msg_type is Odometry and publisher.get_subscription_count()
+            for publisher in self.publishers
+        )
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._tracker.reset()
-        self._queue.clear()
-        self._health.forget_targets()
-        self._outputs.publish_markers(self._header, [])
+        self._inputs.queue.clear()
+        self._forget_targets()
         response.success, response.message = True, "every track was dropped"
         return response
 
+    def _forget_targets(self) -> None:
+        self._health.forget_targets()
+        self._outputs.publish_markers(self._header, [])
+
     def _apply(self, values: dict[str, Any]) -> None:
-        own_settings = declaration.changed(self._outputs.settings, values)
-        self._tracker.settings = declaration.changed(self._tracker.settings, values)
-        if own_settings.prediction_rate != self._outputs.settings.prediction_rate:
-            self._predict_at(own_settings.prediction_rate)
-        self._outputs.settings = own_settings
+        own_before, run_before = self._outputs.settings, self._run_settings
+        # All are checked before any is changed.
+        self._tracker.settings, self._outputs.settings, self._run_settings = (
+            declaration.changed(self._tracker.settings, values),
+            declaration.changed(own_before, values),
+            declaration.changed(run_before, values),
+        )
+        self._need_output_frames()
+        if self._run_settings != run_before:
+            self._start_or_pause()
+        elif self._outputs.settings.prediction_rate != own_before.prediction_rate:
+            self._schedule_predictions()
 
 
 class PnpNode(TrackerNode):

@@ -26,5 +26,5 @@ def test_odometry_later_than_the_frame_period_loses_no_frame():
 
 def test_frames_that_are_never_ready_do_not_pile_up():
     gate = gate_of(range(100))
-    assert gate.take(lambda frame: False).t > 80
-    assert len(gate) < 20
+    assert gate.take(lambda frame: False).t > 60
+    assert len(gate) < 40

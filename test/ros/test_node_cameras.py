@@ -71,7 +71,7 @@ def test_binning_and_roi_are_honoured(rig):
     ("fields", "saying"),
     [
         ({"k": np.zeros(9), "p": np.zeros(12)}, "uncalibrated"),
-        ({"distortion_model": "double_sphere"}, "double_sphere"),
+        ({"distortion_model": "double_sphere", "d": [0.2, 0.6]}, "double_sphere"),
         ({"width": 1920, "height": 1080}, "1920x1080"),
         ({"k": np.full(9, np.nan)}, "NaN"),
     ],

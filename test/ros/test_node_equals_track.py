@@ -1,11 +1,13 @@
 """The two doors: the node, fed a bag's messages over DDS, and `dq-ukf track` on that bag."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
-from ros_rig import dual_pose, xyz
+from ros_rig import dual_pose, values, xyz
 from rosbags.rosbag2 import Reader
 from sensor_msgs.msg import CameraInfo, Image
 
@@ -46,7 +48,7 @@ def test_both_doors_give_the_same_numbers(rig, tmp_path, method, kind):
     flags = ["--targets", targets, "--out", str(out), "--method", method]
     assert main(["track", str(bag), *flags]) == 0
 
-    rig.wait_for_odometry_without_limit()
+    stopwatch = rig.wait_for_odometry_without_limit()
     rig.start(kind, targets_file=targets)
     heard = {
         "dock": (rig.poses, rig.twists),
@@ -56,6 +58,7 @@ def test_both_doors_give_the_same_numbers(rig, tmp_path, method, kind):
         ),
     }
     publishers = {topic: rig.publisher(topic[1:], kind) for topic, kind in TOPICS.items()}
+    sent = Counter()
     waiting = []  # an image is answered once odometry has reached it
     with Reader(bag) as reader:
         for connection, _, data in reader.messages():
@@ -67,6 +70,10 @@ def test_both_doors_give_the_same_numbers(rig, tmp_path, method, kind):
                         rig.answer(earlier)
                     waiting.append(t)
                 publishers[connection.topic].publish(message)
+                sent[connection.topic] += 1
+    for part, topic in ("odometry", "/odom"), ("images", "/camera/image_raw"):
+        rig.until(lambda p=part, n=sent[topic]: int(values(rig.status(p))["received"]) == n)
+    stopwatch.now += 1  # the last image may be waiting for odometry that the bag does not have
 
     for name, (poses, twists) in heard.items():
         track = read_track(out / f"{name}.csv")

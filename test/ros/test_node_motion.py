@@ -98,7 +98,7 @@ def test_a_fixed_mount_latched_on_tf_static(rig):
 @needs_tf
 def test_a_gimbal_on_tf(rig):
     rig.wait_for_odometry_without_limit()
-    rig.start().camera()
+    rig.start(time_offset=0.0).camera()  # or an image might wait for the next one's odometry
     fixed, moving = rig.publisher("/tf_static", TFMessage, LATCHED), rig.publisher("/tf", TFMessage)
     fixed.publish(TFMessage(transforms=[link(0, "camera_link", FRAME, LINK_FROM_OPTICAL)]))
 
@@ -108,6 +108,28 @@ def test_a_gimbal_on_tf(rig):
         return dq.multiply(turned, LINK_FROM_OPTICAL)
 
     drive(rig, mount)
+
+
+@needs_tf
+def test_a_mount_on_tf_among_other_joints_and_sent_before_the_first_image(rig):
+    rig.start(time_offset=0.0).camera()
+    moving = rig.publisher("/tf", TFMessage)
+
+    def mount(t):
+        chain = [
+            link(t, "base_link", "wheel", pose([0, 1, 0])),
+            link(t, "mast", FRAME, LINK_FROM_OPTICAL),
+            link(t, "base_link", "mast", BASE_FROM_LINK),
+        ]
+        moving.publish(TFMessage(transforms=chain))
+        rig.status("transform")  # the node has had time to read it
+        return BASE_FROM_OPTICAL
+
+    world, odometry = rig.output("dock/odometry", OdometryMessage), rig.odometry()
+    gray = render(view(T0, mount(T0)))
+    odometry.publish(odometry_at(T0))
+    rig.until(lambda: values(rig.status("odometry"))["received"] == "1")
+    assert_near(rig.answer(rig.send(gray, T0), world).pose.pose, WORLD_FROM_TARGET)
 
 
 def test_camera_link_is_not_taken_for_the_optical_frame(rig):
@@ -145,18 +167,23 @@ def test_tf_can_be_turned_off(rig):
     assert not sent
 
 
-def test_odometry_that_comes_after_its_image_is_waited_for(rig):
-    rig.wait_for_odometry_without_limit()
-    rig.start(camera_mount=MOUNT)
-    t, _ = drive(rig.camera())
-    odometry, t = rig.odometry(), t + PERIOD
-    rig.send(render(view(t)), t)
-    rig.until(lambda: values(rig.status("images"))["received"] == "16")
-    # This sample alone says that the robot has sped up.
-    late = odometry_at(t)
-    late.twist.twist.linear.x = SPEED + 0.15
-    odometry.publish(late)
-    assert rig.answer(t, rig.twists).twist.twist.linear.z < -SPEED - 0.075
+@pytest.mark.parametrize("time_offset", [0.0, -0.2, -0.4])
+def test_odometry_that_comes_after_its_image_is_waited_for(rig, time_offset):
+    stopwatch = rig.wait_for_odometry_without_limit()
+    rig.start(camera_mount=MOUNT, time_offset=time_offset).camera()
+    world, odometry = rig.output("dock/odometry", OdometryMessage), rig.odometry()
+    exposed_t = T0 - time_offset
+    for t in T0 - 2 * PERIOD, T0 - PERIOD:
+        odometry.publish(odometry_at(t))
+    rig.until(lambda: values(rig.status("odometry"))["received"] == "2")
+    rig.send(render(view(exposed_t)), T0)
+    rig.until(lambda: values(rig.status("images"))["received"] == "1")
+    stopwatch.now += 0.04 - time_offset  # within odometry_wait of when the odometry is due
+    rig.status("images")
+    assert not rig.poses
+    for t in np.arange(T0, exposed_t + 2 * PERIOD, PERIOD):
+        odometry.publish(odometry_at(t))
+    assert_near(rig.answer(T0, world).pose.pose, WORLD_FROM_TARGET)
 
 
 def test_odometry_that_stops_does_not_stop_the_poses(rig):

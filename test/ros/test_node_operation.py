@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rcl_interfaces.srv import DescribeParameters, SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters
 from ros_rig import CAMERA, FACING, FRAME, assert_near, render, values
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
@@ -17,22 +16,16 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.config.inputs import InputSettings
 from dq_ukf_tracker.files.config.node_options import NodeSettings
+from dq_ukf_tracker.files.config.run_options import RunSettings
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
 from dq_ukf_tracker.ros import outputs, subscription
 from dq_ukf_tracker.tracking.settings import Settings
 
 
-def set_parameter(rig, name, value):
-    parameters = [Parameter(name, value=value).to_parameter_msg()]
-    return rig.call("dq_ukf_tracker/set_parameters", SetParameters, parameters=parameters).results[
-        0
-    ]
-
-
 def test_silent_topics_are_explained_in_diagnostics_and_once_in_the_log(rig, capfd):
     rig.lose_patience()
     rig.robot.create_publisher(Image, "front/image_color", 1)
-    rig.start()
+    rig.start(remaps={"odom": "wheel/odom"})
     images = rig.status("images", "did you mean")
     assert images.level == DiagnosticStatus.ERROR
     assert "camera/image_raw" in images.message and "front/image_color" in images.message
@@ -167,7 +160,7 @@ def test_reset_drops_the_tracks(rig):
 
 def test_every_parameter_is_described(rig):
     rig.start()
-    specs = InputSettings.specs() | Settings.specs() | NodeSettings.specs()
+    specs = InputSettings.specs() | Settings.specs() | NodeSettings.specs() | RunSettings.specs()
     answer = rig.call("dq_ukf_tracker/describe_parameters", DescribeParameters, names=list(specs))
     for descriptor, spec in zip(answer.descriptors, specs.values(), strict=True):
         assert (descriptor.description, descriptor.read_only) == (
@@ -182,7 +175,7 @@ def test_every_parameter_is_described(rig):
 def test_a_tunable_takes_effect_and_a_bad_value_is_refused_with_the_reason(rig):
     rig.start().camera()
     before = rig.track(render()).pose.covariance[14]
-    assert set_parameter(rig, "size_error", 0.2).successful
+    assert rig.set_parameter("size_error", 0.2).successful
     for name, value, saying in [
         ("size_error", 7.0, "range"),
         ("size_error", 7, "at most 0.5"),
@@ -192,7 +185,7 @@ def test_a_tunable_takes_effect_and_a_bad_value_is_refused_with_the_reason(rig):
         ("camera_mount", [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], "quaternion"),
         ("family", "tag16h5", "read-only"),
     ]:
-        result = set_parameter(rig, name, value)
+        result = rig.set_parameter(name, value)
         assert not result.successful and saying in result.reason, (name, result.reason)
     assert rig.track(render(), 1).pose.covariance[14] > 100 * before
 
@@ -200,7 +193,7 @@ def test_a_tunable_takes_effect_and_a_bad_value_is_refused_with_the_reason(rig):
 def test_prediction_starts_at_run_time(rig):
     rig.start().camera()
     poses, gray = rig.output("dock/predicted/pose", PoseWithCovarianceStamped), render()
-    assert set_parameter(rig, "prediction_rate", 100).successful  # a whole number will do
+    assert rig.set_parameter("prediction_rate", 100).successful  # a whole number will do
     clock = rig.robot.get_clock()
     rig.until(lambda: poses, lambda: rig.send(gray, clock.now().nanoseconds / 1e9))
     assert_near(poses[0].pose.pose, FACING)

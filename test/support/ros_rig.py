@@ -9,6 +9,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -20,7 +21,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.files.poses import pose_from_numbers
 from dq_ukf_tracker.files.recordings.messages import pose_numbers, stamp_seconds
-from dq_ukf_tracker.ros import conversions, health, tracker_node
+from dq_ukf_tracker.ros import conversions, health, inputs, tracker_node
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.camera import Camera
 from dq_ukf_tracker.vision.marker import Marker
@@ -171,7 +172,10 @@ class Rig(Probe):
 
     def wait_for_odometry_without_limit(self):
         """Stop the node's stopwatch, so that a busy computer cannot make the wait run out."""
-        self._monkeypatch.setattr(tracker_node, "time", SimpleNamespace(monotonic=lambda: 1.0))
+        stopwatch = SimpleNamespace(now=1.0, monotonic=lambda: stopwatch.now)
+        for module in tracker_node, inputs:
+            self._monkeypatch.setattr(module, "time", stopwatch)
+        return stopwatch
 
     def start(self, kind=tracker_node.TrackerNode, remaps=None, **parameters):
         parameters = {"targets_file": str(self.targets_file)} | parameters
@@ -183,6 +187,10 @@ class Rig(Probe):
         self.poses = self.output("dock/pose", PoseWithCovarianceStamped)
         self.twists = self.output("dock/twist", TwistWithCovarianceStamped)
         return self
+
+    def set_parameter(self, name, value):
+        service, new = f"{self.node.get_name()}/set_parameters", Parameter(name, value=value)
+        return self.call(service, SetParameters, parameters=[new.to_parameter_msg()]).results[0]
 
     def output(self, topic, kind):
         return self.record(f"{self.node.get_name()}/{topic}", kind)

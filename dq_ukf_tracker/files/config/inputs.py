@@ -18,6 +18,7 @@ from ..fields import Fields
 from ..text import located, shown, suggestion
 from .node_options import NodeSettings
 from .ros_yaml import dotted, node_sections
+from .run_options import RunSettings
 from .target_checks import marker_size
 from .targets import read_targets
 from .yaml_file import read_yaml
@@ -103,7 +104,8 @@ def read_parameters(
 ) -> tuple[Settings, InputSettings, NodeSettings]:
     """What a ROS parameter file gives `node`. A file of bare `name: value` lines will do too."""
     content = read_yaml(path)
-    known = [name for kind in (Settings, InputSettings, NodeSettings) for name in kind.specs()]
+    kinds = (Settings, InputSettings, NodeSettings, RunSettings)
+    known = [name for kind in kinds for name in kind.specs()]
     values: dict[str, Any] = {}
     with located(path):
         for pattern, section in _sections_for(content, node).items():
