@@ -1,0 +1,1 @@
+"""The batch fit of lens, marker layout and mount."""

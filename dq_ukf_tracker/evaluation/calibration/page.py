@@ -1,0 +1,113 @@
+"""index.html of a calibration: one page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+
+from ...calibration.fit import FITS
+from ...calibration.result import Result
+from ...files.results.calibration import MARK
+from . import drawings, tables
+
+_DRAWN_TARGETS = 6
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1060px;
+       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h2 { border-top: 2px solid #222; padding-top: .5em; margin: 1.4em 0 .4em }
+h3 { margin: .4em 0 .1em }
+p { margin: .2em 0 .6em; color: #555 }
+.finding { border-left: 4px solid #e69f00; background: #fff4d6; color: #222; padding: .4em .8em }
+.pair { display: grid; gap: .8em 2.5em;
+        grid-template-columns: repeat(auto-fill, minmax(min(380px, 100%), 1fr)) }
+table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { border-bottom: 1px solid #ddd; padding: .2em .5em; text-align: right }
+td:first-child, th:first-child { text-align: left }
+svg { width: 100%; font-size: 12px; overflow: visible }
+svg rect { shape-rendering: crispEdges }
+"""
+
+
+def page(result: Result, source: str, frames: int) -> str:
+    seen = result.fit.bundle.seen
+    fitted = ", ".join(name for name in FITS if name in result.fit.request.fits)
+    parts = [
+        f'<!DOCTYPE html><!-- {MARK} --><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>Calibration report</title><style>{_STYLE}</style></head><body>",
+        f"<h1>Calibration report</h1><p>Fitted to {escape(source)}: {fitted}. Of its {frames}"
+        f" frames, {len(set(seen.view.tolist()))} are keyframes. They hold {seen.real.sum()} points,"
+        f" of which {result.blunders} were set aside as blunders.</p>",
+        *(f'<p class="finding">{escape(finding)}</p>' for finding in result.findings),
+        _section("Result", _numbers(result)),
+        _section("Over the image", _maps(result)),
+        _section("Layout", _layouts(result)),
+    ]
+    if rows := tables.marker_rows(result):
+        head = "Target / marker", "Views", "Position, ± mm", "Rotation, ± deg", "Moved, mm"
+        count = 5 if any(row[-1] for row in rows) else 4
+        parts += [
+            "<h3>Markers</h3><p>Standard deviations along each axis, relative to the whole target"
+            " and for exact printed sizes.</p>",
+            _table(head[:count], [row[:count] for row in rows]),
+        ]
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _numbers(result: Result) -> Iterator[str]:
+    fit = result.fit
+    misfits = {
+        "Held-out views, before": fit.before_px,
+        "Held-out views, after": fit.after_px,
+        "All keyframes, after": result.misfit_px,
+    }
+    for model, misfit_px in fit.models_px.items():
+        misfits[f"Held out, {model}{' (chosen)' * (model == result.camera.model)}"] = misfit_px
+    rows = [(name, tables.pixels(px)) for name, px in misfits.items() if not math.isnan(px)]
+    parameters = [(name, f"{value:.3g}") for name, value in result.parameters.items()]
+    yield _panel(
+        "Misfit",
+        "RMS along each axis. A quarter of the keyframes is held out of a trial fit, and judges it."
+        " A misfit far above that of all keyframes means too few views.",
+        _table((), rows),
+    ) + _panel("For the tracker", "As written to params.yaml.", _table((), parameters))
+    if result.values:
+        caption = "With one standard deviation."
+        if "lens" in fit.request.fits:
+            caption += f" The lens model is {result.camera.model}."
+        yield _panel("Values", caption, _table((), tables.value_rows(result)))
+
+
+def _maps(result: Result) -> Iterator[str]:
+    maps = result.maps
+    yield _panel("Coverage", "Points in each cell. Grey cells had none.", drawings.coverage(maps))
+    caption = "The mean in each cell. A pattern is error that the fit has missed."
+    yield _panel("Residuals", caption, drawings.residuals(maps))
+    if maps.sigmas_px is not None:
+        caption = "The standard deviation of a distant point's pixel, less a turn of the camera."
+        yield _panel("Projection uncertainty", caption, drawings.uncertainty(maps.sigmas_px))
+
+
+def _layouts(result: Result) -> Iterator[str]:
+    targets = [target for target in result.placing.targets.listed if len(target.markers) > 1]
+    for target in sorted(targets, key=lambda target: -len(target.markers))[:_DRAWN_TARGETS]:
+        for slanted, caption in (False, "From its flattest side."), (True, "From a slant."):
+            picture = drawings.layout(target.markers, slanted)
+            yield _panel(target.name, f"{caption} Grey markers face away.", picture)
+
+
+def _section(title: str, panels: Iterator[str]) -> str:
+    content = "".join(f"<div>{panel}</div>" for panel in panels)
+    return content and f'<h2>{title}</h2><div class="pair">{content}</div>'
+
+
+def _panel(title: str, caption: str, content: str) -> str:
+    return f"<h3>{escape(title)}</h3><p>{caption}</p>{content}"
+
+
+def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    return f"<table>{row('th', head) if head else ''}{''.join(row('td', r) for r in rows)}</table>"
