@@ -59,6 +59,8 @@ def _spin(module: str, node_class: str, stops: list[int]) -> None:
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    from .overrides import parameter_overrides
+
     make_node = getattr(importlib.import_module(f".{module}", __package__), node_class)
     try:
         # rclpy's own handlers would shut the context down under a running callback.
@@ -66,7 +68,7 @@ def _spin(module: str, node_class: str, stops: list[int]) -> None:
     except RuntimeError as error:
         raise InputError(f"ROS could not start: {' '.join(str(error).split())}") from error
     try:
-        node = make_node()
+        node = make_node(parameter_overrides=parameter_overrides(sys.argv))
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # or a full collection goes through every import, and takes a frame's time
