@@ -1,75 +1,86 @@
-"""The tracker beside OpenCV's ArUco and AprilTag 3, each with PnP, on the same rendered frames.
+"""The tracker beside OpenCV's ArUco and AprilTag 3, each with PnP, on the same rendered images.
 
-python benchmarks/detectors.py [WIDTHxHEIGHT ...]
+Times are CPU milliseconds for an image, on one thread, with the first image apart. The methods take
+each image in turn, so none finds its own data in the cache.
 """
 
 from __future__ import annotations
 
-import math
+import argparse
 import os
-import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 import cv2
 import numpy as np
 import pupil_apriltags
-from stage import Sway, camera_of, one_thread, pose_errors
+from scenes import FAMILY, SCENES, Scene, Shot
+from stage import camera_of, one_thread, pose_errors
 
-from dq_ukf_tracker import Camera, Marker, Status, Target, Targets, Tracker
+from dq_ukf_tracker import Status, Targets, Tracker, Unlisted
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
-from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.detector import Detector, Kind
-from dq_ukf_tracker.vision.marker import UNIT_CORNERS
 
-SIZES, COUNTS = ["640x480", "1280x1024", "3840x2160"], [0, 1, 10, 50]
-FAMILY, SIZE_M, FRAMES = "tag36h11", 0.1, 100
+RATE_HZ = 30
 
-# Takes a stamp and an image; gives dual poses, or OpenCV's vectors, by marker id.
-Method = Callable[[float, np.ndarray], dict]
+# Gives an orientation or OpenCV's rotation vector, and a position, by the target's name.
+Method = Callable[[Shot], dict]
 
 
-def ours(camera: Camera, markers: list[Marker]) -> Method:
-    tracker = Tracker(Targets(tuple(Target(str(m.id), (m,)) for m in markers)))
-    return lambda t, image: {
-        int(e.target.name): (e.orientation, e.position)
-        for e in tracker.track_image(t, image, camera)
-        if e.status is Status.TRACKING
-    }
+def ours(scene: Scene) -> Method:
+    size = scene.targets[0].markers[0].size
+    listed = Targets(scene.targets)
+    tracker = Tracker(listed if scene.is_listed else Targets((), Unlisted(FAMILY, size)))
+
+    def track(shot: Shot) -> dict:
+        if shot.odometry:
+            tracker.add_odometry(shot.odometry)
+        estimates = tracker.track_image(shot.t, shot.image, scene.camera)
+        return {
+            e.target.name: (e.orientation, e.position)
+            for e in estimates
+            if e.status is Status.TRACKING
+        }
+
+    return track
 
 
-def solved(camera: Camera, corners: np.ndarray) -> tuple:
-    problem = (SIZE_M * UNIT_CORNERS, np.ascontiguousarray(corners), camera.matrix, None)
-    return cv2.solvePnPRefineLM(*problem, *cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_SQPNP)[1:])
+def with_pnp(scene: Scene, detect: Callable) -> Method:
+    """SQPnP and Levenberg-Marquardt on all the corners of each target."""
+    owners = {marker.id: (t.name, marker.corners) for t in scene.targets for marker in t.markers}
+
+    def solve(shot: Shot) -> dict:
+        points, pixels, poses = defaultdict(list), defaultdict(list), {}
+        for marker_id, corners in detect(shot.image):
+            if marker_id in owners:
+                name, model = owners[marker_id]
+                points[name].append(model)
+                pixels[name].append(corners)
+        for name in points:
+            problem = (np.vstack(points[name]), np.vstack(pixels[name]), scene.camera.matrix, None)
+            start = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_SQPNP)[1:]
+            poses[name] = cv2.solvePnPRefineLM(*problem, *start)
+        return poses
+
+    return solve
 
 
-def aruco(camera: Camera, _: list[Marker]) -> Method:
-    detector = Detector(Kind(FAMILY), cornerRefinementMethod=cv2.aruco.CORNER_REFINE_SUBPIX)
-    return lambda _, image: {i: solved(camera, corners) for i, corners in detector(image)}
+def aruco(scene: Scene) -> Method:
+    refinement = cv2.aruco.CORNER_REFINE_SUBPIX
+    return with_pnp(scene, Detector(Kind(FAMILY), cornerRefinementMethod=refinement))
 
 
-def apriltag(camera: Camera, _: list[Marker]) -> Method:
+def apriltag(scene: Scene) -> Method:
     # Its corners run the other way round, and its pixel centres lie on halves.
-    return lambda _, image: {
-        tag.tag_id: solved(camera, tag.corners[::-1] - 0.5) for tag in APRILTAG.detect(image)
-    }
+    return with_pnp(
+        scene, lambda image: [(t.tag_id, t.corners[::-1] - 0.5) for t in APRILTAG.detect(image)]
+    )
 
 
 APRILTAG = pupil_apriltags.Detector(families=FAMILY, nthreads=1, quad_decimate=2.0)
 METHODS = {"dq_ukf_tracker": ours, "OpenCV ArUco": aruco, "AprilTag 3": apriltag}
-
-
-def layout(camera: Camera, count: int) -> tuple[np.ndarray, float, float]:
-    """A grid that fills the image: its places, the room to sway in metres, a tag's pixels."""
-    columns = math.ceil(math.sqrt(count * camera.width / camera.height))
-    rows = math.ceil(count / columns)
-    pitch_px = 0.95 * min(camera.width / columns, camera.height / rows)
-    tag_px = min(0.5 * pitch_px, camera.width / 12)
-    cells = np.array([(i % columns, i // columns) for i in range(count)], float)
-    offsets = (cells - cells.max(axis=0) / 2) * pitch_px * SIZE_M / tag_px
-    depth = np.full(count, camera.focal_px * SIZE_M / tag_px)
-    return np.column_stack([offsets, depth]), 0.1 * pitch_px * SIZE_M / tag_px, tag_px
 
 
 def as_pose(turn: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -77,42 +88,43 @@ def as_pose(turn: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return dq.pose(turn, shift.ravel())
 
 
-def compare(size: str, count: int) -> None:
-    camera = camera_of(*map(int, size.split("x")))
-    markers = [Marker(FAMILY, i, SIZE_M) for i in range(max(count, 1))]
-    places, shift, tag_px = layout(camera, len(markers))
-    sway, renderer = Sway(places, shift, np.random.default_rng(0)), Renderer(camera, Appearance())
-    methods = {name: make(camera, markers) for name, make in METHODS.items()}
-    spent: dict[str, list] = {name: [] for name in methods}
-    errors: dict[str, list] = {name: [] for name in methods}
-    for frame in range(FRAMES + 1):
-        truth = sway.poses(frame / 30)[:count]
-        image = renderer.render(list(zip(markers, truth, strict=False)))
+def compare(size: str, label: str, images: int) -> None:
+    scene = SCENES[label](camera_of(*map(int, size.split("x"))))
+    methods = {name: make(scene) for name, make in METHODS.items()}
+    spent, errors, shown = defaultdict(list), defaultdict(list), 0
+    for index in range(images + 1):
+        shot = scene.shot(index / RATE_HZ)
+        shown += len(shot.truth)
         for name, method in methods.items():
             start = time.process_time()
-            found = method(frame / 30, image)
+            found = method(shot)
             spent[name].append(1e3 * (time.process_time() - start))
-            errors[name] += [pose_errors(as_pose(*found[i]), truth[i]) for i in found if i < count]
-    for name in methods:
-        times, scene = spent[name][1:], f"{count} of {tag_px:.0f} px" if count else "none"
-        cost = f"{np.mean(times):.1f} | {np.median(times):.1f} | {np.percentile(times, 99):.1f}"
-        quality = " | | "
-        if count:
-            recall = len(errors[name]) / (count * (FRAMES + 1))
-            position, rotation = 1e3 * np.sqrt(
-                np.mean(np.square(errors[name] or [[np.nan] * 2]), 0)
-            )
-            quality = f"{recall:.1%} | {position:.2f} | {rotation:.1f}"
-        print(
-            f"| {size} | {scene} | {name} | {cost} | {spent[name][0]:.0f} | {quality} |", flush=True
-        )
+            both = found.keys() & shot.truth.keys()
+            errors[name] += [pose_errors(as_pose(*found[key]), shot.truth[key]) for key in both]
+    for name, (first, *rest) in spent.items():
+        cells = [size, label, f"{scene.tag_px:.0f}" if shown else "", name]
+        cells += [f"{ms:.1f}" for ms in (np.mean(rest), *np.percentile(rest, [50, 99]))]
+        cells += [f"{first:.0f}", f"{len(errors[name]) / shown:.1%}" if shown else "", "", ""]
+        if errors[name]:
+            position, rotation = 1e3 * np.sqrt(np.mean(np.square(errors[name]), axis=0))
+            cells[-2:] = f"{position:.2f}", f"{rotation:.1f}"
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", default=["1280x1024"], metavar="WIDTHxHEIGHT")
+    parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
+    parser.add_argument("--images", type=int, default=100, help="in each scene, after the first")
+    args = parser.parse_args()
+    one_thread()
+    print("| Image | Scene | Tag, px | Method | Mean | Median | 99% | First | Recall | mm | mrad |")
+    print("|---" * 11 + "|")
+    for size in args.sizes:
+        for label in args.scenes:
+            compare(size, label, args.images)
 
 
 if __name__ == "__main__":
-    one_thread()
-    print("| Image | Markers | Method | Mean | Median | 99% | First | Recall | mm | mrad |")
-    print("|---" * 10 + "|")
-    for size in sys.argv[1:] or SIZES:
-        for count in COUNTS:
-            compare(size, count)
+    main()
     os._exit(0)  # pupil-apriltags can crash in its destructor

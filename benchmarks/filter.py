@@ -1,4 +1,4 @@
-"""The estimator's cost: one DQ-UKF beside SQPnP, and the whole bank for 1, 10 and 100 targets.
+"""The estimator's cost: one DQ-UKF beside SQPnP, and the tracker for 1, 10 and 100 targets.
 
 python benchmarks/filter.py
 """
@@ -19,21 +19,21 @@ from dq_ukf_tracker.estimation.measurements import PointModel
 from dq_ukf_tracker.vision.marker import UNIT_CORNERS
 
 CAMERA = camera_of(1280, 1024)
-POINTS, NOISE_PX, FRAMES, ROUNDS = 0.2 * UNIT_CORNERS, 0.5, 120, 7
+POINTS, NOISE_PX, IMAGES, ROUNDS = 0.2 * UNIT_CORNERS, 0.5, 120, 5
 
 
 def scene(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Poses (frames, count, 8) and noisy pixels (frames, count, 4, 2)."""
+    """Poses (images, count, 8) and noisy pixels (images, count, 4, 2)."""
     rng = np.random.default_rng(0)
     sway = Sway(np.tile([0, 0, 2.0], (count, 1)), 0.1, rng)
-    poses = np.array([sway.poses(k / 30) for k in range(FRAMES)])
+    poses = np.array([sway.poses(k / 30) for k in range(IMAGES)])
     return poses, rng.normal(CAMERA.project(dq.transform_points(poses, POINTS)), NOISE_PX)
 
 
-def seconds_per_frame(work: Callable[[], None]) -> float:
+def seconds_per_image(work: Callable[[], None]) -> float:
     start = time.process_time()
     work()
-    return (time.process_time() - start) / FRAMES
+    return (time.process_time() - start) / IMAGES
 
 
 def main() -> None:
@@ -43,36 +43,38 @@ def main() -> None:
     noise = np.diag(np.repeat([0, 0.3**2 / 30], 6))
 
     def sqpnp() -> None:
-        for frame in pixels[:, 0]:
-            cv2.solvePnP(POINTS, frame, CAMERA.matrix, None, flags=cv2.SOLVEPNP_SQPNP)
+        for seen in pixels[:, 0]:
+            cv2.solvePnP(POINTS, seen, CAMERA.matrix, None, flags=cv2.SOLVEPNP_SQPNP)
 
     def single() -> None:
         ukf = DualQuaternionUKF(np.concatenate([poses[0, 0], dq.ZERO]), 0.01 * np.eye(12))
-        for frame in pixels[:, 0]:
+        for seen in pixels[:, 0]:
             ukf.predict(process, noise)
-            ukf.update(frame.ravel(), model, NOISE_PX**2)
+            ukf.update(seen.ravel(), model, NOISE_PX**2)
 
-    def bank(count: int) -> Callable[[], None]:
+    def tracking(count: int) -> Callable[[], None]:
         layout = dict(enumerate(POINTS))
         targets = Targets(tuple(Target(str(i), points=layout) for i in range(count)))
-        frames = [{str(i): Points(range(4), p) for i, p in enumerate(f)} for f in scene(count)[1]]
+        images = [{str(i): Points(range(4), p) for i, p in enumerate(f)} for f in scene(count)[1]]
 
         def work() -> None:
             tracker = Tracker(targets)
-            for k, seen in enumerate(frames):
+            for k, seen in enumerate(images):
                 tracker.track_points(k / 30, seen, CAMERA)
 
         return work
 
-    jobs = [sqpnp, single, bank(1), bank(10), bank(100)]
+    jobs = [sqpnp, single, tracking(1), tracking(10), tracking(100)]
     # Interleaved, and the best of several rounds, so that a busy machine slows all alike.
-    pnp, ukf, *banks = np.min([[seconds_per_frame(job) for job in jobs] for _ in range(ROUNDS)], 0)
+    pnp, ukf, *trackers = np.min(
+        [[seconds_per_image(job) for job in jobs] for _ in range(ROUNDS)], 0
+    )
     print(f"SQPnP on four points: {pnp * 1e6:.0f} us")
     print(f"DQ-UKF predict and update: {ukf * 1e6:.0f} us, or {ukf / pnp:.1f} SQPnP calls\n")
-    print("| Targets | ms per frame | ms per target | Per target, against one |\n|---|---|---|---|")
-    for count, spent in zip((1, 10, 100), banks, strict=True):
+    print("| Targets | ms per image | ms per target | Per target, against one |\n|---|---|---|---|")
+    for count, spent in zip((1, 10, 100), trackers, strict=True):
         each = spent / count
-        print(f"| {count} | {spent * 1e3:.2f} | {each * 1e3:.2f} | {each / banks[0]:.2f} |")
+        print(f"| {count} | {spent * 1e3:.2f} | {each * 1e3:.2f} | {each / trackers[0]:.2f} |")
 
 
 if __name__ == "__main__":
