@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from ..arrays import Array
@@ -76,12 +75,13 @@ def coverage(edges: Edges, width: int, height: int) -> list[Array]:
 
     column = x.astype(int)
     passed_on = drop * (x - column)  # the part of the pixel before the edge counts from the next on
-    index = y.astype(int) * width + column
-    # OpenCV's fast running sum goes down as well as across, so the next row takes each step back.
-    indices = np.stack([index, index + 1, index + width, index + width + 1]).ravel()
-    shares = np.stack([drop - passed_on, passed_on, passed_on - drop, -passed_on])
-    sums = (np.bincount(indices, (shares * step).ravel(), height * width) for step in steps)
-    return [cv2.integral(s.reshape(height, width))[1:, 1:].astype(np.float32) for s in sums]
+    index = (y.astype(int) * width + column).ravel()
+    channels = []
+    for step in steps:
+        sums = np.bincount(index, ((drop - passed_on) * step).ravel(), height * width)
+        sums[1:] += np.bincount(index, (passed_on * step).ravel(), height * width - 1)
+        channels.append(sums.reshape(height, width).cumsum(axis=1).astype(np.float32))
+    return channels
 
 
 def _span(edges: Edges) -> Array:

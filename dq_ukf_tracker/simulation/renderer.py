@@ -16,6 +16,7 @@ from ..vision.camera import Camera
 from ..vision.families import pattern
 from ..vision.marker import Marker
 from . import raster
+from .shutter import INSTANTS, MovingSheet
 from .view import widest_slope
 
 # Shares of the sensor's range. Neither is clipped by ordinary noise.
@@ -38,13 +39,38 @@ class Appearance(Parameters):
     clutter: float = parameter(
         0.7, "Contrast of the shapes on the backdrop. 0: a plain wall.", low=0.0, high=1.0
     )
+    exposure_time: float = parameter(0.0, "Seconds for which each row is exposed.", low=0.0)
+    readout_time: float = parameter(0.0, "Seconds from the top row's exposure to the bottom row's.")
+    time_offset: float = parameter(
+        0.0, "Seconds by which the stamp is later than the exposure.", low=-60.0, high=60.0
+    )
+
+    @property
+    def instants(self) -> Array:
+        """When `Renderer.render` wants the poses of what moves, in seconds from mid-exposure."""
+        capture_time = self.exposure_time + abs(self.readout_time)
+        return INSTANTS * capture_time / 2 if capture_time else np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A plain rectangle in the x-y plane of its frame, opaque from both sides."""
+
+    width: float  # m
+    height: float
+    shade: float  # the light from it, as a share of the sensor's range
+
+    @property
+    def corners(self) -> Array:
+        x, y = self.width / 2, self.height / 2
+        return np.array([[-x, y, 0], [x, y, 0], [x, -y, 0], [-x, -y, 0]])
 
 
 class Renderer:
     """Draws markers with a quiet zone of one cell. Each pixel is the exact mean over its area.
 
     The backdrop is fixed in the image. A marker is invisible from behind, and nearer markers
-    cover farther ones.
+    and panels cover farther ones.
     """
 
     def __init__(self, camera: Camera, appearance: Appearance | None = None, seed: int = 0) -> None:
@@ -56,43 +82,52 @@ class Renderer:
         self._noise = self._random.standard_normal(2 * self._backdrop.size, np.float32)
         self._noise *= self.appearance.noise
 
-    def render(self, sightings: Iterable[tuple[Marker, Array]]) -> Array:
-        """The image (height, width), uint8, of markers, each with its `camera_from_target`."""
-        placed = [(m, dq.multiply(pose, m.target_from_marker)) for m, pose in sightings]
-        placed.sort(key=lambda item: -float(np.linalg.norm(dq.translation(item[1]))))
+    def render(self, sightings: Iterable[tuple[Marker | Panel, Array]]) -> Array:
+        """The image (height, width), uint8, of markers, each with its `camera_from_target`.
+
+        A pose is (8,) for what stands still, and otherwise has a row for each of the appearance's
+        `instants`.
+        """
+        placed = [_placed(thing, np.atleast_2d(poses)) for thing, poses in sightings]
+        placed.sort(key=lambda item: -float(np.linalg.norm(_middle(item[1])[:, 2])))
         light = self._backdrop.copy()
-        for marker, camera_from_marker in placed:
-            self._draw(light, marker, camera_from_marker)
+        for sheet, planes in placed:
+            if np.linalg.det(_middle(planes)) < 0:  # its front faces the camera
+                self._draw(light, sheet, planes)
         if self.appearance.gamma != 1:
             cv2.pow(light, 1 / self.appearance.gamma, light)
         offset = self._random.integers(light.size)
         noise = self._noise[offset : offset + light.size].reshape(light.shape)
         return cv2.addWeighted(light, 255, noise, 1, 0, dtype=cv2.CV_8U)
 
-    def _draw(self, light: Array, marker: Marker, camera_from_marker: Array) -> None:
-        axes, origin = dq.rotation_matrix(camera_from_marker), dq.translation(camera_from_marker)
-        if axes[:, 2] @ origin >= 0:
-            return
-        sheet = _sheet(marker.family, marker.id, marker.border_bits, marker.inverted)
-        start, end = (marker.size * axes[:, :2] @ ends + origin[:, None] for ends in sheet[:2])
-        if max(start[2].max(), end[2].max()) <= _NEAREST_M:
+    def _draw(self, light: Array, sheet: raster.Edges, planes: Array) -> None:
+        plane, look = _middle(planes), self.appearance
+        if (plane[2, :2] @ np.hstack(sheet[:2])).max() + plane[2, 2] <= _NEAREST_M:
             return
         # What lies behind the camera slides along the sheet until it is just in front.
-        uphill = axes[:, :2] @ axes[2, :2]
-        uphill /= max(uphill[2], 1e-12)
-        margin = int(np.ceil(_BLUR_REACH_SIGMAS * self.appearance.blur)) + 2
+        uphill = plane[:, :2] @ plane[2, :2]
+        uphill /= max(uphill[2], 1e-18)
+        margin = int(np.ceil(_BLUR_REACH_SIGMAS * look.blur)) + 2
         rim = margin + raster.STRAIGHT_PX  # a piece that is bent onto it stays out of the image
         size = np.array([self.camera.width, self.camera.height])
 
-        def fine_pixels(points: Array) -> Array:
+        def pixels(points: Array) -> Array:
             points = points + np.maximum(_NEAREST_M - points[2], 0) * uphill[:, None]
             # Whatever is out of view is pressed onto the view's rim, where it encloses nothing.
             least_depth = np.hypot(points[0], points[1]) / widest_slope(self.camera)
             points[2] = np.maximum(points[2], least_depth)
-            pixels = np.ascontiguousarray(self.camera.project(points.T).T) + 0.5
-            return _FINE * np.clip(pixels, -rim, size[:, None] + rim)
+            seen = np.ascontiguousarray(self.camera.project(points.T).T) + 0.5
+            return np.clip(seen, -rim, size[:, None] + rim)
 
-        pieces = raster.projected(raster.Edges(start, end, sheet.step), fine_pixels)
+        if len(planes) == 1:
+            pieces = raster.projected(
+                sheet, lambda points: _FINE * pixels(plane[:, :2] @ points + plane[:, 2:])
+            )
+        else:
+            moving = MovingSheet(planes, pixels, size[1], look.exposure_time, look.readout_time)
+            pieces = raster.projected(
+                moving.copies(sheet, look.blur), lambda points: _FINE * moving.project(points)
+            )
         ends = np.hstack(pieces[:2]) / _FINE
         low = np.floor(ends.min(axis=1)).astype(int) - margin
         high = np.ceil(ends.max(axis=1)).astype(int) + margin
@@ -111,6 +146,24 @@ class Renderer:
     def _sensed(self, fine: Array) -> Array:
         blurred = _blurred(fine, _FINE * self.appearance.blur)
         return cv2.resize(blurred, None, fx=1 / _FINE, fy=1 / _FINE, interpolation=cv2.INTER_AREA)
+
+
+def _placed(thing: Marker | Panel, poses: Array) -> tuple[raster.Edges, Array]:
+    """Its edges, and the matrices (instants, 3, 3) that take their (x, y, 1) to the camera."""
+    if isinstance(thing, Panel):
+        bounds = np.array([-0.5, 0.5])
+        sheet = raster.cell_edges(np.reshape([1, thing.shade], (2, 1, 1)), bounds, -bounds)
+        behind = dq.translation(dq.conjugate(_middle(poses)))[2] < 0
+        sides = [-thing.width if behind else thing.width, thing.height]
+    else:
+        sheet = _sheet(thing.family, thing.id, thing.border_bits, thing.inverted)
+        poses, sides = dq.multiply(poses, thing.target_from_marker), [thing.size, thing.size]
+    axes, origin = dq.rotation_matrix(poses)[..., :2], dq.translation(poses)[..., None]
+    return sheet, np.concatenate([axes * sides, origin], axis=-1)
+
+
+def _middle(samples: Array) -> Array:
+    return samples[len(samples) // 2]
 
 
 @lru_cache(maxsize=1024)

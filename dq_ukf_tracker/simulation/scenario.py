@@ -13,14 +13,14 @@ from ..egomotion.odometry import Odometry
 from ..vision.camera import Camera
 from ..vision.marker import Marker
 from ..vision.targets import Target, Targets
-from .renderer import Appearance
+from .renderer import Appearance, Panel
 from .trajectories import Motion, Trajectory
 from .view import in_view
 
 BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.yaml"))
 }
-WORLD_FRAME, CAMERA_FRAME = "odom", "camera_optical"
+WORLD_FRAME, BASE_FRAME, CAMERA_FRAME = "odom", "base_link", "camera_optical"
 START_S = 1000.0  # the stamp of time zero; in ROS a stamp of zero means that there is none
 _GLANCES = 2000  # frames that are checked for a marker in view
 
@@ -50,8 +50,19 @@ class Body:
 
 
 @dataclass(frozen=True, eq=False)
+class Obstacle:
+    """Something that may come between the camera and a marker."""
+
+    panel: Panel
+    trajectory: Trajectory
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
-    """Times run from 0 to `duration`. `files.scenario.read_scenario` makes one from YAML."""
+    """`files.scenario.read_scenario` makes one from YAML.
+
+    Times run from 0 to `duration`. An image's time is the middle of its middle row's exposure.
+    """
 
     camera: Camera
     camera_trajectory: Trajectory  # of the optical frame
@@ -60,6 +71,9 @@ class Scenario:
     rate: float  # images, Hz
     odometry_rate: float  # Hz; 0: none
     appearance: Appearance
+    odometry_trajectory: Trajectory  # what the robot believes of its base, or of the optical frame
+    base_from_camera: Array | None = None  # None: there is no base
+    obstacles: tuple[Obstacle, ...] = ()
 
     @property
     def targets(self) -> Targets:
@@ -74,17 +88,43 @@ class Scenario:
     def odometry_times(self) -> Array:
         return self._ticks(self.odometry_rate) if self.odometry_rate else np.zeros(0)
 
-    def truth(self, body: Body, t: float | Array) -> Motion:
+    @property
+    def odometry_frame(self) -> str:
+        """The frame whose motion the odometry reports."""
+        return CAMERA_FRAME if self.base_from_camera is None else BASE_FRAME
+
+    def stamp(self, t: float) -> float:
+        """The stamp that the camera gives its image of time `t`."""
+        return START_S + t + self.appearance.time_offset
+
+    def arrival(self, t: float) -> float:
+        """When that image is published: once it is read out, and not before its stamp."""
+        return t + max(self.appearance.time_offset, float(self.appearance.instants[-1]))
+
+    def truth(self, body: Body | Obstacle, t: float | Array) -> Motion:
         """What a perfect tracker would report: the body's motion in the camera frame."""
         return body.trajectory(t).seen_from(self.camera_trajectory(t))
 
     def odometry(self, t: float) -> Odometry:
-        """The optical frame in the world, without error."""
-        motion = self.camera_trajectory(t)
-        return Odometry(t, motion.pose, motion.body_twist, None, WORLD_FRAME, CAMERA_FRAME)
+        """What the robot reports of its own motion."""
+        motion = self.odometry_trajectory(t)
+        return Odometry(t, motion.pose, motion.body_twist, None, WORLD_FRAME, self.odometry_frame)
+
+    def scene(self, t: float) -> list[tuple[Marker | Panel, Array]]:
+        """For `Renderer.render`: the markers and obstacles, as they move during the image."""
+        instants = t + self.appearance.instants
+        camera = self.camera_trajectory(instants)
+        scene: list[tuple[Marker | Panel, Array]] = [
+            (obstacle.panel, obstacle.trajectory(instants).seen_from(camera).pose)
+            for obstacle in self.obstacles
+        ]
+        for body in self.bodies:
+            poses = body.trajectory(instants).seen_from(camera).pose
+            scene += [(marker, poses) for marker in body.target.markers if body.shows(marker.id, t)]
+        return scene
 
     def sightings(self, t: float) -> list[tuple[Marker, Array]]:
-        """For `Renderer.render`: each marker that is not hidden, with its `camera_from_target`."""
+        """Each marker that is not `hidden`, with its `camera_from_target` at that instant."""
         poses = [(body, self.truth(body, t).pose) for body in self.bodies]
         return [
             (marker, pose)

@@ -19,6 +19,10 @@ _TOLERANCE = 1e-11
 # The integrator evaluates the motion some 40 times for each radian turned, so this allows hundreds
 # of turns, and stops a mistyped torque after seconds instead of days.
 _MOST_EVALUATIONS = 200_000
+# Each axis of a shake has its own frequency, in no simple ratio to another, so it never repeats.
+_SHAKE_FREQUENCIES = np.array([0.93, 1.19, 0.71, 1.0, 0.79, 1.13])
+_SHAKE_FADE_CYCLES = 1.0
+_DIFFERENCE_S = 1e-6
 
 
 class Motion(NamedTuple):
@@ -124,5 +128,34 @@ def through_waypoints(times: Array, positions: Array, orientations: Array) -> Tr
             moving * path(within, 1),
             moving * apply(rotation.as_matrix(), turns(within, 1)),
         )
+
+    return trajectory
+
+
+def shaken(
+    steady: Trajectory, start: float, end: float, frequency: float, amplitudes: Array
+) -> Trajectory:
+    """With a vibration from `start` until `end`, which fades in and out.
+
+    `amplitudes` (6,) are along, then about, the body's own axes.
+    """
+    fade = min(_SHAKE_FADE_CYCLES / frequency, (end - start) / 2)
+
+    def offset(t: Array) -> tuple[Array, Array]:
+        ramp = np.clip(np.minimum(t - start, end - t) / fade, 0, 1)
+        waves = np.sin(2 * np.pi * frequency * _SHAKE_FREQUENCIES * (t - start))
+        shift, turn = np.split(amplitudes * np.sin(np.pi / 2 * ramp) ** 2 * waves, 2, axis=-1)
+        return shift, quaternion.quaternion_from_rotation_vector(turn)
+
+    def trajectory(t: float | Array) -> Motion:
+        before, now, after = (
+            offset(np.asarray(t)[..., None] + step * _DIFFERENCE_S) for step in (-0.5, 0, 0.5)
+        )
+        turn = quaternion.multiply(after[1], quaternion.conjugate(before[1]))
+        steps = after[0] - before[0], quaternion.rotation_vector_from_quaternion(turn)
+        body = steady(t)
+        velocity, spin = (quaternion.rotate(body.orientation, s / _DIFFERENCE_S) for s in steps)
+        moved = body.carrying(dq.pose(now[1], now[0]))
+        return moved._replace(velocity=moved.velocity + velocity, spin=moved.spin + spin)
 
     return trajectory

@@ -95,6 +95,59 @@ def test_simulate_then_track_then_evaluate(folder):
     assert errors["velocity"]["median"] < 0.03 and errors["spin"]["median"] < 0.1
 
 
+CHEAP = """
+duration: 4
+odometry_rate: 50
+wheel_odometry: {scale: 1.05, turn_scale: 0.95}
+image:
+  {gamma: 2.2, clutter: 0.3, exposure_time: 0.012, readout_time: 0.025, time_offset: 0.05}
+camera:
+  resolution: [320, 240]
+  intrinsics: [300, 300, 160, 120]
+  mount: {position: [0.1, 0, 0.3], orientation: [-0.5, 0.5, -0.5, 0.5]}
+  trajectory:
+    velocity: [0.1, 0, 0]
+    shake:
+      - {frequency: 0.9, turn: [0, 0, 0.2]}
+      - {frequency: 3, shift: [0, 0, 0.002], turn: [0.006, 0.008, 0]}
+targets:
+  - name: dock
+    motion: static
+    markers: [{family: 36h11, id: 1, size: 0.2}]
+    trajectory: {position: [1.2, 0, 0.3], orientation: [0.58, -0.4, -0.4, 0.58]}
+obstacles:
+  - width: 0.03
+    height: 1
+    trajectory:
+      {position: [0.9, 1.2, 0.3], orientation: [0.5, -0.5, -0.5, 0.5], velocity: [0, -0.4, 0]}
+"""
+
+
+@pytest.fixture(scope="module")
+def cheap(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cheap")
+    (folder / "scene.yaml").write_text(CHEAP)
+    assert run(f"simulate {folder}/scene.yaml --out {folder}") == 0
+    return folder
+
+
+def test_a_late_stamp_is_on_the_image_and_on_its_truth_but_not_on_the_odometry(cheap):
+    first = {}
+    with AnyReader([cheap / "bag"]) as reader:
+        for connection, _, data in reader.messages():
+            if connection.topic not in first:
+                first[connection.topic] = reader.deserialize(data, connection.msgtype)
+            if connection.topic == "/tf_static":
+                (offered,) = connection.ext.offered_qos_profiles
+    stamps = [first[t].header.stamp for t in ("/camera/image_raw", "/truth/dock/pose", "/odom")]
+    assert [stamp.nanosec for stamp in stamps] == [50_000_000, 50_000_000, 0]
+    assert first["/truth/dock/pose"].pose.position.z == pytest.approx(1.1)
+    (mount,) = first["/tf_static"].transforms
+    assert (mount.header.frame_id, mount.child_frame_id) == ("base_link", "camera_optical")
+    assert first["/odom"].child_frame_id == "base_link"
+    assert offered.durability.name == "TRANSIENT_LOCAL"
+
+
 def test_evo_computes_the_same_rmse_from_our_tum_files(folder):
     scenario = read_scenario("scene.yaml")
     truth = scenario.truth(scenario.bodies[0], scenario.times)

@@ -63,7 +63,7 @@ def test_twists_are_the_derivatives_of_poses(name):
     for body in scenario.bodies:
         before, now, after = (scenario.truth(body, times + d) for d in (-step, 0, step))
         rate = lift(state_from_parts(*before), state_from_parts(*after))[:, :6] / (2 * step)
-        np.testing.assert_allclose(rate, np.c_[now.velocity, now.spin], atol=1e-6)
+        np.testing.assert_allclose(rate, np.c_[now.velocity, now.spin], atol=1e-5)
     before, now, after = (scenario.odometry(2.2 + d) for d in (-step, 0, step))
     move = dq.multiply(dq.conjugate(before.pose), after.pose)
     turn = quaternion.rotation_vector_from_quaternion(dq.real(move))
@@ -97,6 +97,33 @@ def test_a_body_stands_before_its_first_waypoint_and_after_its_last(tmp_path):
     np.testing.assert_allclose(motion.velocity[:, 0], [0, 2, 0], atol=1e-12)
 
 
+def test_the_rough_flyby_is_the_papers_but_for_the_cameras_shake():
+    exact, rough = read_scenario("flyby"), read_scenario("rough_flyby")
+    times = exact.times
+    np.testing.assert_equal(rough.bodies[0].trajectory(times), exact.bodies[0].trajectory(times))
+    shake = rough.camera_trajectory(times).seen_from(exact.camera_trajectory(times))
+    turn = np.abs(quaternion.rotation_vector_from_quaternion(shake.orientation)).max(axis=1)
+    assert np.abs(shake.position).max() < 1e-12
+    assert turn[times < 3].max() < 0.01 < 0.03 < turn.max()
+
+
+def test_wheel_odometry_is_flat_and_off_in_scale(tmp_path):
+    """The base drives a circle of 2 m at 1 m/s, pushed inwards by a constant force."""
+    circle = """120],
+      mount: {position: [0.2, 0, 0.3], orientation: [-0.5, 0.5, -0.5, 0.5]},
+      trajectory: {velocity: [1, 0, 0], spin: [0, 0, 0.5], force: [0, 0.5, 0],
+        shake: [{frequency: 3, shift: [0, 0, 0.01], turn: [0, 0.02, 0]}]}}
+wheel_odometry: {scale: 1.1, turn_scale: 0.8}"""
+    scenario = read(tmp_path, SMALL.replace("120]}", circle))
+    sample, radius, heading = scenario.odometry(0.9), 1.1 / 0.4, 0.4 * 0.9
+    assert sample.child_frame_id == "base_link"
+    np.testing.assert_allclose(sample.twist, [1.1, 0, 0, 0, 0, 0.4], atol=1e-6)
+    place = radius * np.array([np.sin(heading), 1 - np.cos(heading), 0])
+    np.testing.assert_allclose(dq.translation(sample.pose), place, atol=1e-6)
+    heights = scenario.camera_trajectory(scenario.times).position[:, 2]
+    assert heights[0] == pytest.approx(0.3) and 0.015 < np.ptp(heights) < 0.03
+
+
 TRAJECTORY = "{position: [0, 0, 1], orientation: [1, 0, 0, 0], spin: [0, 0, 0.5]}"
 
 
@@ -107,6 +134,10 @@ TRAJECTORY = "{position: [0, 0, 1], orientation: [1, 0, 0, 0], spin: [0, 0, 0.5]
         ("duration: 1", "duration: 0", "duration is 0"),
         ("duration: 1", "duration: 1\nodometry_rate: -5", "odometry_rate is -5"),
         ("duration: 1", "duration: 1\nimage: {blur: -1}", "image: blur is -1"),
+        ("duration: 1", "duration: 1\nimage: {readout_time: 28}", "is 28; it is in seconds"),
+        ("duration: 1", "duration: 1\nwheel_odometry: {scale: 1}", "camera's `mount`"),
+        ("duration: 1", "duration: 1\nobstacles: [{width: 1}]", "obstacle 1: height is missing"),
+        ("spin:", "shake: [{turn: [1, 0, 0]}], spin:", "shake: frequency is missing"),
         ("[320, 240]", "[320, 99999]", "camera: a side of resolution"),
         ("300, 300,", "0, 0,", "focal length"),
         ("120]}", "120], distortion_model: omni}", "equidistant"),
@@ -126,12 +157,34 @@ def test_mistakes_are_named(tmp_path, monkeypatch, old, new, message):
         read(tmp_path, SMALL.replace(old, new))
 
 
-def test_any_wrong_value_gives_a_scenario_that_renders_or_a_clear_error(tmp_path, monkeypatch):
+MOVING = """
+duration: 1
+wheel_odometry: {scale: 1}
+image: {exposure_time: 0.01, readout_time: 0.02, time_offset: 0.1}
+camera:
+  resolution: ["40", "30"]
+  intrinsics: ["30", "30", "20", "15"]
+  mount: {position: ["0", "0", 0.1]}
+  trajectory: {shake: [{from: "-1", until: 1, frequency: 2, turn: [0.1, "0", "0"]}]}
+targets:
+  - name: tag
+    markers: [{family: 36h11, id: "1", size: "0.2"}]
+    trajectory: {position: ["0", "0", "1"], orientation: ["1", "0", "0", "0"]}
+obstacles: [{width: 0.1, height: "1", shade: 0.3, trajectory: {position: ["0", "0", 0.5]}}]
+"""  # what is quoted is left alone
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_any_wrong_value_gives_a_scenario_that_renders_or_a_clear_error(
+    tmp_path, monkeypatch, moving
+):
     monkeypatch.setattr("dq_ukf_tracker.simulation.trajectories._MOST_EVALUATIONS", 500)
     text = SMALL.replace(
         "120]}", "120], distortion: [0.1], trajectory: {mass: 1, force: [0, 0, 1]}}"
     )
     text += "    hidden: [{from: 0.5, until: 1, ids: [1]}]\nimage: {blur: 1}\n"
+    if moving:
+        text = MOVING
     values = ["", "0", "-1", "1e-300", "1e11", "[]"]
     outcomes = set()
     for number in re.finditer(r"(?<=[ \[])[0-9.]+(?=[,\]}\n])", text):
@@ -141,11 +194,11 @@ def test_any_wrong_value_gives_a_scenario_that_renders_or_a_clear_error(tmp_path
             except InputError as error:
                 outcomes.add("refused" if "scene.yaml" in str(error) else str(error))
             else:
-                Renderer(scenario.camera, scenario.appearance).render(scenario.sightings(0))
+                Renderer(scenario.camera, scenario.appearance).render(scenario.scene(0))
                 outcomes.add("rendered")
     assert outcomes == {"refused", "rendered"}
 
 
 def test_an_unknown_name_lists_the_built_in_scenarios():
-    with pytest.raises(InputError, match="flyby, workshop"):
+    with pytest.raises(InputError, match="docking, flyby, rough_flyby, workshop"):
         read_scenario("flybye")

@@ -10,9 +10,10 @@ import numpy as np
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...errors import InputError
-from ...simulation.renderer import Appearance
-from ...simulation.scenario import BUILT_IN, Body, Hidden, Scenario
-from ...simulation.trajectories import Motion, Trajectory, rigid_body, through_waypoints
+from ...simulation.renderer import Appearance, Panel
+from ...simulation.scenario import BUILT_IN, Body, Hidden, Obstacle, Scenario
+from ...simulation.trajectories import Motion, Trajectory, rigid_body, shaken, through_waypoints
+from ...simulation.wheels import wheel_odometry
 from ...vision.camera import LENS_MODELS, Camera
 from ...vision.targets import Target
 from ..fields import Fields, as_integer, plain_key
@@ -23,14 +24,26 @@ from .yaml_file import read_yaml
 MAX_DURATION_S = 3600.0
 MAX_RATE_HZ = 1000.0
 MAX_SIDE_PX = 8192
+MAX_SHAKE_HZ = 50.0
 
-_KEYS = ("duration", "rate", "odometry_rate", "camera", "image", "targets")
-_CAMERA_KEYS = ("resolution", "intrinsics", "distortion_model", "distortion", "trajectory")
+_KEYS = (
+    "duration",
+    "rate",
+    "odometry_rate",
+    "wheel_odometry",
+    "camera",
+    "image",
+    "targets",
+    "obstacles",
+)
+_CAMERA_KEYS = ("resolution", "intrinsics", "distortion_model", "distortion", "trajectory", "mount")
 _BODY_KEYS = ("trajectory", "hidden")
 _PLACE_KEYS = ("position", "orientation")
 _DYNAMICS_KEYS = (*_PLACE_KEYS, "velocity", "spin", "mass", "inertia", "force", "torque")
 _ZERO = (0, 0, 0)
 _LEAST_MASS_KG = 1e-9  # keeps any acceleration safe to square
+_MOST_SCALE = 10.0  # of wheel odometry; more is a percentage, mistaken for a factor
+_MOST_OBSTACLE_M = 1000.0
 
 
 def read_scenario(source: str | Path) -> Scenario:
@@ -51,15 +64,23 @@ def read_scenario(source: str | Path) -> Scenario:
         camera_block = fields.value("camera")
         with located("camera"):
             block = Fields(camera_block, _CAMERA_KEYS)
-            camera, path_of_camera = (
-                _camera(block),
-                _trajectory(block.value("trajectory", {}), duration),
-            )
-        with located("image"):
-            block = Fields(fields.value("image", {}), list(Appearance.specs()))
-            appearance = Appearance(**{key: block.number(key) for key in block.names()})
-        bodies = _bodies(fields.items("targets"), duration)
-        return Scenario(camera, path_of_camera, bodies, duration, rate, odometry_rate, appearance)
+            camera, carrier = _camera(block), _trajectory(block.value("trajectory", {}), duration)
+            with located("mount"):
+                mount = None
+                if "mount" in block:
+                    mount = parse_place(Fields(block.value("mount"), _PLACE_KEYS))
+        return Scenario(
+            camera,
+            carrier if mount is None else lambda t: carrier(t).carrying(mount),
+            _bodies(fields.items("targets"), duration),
+            duration,
+            rate,
+            odometry_rate,
+            _appearance(fields.value("image", {}), rate),
+            _odometry(fields, carrier, mount is not None, duration),
+            mount,
+            _obstacles(fields.items("obstacles"), duration),
+        )
 
 
 def _positive(
@@ -67,7 +88,8 @@ def _positive(
 ) -> float:
     value = fields.number(key, default)
     if not 0 < value <= most:
-        raise InputError(f"{key} is {value:g}; it must be above 0 and at most {most:g} {unit}")
+        limit = f"{most:g} {unit}".strip()
+        raise InputError(f"{key} is {value:g}; it must be above 0 and at most {limit}")
     return value
 
 
@@ -86,6 +108,43 @@ def _camera(fields: Fields) -> Camera:
     )
 
 
+def _appearance(block: Any, rate: float) -> Appearance:
+    with located("image"):
+        fields = Fields(block, list(Appearance.specs()))
+        appearance = Appearance(**{key: fields.number(key) for key in fields.names()})
+        for key in "exposure_time", "readout_time":
+            if abs(seconds := getattr(appearance, key)) > 1 / rate:
+                raise InputError(
+                    f"{key} is {seconds:g}; it is in seconds, and must fit in the {1 / rate:.3g} s"
+                    " between images"
+                )
+        return appearance
+
+
+def _odometry(scenario: Fields, carrier: Trajectory, is_base: bool, duration: float) -> Trajectory:
+    if "wheel_odometry" not in scenario:
+        return carrier
+    with located("wheel_odometry"):
+        fields = Fields(scenario.value("wheel_odometry"), ("scale", "turn_scale"))
+        if not is_base:
+            raise InputError("it needs a base with z up; give the camera's `mount` on that base")
+        scales = (_positive(fields, key, _MOST_SCALE, "", 1) for key in ("scale", "turn_scale"))
+        return wheel_odometry(carrier, duration, *scales)
+
+
+def _obstacles(entries: list[Any], duration: float) -> tuple[Obstacle, ...]:
+    obstacles = []
+    for number, entry in enumerate(entries, 1):
+        with located(f"obstacle {number}"):
+            fields = Fields(entry, ("width", "height", "shade", "trajectory"))
+            width, height = (
+                _positive(fields, key, _MOST_OBSTACLE_M, "m") for key in ("width", "height")
+            )
+            panel = Panel(width, height, _positive(fields, "shade", 1, "(white)", 0.2))
+            obstacles.append(Obstacle(panel, _trajectory(fields.value("trajectory"), duration)))
+    return tuple(obstacles)
+
+
 def _bodies(entries: list[Any], duration: float) -> tuple[Body, ...]:
     if not entries:
         raise InputError("there are no targets; list some under `targets`")
@@ -102,11 +161,16 @@ def _bodies(entries: list[Any], duration: float) -> tuple[Body, ...]:
     return tuple(bodies)
 
 
-def _hidden(entry: Any, target: Target) -> Hidden:
-    fields = Fields(entry, ("from", "until", "ids"))
+def _spell(fields: Fields) -> tuple[float, float]:
     start, end = fields.number("from", 0), fields.number("until", 2 * MAX_DURATION_S)
     if end <= start:
         raise InputError(f"until ({end:g}) must be later than from ({start:g})")
+    return start, end
+
+
+def _hidden(entry: Any, target: Target) -> Hidden:
+    fields = Fields(entry, ("from", "until", "ids"))
+    start, end = _spell(fields)
     if "ids" not in fields:
         return Hidden(start, end)
     ids = frozenset(as_integer("an id", value) for value in fields.numbers("ids").tolist())
@@ -117,20 +181,38 @@ def _hidden(entry: Any, target: Target) -> Hidden:
 
 def _trajectory(block: Any, duration: float, inertia: Array | None = None) -> Trajectory:
     with located("trajectory"):
-        fields = Fields(block, (*_DYNAMICS_KEYS, "waypoints"))
-        if "waypoints" in fields:
-            if other := [key for key in fields.names() if key != "waypoints"]:
-                raise InputError(f"{other[0]} does not go with waypoints; give one or the other")
-            return _waypoints(fields.items("waypoints"))
-        pose = parse_place(fields)
-        velocity, spin, force, torque = (
-            fields.numbers(key, 3, default=_ZERO) for key in ("velocity", "spin", "force", "torque")
-        )
-        if (mass := fields.number("mass", 1)) < _LEAST_MASS_KG:
-            raise InputError(f"mass is {mass:g}; it must be at least {_LEAST_MASS_KG:g} kg")
-        inertia = next(i for i in (parse_inertia(fields), inertia, np.eye(3)) if i is not None)
-        start = Motion(dq.translation(pose), dq.real(pose), velocity, spin)
-        return rigid_body(start, duration, mass, inertia, force, torque)
+        fields = Fields(block, (*_DYNAMICS_KEYS, "waypoints", "shake"))
+        if "waypoints" not in fields:
+            trajectory = _rigid_body(fields, duration, inertia)
+        elif other := [key for key in fields.names() if key in _DYNAMICS_KEYS]:
+            raise InputError(f"{other[0]} does not go with waypoints; give one or the other")
+        else:
+            trajectory = _waypoints(fields.items("waypoints"))
+        for entry in fields.items("shake"):
+            with located("shake"):
+                trajectory = _shaken(trajectory, entry)
+        return trajectory
+
+
+def _shaken(steady: Trajectory, entry: Any) -> Trajectory:
+    fields = Fields(entry, ("from", "until", "frequency", "shift", "turn"))
+    amplitudes = np.concatenate(
+        [fields.numbers(key, 3, default=_ZERO) for key in ("shift", "turn")]
+    )
+    frequency = _positive(fields, "frequency", MAX_SHAKE_HZ, "Hz")
+    return shaken(steady, *_spell(fields), frequency, amplitudes)
+
+
+def _rigid_body(fields: Fields, duration: float, inertia: Array | None) -> Trajectory:
+    pose = parse_place(fields)
+    velocity, spin, force, torque = (
+        fields.numbers(key, 3, default=_ZERO) for key in ("velocity", "spin", "force", "torque")
+    )
+    if (mass := fields.number("mass", 1)) < _LEAST_MASS_KG:
+        raise InputError(f"mass is {mass:g}; it must be at least {_LEAST_MASS_KG:g} kg")
+    inertia = next(i for i in (parse_inertia(fields), inertia, np.eye(3)) if i is not None)
+    start = Motion(dq.translation(pose), dq.real(pose), velocity, spin)
+    return rigid_body(start, duration, mass, inertia, force, torque)
 
 
 def _waypoints(entries: list[Any]) -> Trajectory:

@@ -8,6 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import (
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
@@ -15,13 +23,26 @@ from ...algebra import quaternion
 from ...arrays import Array
 from ...errors import InputError
 from ...simulation.renderer import Renderer
-from ...simulation.scenario import CAMERA_FRAME, START_S, WORLD_FRAME, Scenario
-from ...simulation.trajectories import Motion
+from ...simulation.scenario import BASE_FRAME, CAMERA_FRAME, START_S, WORLD_FRAME, Scenario
+from ...simulation.trajectories import AT_REST, Motion
 
 STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 # Jazzy reads version 8 of the metadata as well as 9; Humble stops at the QoS list of 9.
 _METADATA_VERSION: Any = 8
 _MARK = "dq_ukf_simulated"
+_UNLIMITED = QosTime(0, 0)
+# `ros2 bag play` offers what was recorded, and listeners to /tf_static insist on this.
+_LATCHED = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNLIMITED,
+    lifespan=_UNLIMITED,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNLIMITED,
+    avoid_ros_namespace_conventions=False,
+)
 
 _Message = tuple[float, str, Any]  # time in the scenario, topic, message
 
@@ -42,20 +63,25 @@ def write_bag(
         raise InputError("an SQLite bag cannot be written to a path with ?, # or % in it")
     builder = _Builder(scenario)
     # At equal times odometry comes first, so that no image has to wait for it.
-    messages = heapq.merge(builder.odometry(), builder.frames(seed, on_frame), key=lambda m: m[0])
+    messages = heapq.merge(
+        builder.mount(), builder.odometry(), builder.images(seed, on_frame), key=lambda m: m[0]
+    )
     with Writer(path, version=_METADATA_VERSION, storage_plugin=STORAGES[storage]) as writer:
         writer.set_custom_data(_MARK, "true")
         connections = {}
         for t, topic, message in messages:
             kind = message.__msgtype__
             if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=builder.store)
+                offered = [_LATCHED] if topic == "/tf_static" else []
+                connections[topic] = writer.add_connection(
+                    topic, kind, typestore=builder.store, offered_qos_profiles=offered
+                )
             data = builder.store.serialize_cdr(message, kind)
-            writer.write(connections[topic], _nanoseconds(t), data)
+            writer.write(connections[topic], _nanoseconds(START_S + t), data)
 
 
-def _nanoseconds(t: float) -> int:
-    return round(1e9 * (START_S + t))
+def _nanoseconds(stamp: float) -> int:
+    return round(1e9 * stamp)
 
 
 class _Builder:
@@ -63,27 +89,26 @@ class _Builder:
         self._scenario = scenario
         self.store = get_typestore(Stores.ROS2_JAZZY)
 
+    def mount(self) -> Iterator[_Message]:
+        if (mount := self._scenario.base_from_camera) is not None:
+            header = self._header(START_S, BASE_FRAME)
+            yield 0.0, "/tf_static", self._link(header, CAMERA_FRAME, AT_REST.carrying(mount))
+
     def odometry(self) -> Iterator[_Message]:
+        child = self._scenario.odometry_frame
         for t in self._scenario.odometry_times:
-            motion, header = self._scenario.camera_trajectory(t), self._header(t, WORLD_FRAME)
+            motion = self._scenario.odometry_trajectory(t)
+            header = self._header(START_S + t, WORLD_FRAME)
             twist = self._twist(*motion.body_twist.reshape(2, 3))
             unstated = np.zeros(36)
             with_covariances = (
                 self._new("geometry_msgs/PoseWithCovariance", self._pose(motion), unstated),
                 self._new("geometry_msgs/TwistWithCovariance", twist, unstated),
             )
-            yield (
-                t,
-                "/odom",
-                self._new("nav_msgs/Odometry", header, CAMERA_FRAME, *with_covariances),
-            )
-            place = self._new(
-                "geometry_msgs/Transform", self._vector(motion.position), self._rotation(motion)
-            )
-            link = self._new("geometry_msgs/TransformStamped", header, CAMERA_FRAME, place)
-            yield t, "/tf", self._new("tf2_msgs/TFMessage", [link])
+            yield t, "/odom", self._new("nav_msgs/Odometry", header, child, *with_covariances)
+            yield t, "/tf", self._link(header, child, motion)
 
-    def frames(self, seed: int, on_frame: Callable[[], object]) -> Iterator[_Message]:
+    def images(self, seed: int, on_frame: Callable[[], object]) -> Iterator[_Message]:
         scenario, camera = self._scenario, self._scenario.camera
         renderer, size = Renderer(camera, scenario.appearance, seed), (camera.height, camera.width)
         calibration = (
@@ -95,17 +120,17 @@ class _Builder:
         )
         whole = (0, 0, self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False))
         for t in scenario.times:
-            header = self._header(t, CAMERA_FRAME)
+            header, sent = self._header(scenario.stamp(t), CAMERA_FRAME), scenario.arrival(t)
             info = self._new("sensor_msgs/CameraInfo", header, *size, *calibration, *whole)
-            yield t, "/camera/camera_info", info
-            gray = renderer.render(scenario.sightings(t)).ravel()
+            yield sent, "/camera/camera_info", info
+            gray = renderer.render(scenario.scene(t)).ravel()
             image = self._new("sensor_msgs/Image", header, *size, "mono8", 0, camera.width, gray)
-            yield t, "/camera/image_raw", image
+            yield sent, "/camera/image_raw", image
             for body in scenario.bodies:
                 truth, topic = scenario.truth(body, t), f"/truth/{body.target.name}"
                 pose, twist = self._pose(truth), self._twist(truth.velocity, truth.spin)
-                yield t, f"{topic}/pose", self._new("geometry_msgs/PoseStamped", header, pose)
-                yield t, f"{topic}/twist", self._new("geometry_msgs/TwistStamped", header, twist)
+                yield sent, f"{topic}/pose", self._new("geometry_msgs/PoseStamped", header, pose)
+                yield sent, f"{topic}/twist", self._new("geometry_msgs/TwistStamped", header, twist)
             on_frame()
 
     def _new(self, kind: str, *fields: Any) -> Any:
@@ -114,6 +139,12 @@ class _Builder:
     def _header(self, t: float, frame_id: str) -> Any:
         stamp = self._new("builtin_interfaces/Time", *divmod(_nanoseconds(t), 10**9))
         return self._new("std_msgs/Header", stamp, frame_id)
+
+    def _link(self, header: Any, child: str, motion: Motion) -> Any:
+        position, rotation = self._vector(motion.position), self._rotation(motion)
+        place = self._new("geometry_msgs/Transform", position, rotation)
+        link = self._new("geometry_msgs/TransformStamped", header, child, place)
+        return self._new("tf2_msgs/TFMessage", [link])
 
     def _vector(self, vector: Array) -> Any:
         return self._new("geometry_msgs/Vector3", *vector)
