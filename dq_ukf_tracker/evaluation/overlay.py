@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..simulation.view import widest_slope
 from ..tracking.estimate import Estimate, Status
 from ..vision.camera import Camera
+from .video_file import CODECS, open_video
 
-CODECS = {".mp4": "mp4v", ".mov": "mp4v", ".mkv": "mp4v", ".avi": "MJPG"}
 TRAIL_S = 1.5
 
 # Blue, green, red.
@@ -26,14 +26,20 @@ _STATUS_COLOURS = {
     Status.COASTING: (255, 140, 200),
 }
 _AXIS_COLOURS = ((60, 60, 255), (60, 220, 60), (255, 150, 50))
+_AXIS_RADII = 0.6  # of the target: its axes stay within its outline, and off its neighbours
 _SUBPIXEL_BITS = 4
 _LINE_PER_WIDTH = 1 / 480  # lines and letters grow with the image
+_LABEL_SIDES = np.array([[0, -1], [0, 1], [1, 0], [-1, 0]])
 _RATE_FRAMES = 10  # held back at the start, to learn the frame rate from their stamps
 _DEFAULT_FPS, _FPS_RANGE = 30.0, (1.0, 240.0)
 
 
 class Overlay:
-    """Each target's markers and trail in the colour of its status, its axes, and a label."""
+    """Each target's markers and trail in the colour of its status, its axes, and a label.
+
+    A label covers no marker and no other label. Where room is short it is cut down to the name,
+    then to the number that ends the name, and then left out.
+    """
 
     def __init__(self) -> None:
         self._trails: dict[str, deque[tuple[float, Array]]] = {}
@@ -49,8 +55,13 @@ class Overlay:
             while not 0 <= estimate.t - trail[0][0] <= TRAIL_S:
                 trail.popleft()
             canvas.line(np.array([p for _, p in trail]), _STATUS_COLOURS[estimate.status], 0.5)
-        for estimate in live:
-            _draw_target(canvas, estimate)
+        drawn = [(estimate, _draw_target(canvas, estimate)) for estimate in live]
+        for estimate, points in drawn:  # last, when it is known where every marker is
+            name, distance = estimate.target.name, np.linalg.norm(estimate.position)
+            texts = [f"{name}  {distance:.2f} m  {estimate.status}", name]
+            if name.rpartition("_")[2].isdigit():
+                texts.append(name.rpartition("_")[2])
+            canvas.label(points, texts, _STATUS_COLOURS[estimate.status])
         return canvas.image
 
 
@@ -94,10 +105,8 @@ class OverlayVideo:
         fps = 1 / np.median(steps[steps > 0]) if (steps > 0).any() else _DEFAULT_FPS
         height, width = self._held[0][1].shape[:2]
         self._size = (width + width % 2, height + height % 2)  # the codecs work on pairs of pixels
-        codec = int.from_bytes(CODECS[self._path.suffix.lower()].encode(), "little")
         rate = round(float(np.clip(fps, *_FPS_RANGE)), 2)
-        writer = cv2.VideoWriter(str(self._path), codec, rate, self._size)
-        if not writer.isOpened():
+        if (writer := open_video(self._path, rate, self._size)) is None:
             raise InputError(f"{self._path.name}: OpenCV cannot write this video; try .avi")
         return writer
 
@@ -109,6 +118,7 @@ class _Canvas:
         self.image = cv2.cvtColor(np.ascontiguousarray(gray), cv2.COLOR_GRAY2BGR)
         self._camera = camera
         self._unit = max(camera.width * _LINE_PER_WIDTH, 1.0)
+        self._taken: list[Array] = []  # boxes (left, top, right, bottom) that no label may touch
 
     def line(self, points: Array, colour: tuple[int, ...], weight: float = 1.0) -> None:
         pixels = self._fixed_point(points)
@@ -120,17 +130,36 @@ class _Canvas:
         for centre in self._fixed_point(points).tolist():
             cv2.circle(self.image, centre, radius, colour, 1, cv2.LINE_AA, _SUBPIXEL_BITS)
 
-    def label(self, points: Array, text: str, colour: tuple[int, ...]) -> None:
-        """Above the points, and inside the image as long as any of them is."""
+    def keep_clear(self, points: Array) -> None:
+        if (box := self._box(points)) is not None:
+            self._taken.append(box)
+
+    def label(self, points: Array, texts: Sequence[str], colour: tuple[int, ...]) -> None:
+        """The first of the texts for which there is room above, below or beside the points."""
+        if (box := self._box(points)) is None:
+            return
+        font, pad = (cv2.FONT_HERSHEY_SIMPLEX, 0.2 + 0.17 * self._unit), round(2 * self._unit)
+        taken, size = np.reshape(self._taken, (-1, 1, 4)), np.array(self.image.shape[1::-1])
+        middle, reach = (box[:2] + box[2:]) / 2, (box[2:] - box[:2]) / 2 + 2 * pad
+        for text in texts:
+            extent = np.add(cv2.getTextSize(text, *font, 1)[0], 2 * pad)
+            low = middle + _LABEL_SIDES * (reach + extent / 2) - extent / 2
+            low = np.clip(low, 0, size - extent).astype(int)
+            touches = ((low <= taken[..., 2:]) & (low + extent >= taken[..., :2])).all(axis=-1)
+            for corner in low[~touches.any(axis=0)][:1]:
+                self._taken.append(np.r_[corner, corner + extent])
+                left, top, right, bottom = self._taken[-1].tolist()
+                cv2.rectangle(self.image, (left, top), (right, bottom), (0,), -1)
+                start = (left + pad, bottom - pad)
+                cv2.putText(self.image, text, start, *font, colour, 1, cv2.LINE_AA)
+                return
+
+    def _box(self, points: Array) -> Array | None:
+        """Round the points, if any of them is in the image."""
         pixels, size = self._fixed_point(points) >> _SUBPIXEL_BITS, self.image.shape[1::-1]
         if not ((pixels >= 0) & (pixels < size)).all(axis=-1).any():
-            return
-        font, pad = (cv2.FONT_HERSHEY_SIMPLEX, 0.2 + 0.17 * self._unit), round(3 * self._unit)
-        (width, height), _ = cv2.getTextSize(text, *font, 1)
-        x = int(np.clip(pixels[:, 0].mean() - width / 2, pad, size[0] - width - pad))
-        y = int(max(pixels[:, 1].min() - 4 * pad, height + pad))
-        cv2.rectangle(self.image, (x - pad, y - height - pad), (x + width + pad, y + pad), (0,), -1)
-        cv2.putText(self.image, text, (x, y), *font, colour, 1, cv2.LINE_AA)
+            return None
+        return np.r_[pixels.min(axis=0), pixels.max(axis=0)]
 
     def _fixed_point(self, points: Array) -> Array:
         """The pixels of those points that the lens can show at all."""
@@ -139,24 +168,24 @@ class _Canvas:
         return np.round(pixels * 2**_SUBPIXEL_BITS).astype(np.int32)
 
 
-def _draw_target(canvas: _Canvas, estimate: Estimate) -> None:
+def _draw_target(canvas: _Canvas, estimate: Estimate) -> Array:
+    """Returns the target's points and corners in the camera frame."""
     target, colour = estimate.target, _STATUS_COLOURS[estimate.status]
     pose = dq.pose(estimate.orientation, estimate.position)
     loose = dq.transform_points(pose, np.reshape(list(target.points.values()), (-1, 3)))
     canvas.dots(loose, colour)
+    canvas.keep_clear(loose)
     squares = dq.transform_points(pose, np.reshape([m.corners for m in target.markers], (-1, 4, 3)))
     for corners in squares:
         if np.cross(corners[1] - corners[0], corners[3] - corners[0]) @ corners[0] > 0:  # faces us
             canvas.line(_bendable(corners[[0, 1, 2, 3, 0]]), colour)
+            canvas.keep_clear(corners)
     points = np.vstack([loose, *squares])
-    length = np.linalg.norm(points - points.mean(axis=0), axis=-1).max()
+    length = _AXIS_RADII * np.linalg.norm(points - points.mean(axis=0), axis=-1).max()
     tips = dq.transform_points(pose, length * np.eye(3))
     for axis in np.argsort(-tips[:, 2]):
         canvas.line(_bendable(np.array([estimate.position, tips[axis]])), _AXIS_COLOURS[axis], 1.5)
-    distance = np.linalg.norm(estimate.position)
-    canvas.label(
-        np.vstack([points, tips]), f"{target.name}  {distance:.2f} m  {estimate.status}", colour
-    )
+    return points
 
 
 def _bendable(corners: Array) -> Array:
