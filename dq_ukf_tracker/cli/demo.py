@@ -1,4 +1,4 @@
-"""Run the tracker, the PnP baseline and a simulated camera as ROS 2 nodes, and compare the errors.
+"""Run the tracker, the PnP baseline and a simulated camera as ROS 2 nodes, and film the result.
 
 The nodes stay on this host, in a ROS domain of their own.
 """
@@ -10,15 +10,22 @@ import math
 import signal
 from pathlib import Path
 
-from matplotlib.lines import Line2D
+import numpy as np
+from tqdm import tqdm
 
+from ..arrays import Array
 from ..errors import InputError
 from ..evaluation import metrics, plots, tables
+from ..evaluation.demo.hardships import hardships
+from ..evaluation.demo.plot import errors_plot
+from ..evaluation.demo.video import SideBySide
 from ..evaluation.truth import Truth
+from ..files.config.scenario import read_scenario
 from ..files.results.staging import staged
 from ..ros.main import NO_ROS
 from ..simulation.scenario import BUILT_IN
 
+TITLES = {"dq_ukf_tracker": "dq_ukf_tracker", "pnp_baseline": "ArUco + PnP"}  # by node
 _SHOWN = {
     "mm": ("position", 1e3),
     "deg": ("rotation", math.degrees(1)),
@@ -28,12 +35,16 @@ _SHOWN = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", nargs="?", default="flyby", choices=BUILT_IN)
+    parser.add_argument("scenario", nargs="?", default="rough_flyby", choices=BUILT_IN)
     parser.add_argument(
-        "--speed", type=float, default=0.5, help="1 is real time (%(default)s, for small computers)"
+        "--speed", type=float, default=1.0, help="at most this many times real time (%(default)s)"
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("demo"), metavar="DIR", help="for the plots (%(default)s)"
+        "--out",
+        type=Path,
+        default=Path("demo"),
+        metavar="DIR",
+        help="for the video and the plot (%(default)s)",
     )
 
 
@@ -44,40 +55,53 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"the demo needs ROS 2 ({error}); {NO_ROS}") from error
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no node is left behind
-    colours = dict(zip(demo.RUNS, plots.COLOURS, strict=False))
-    rows = []
+    scenario = read_scenario(args.scenario)
+    video, stamps = SideBySide(scenario, TITLES), np.array([*map(scenario.stamp, scenario.times)])
     with staged(args.out) as scratch:
-        for name, runs in demo.record(args.scenario, args.speed).items():
-            truth = runs.pop(demo.TRUTH)
-            comparison = metrics.compare(truth.t, runs, Truth(truth))
-            rows += [
-                [name, run, *_cells(f)] for run, f in metrics.summary(comparison)["runs"].items()
-            ]
-            figure = plots.errors_figure(comparison, colours)
-            title = f"{name}: error against truth; dotted, the error expected of a real camera"
-            lines = [Line2D([], [], color=colour) for colour in colours.values()]
-            figure.axes[0].set_title(title, loc="left")
-            figure.axes[0].legend(lines, colours, loc="lower right", bbox_to_anchor=(1, 1), ncol=2)
+        with tqdm(
+            total=len(stamps), unit=" images", leave=False, disable=None, delay=1
+        ) as progress:
+
+            def keep(run: str, image: Array) -> None:
+                video.add(run, image)
+                progress.update(run == next(iter(TITLES)))
+
+            recorded = demo.record(args.scenario, args.speed, keep)
+        comparisons = {}
+        for body in scenario.bodies:
+            name = body.target.name
+            truth = Truth(recorded[name].pop(demo.TRUTH))
+            comparisons[name] = metrics.compare(stamps, recorded[name], truth)
+            figure = errors_plot(comparisons[name], hardships(scenario, body), TITLES)
             (scratch / f"{name}.png").write_bytes(plots.png(figure))
+        print(f"\n{_table(comparisons).text(left=(0, 1))}\n")
+        print(
+            "The camera's calibration is exact here, so a real one has larger errors.", flush=True
+        )
+        film = video.write(scratch / "tracking", next(iter(comparisons.values())))
+    for name in film.name, *(f"{name}.png" for name in comparisons):
+        print(f"wrote {args.out / name}")
+
+
+def _table(comparisons: dict[str, metrics.Comparison]) -> tables.Table:
+    rows = [
+        [name, run, f"{figures['estimates']} of {len(comparison.frames)}", *_cells(figures)]
+        for name, comparison in comparisons.items()
+        for run, figures in metrics.summary(comparison)["runs"].items()
+    ]
     groups = [
-        ("", ["target", "node", "frames"]),
-        ("median error", list(_SHOWN)),
+        ("", ["target", "node"]),
+        ("images with", ["a pose"]),
+        ("median error where both have one", list(_SHOWN)),
         ("poses inside", ["99% bound"]),
     ]
-    print(f"\n{tables.Table(groups, rows).text(left=(0, 1))}\n")
-    print(
-        "The images are rendered and the calibration is exact; a real camera's errors are larger."
-        "\nThe covariance allows for that, so the NEES here lies far below its grey band."
-    )
-    for name in dict.fromkeys(row[0] for row in rows):
-        print(f"wrote {args.out / name}.png")
+    return tables.Table(groups, rows)
 
 
 def _cells(figures: metrics.Json) -> list[str]:
-    """Medians, as a track's first frame has no velocity yet and would swamp a mean square."""
+    """Medians, as a track's first image has no velocity yet and would swamp a mean square."""
     common = figures["common_frames"]
     return [
-        str(figures["estimates"]),
         *(tables.number(common[q] and scale * common[q]["median"]) for q, scale in _SHOWN.values()),
         tables.percent(common["pose_nees"] and common["pose_nees"]["inside_99"]),
     ]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import os
 import subprocess
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,22 +20,29 @@ from geometry_msgs.msg import (
 )
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import Image
+from std_msgs.msg import Empty
 
-from ..algebra.quaternion import quaternion_from_xyzw
+from ..algebra import dual_quaternion as dq
+from ..algebra.quaternion import quaternion_from_xyzw, xyzw_from_quaternion
+from ..arrays import Array
 from ..errors import InputError
 from ..estimation.state import POSE, TWIST
 from ..evaluation.series import Series
 from ..files.config.scenario import read_scenario
 from ..files.recordings.messages import pose_numbers, stamp_seconds
 from ..simulation.trajectories import Motion
-from .dds import config_file, isolate_this_process
+from .conversions import TFMessage
+from .dds import config_file, isolate_this_process, large_image_profile
 from .processes import command, running
-from .sim_camera_node import SimSettings
+from .sim_camera_node import STEP_TOPIC, SimSettings
 
 TRUTH = "truth"
 RUNS = {"dq_ukf_tracker": "tracker_node", "pnp_baseline": "pnp_node"}  # node: executable
+_IMAGES = "camera/image_raw"
 _DEPTH = 1000
-_PATIENCE_S = 120.0  # beyond the time that a stage should take
+_PATIENCE_S = 120.0  # for a start or for one image, on however slow a computer
 
 
 class _Recording:
@@ -71,13 +79,59 @@ class _Recording:
         return Series(np.array(times), motion, covariance if self._estimated else None)
 
 
-def record(scenario: str, speed: float) -> dict[str, dict[str, Series]]:
-    """For each target of a built-in scenario, the series of `TRUTH` and of each of `RUNS`."""
-    simulation = SimSettings(scenario=scenario, speed=speed, subscribers=len(RUNS))
+def record(
+    scenario: str, speed: float, on_image: Callable[[str, Array], object]
+) -> dict[str, dict[str, Series]]:
+    """For each target of a built-in scenario, the series of `TRUTH` and of each of `RUNS`.
+
+    `on_image` gets a run's name and each of its debug images. The camera sends an image only when
+    both nodes have answered the one before, so none is dropped however slow the computer is.
+    """
     played = read_scenario(scenario)
-    names = [body.target.name for body in played.bodies]
-    targets_file = str(config_file(f"{scenario}_targets.yaml"))
+    simulation = SimSettings(scenario=scenario, speed=speed, subscribers=len(RUNS), stepped=True)
+    options: dict[str, Any] = {"targets_file": str(config_file(f"{scenario}_targets.yaml"))}
+    if not TFMessage and (mount := played.base_from_camera) is not None:
+        xyzw = xyzw_from_quaternion(dq.real(mount))
+        options["camera_mount"] = np.r_[dq.translation(mount), xyzw].tolist()
+    with _isolated_node() as (node, executor), contextlib.ExitStack() as stack:
+        recordings = {
+            name: {run: _Recording(node, f"{run}/{name}", run != TRUTH) for run in (TRUTH, *RUNS)}
+            for name in (body.target.name for body in played.bodies)
+        }
+        answers: dict[str, list[Image]] = {run: [] for run in RUNS}
+        for run, images in answers.items():
+            node.create_subscription(Image, f"{run}/debug_image", images.append, 1)
+        step = node.create_publisher(Empty, STEP_TOPIC, 1)
+
+        def start(executable: str, **parameters: Any) -> subprocess.Popen:
+            words = command(executable, {"image": _IMAGES}, **parameters)
+            return stack.enter_context(running(words))
+
+        camera = start("sim_camera_node", **dataclasses.asdict(simulation))
+        _spin_until(executor, lambda: step.get_subscription_count() > 0, [camera])
+        trackers = [start(e, use_sim_time=True, **options) for e in RUNS.values()]
+        _spin_until(executor, lambda: _are_listening(node), [camera, *trackers])
+        step.publish(Empty())
+        for _ in played.times:
+            _spin_until(executor, lambda: all(answers.values()), [camera, *trackers])
+            step.publish(Empty())
+            for run, images in answers.items():
+                image = images.pop()
+                pixels = np.frombuffer(image.data, np.uint8)
+                on_image(run, pixels.reshape(image.height, image.width, 3))
+        _spin_until(executor, lambda: camera.poll() is not None, trackers)  # the last poses come in
+        if camera.returncode:
+            raise InputError("the simulated camera failed; see its message above")
+    return {
+        name: {run: recording.series() for run, recording in by_run.items()}
+        for name, by_run in recordings.items()
+    }
+
+
+@contextlib.contextmanager
+def _isolated_node() -> Iterator[tuple[Node, SingleThreadedExecutor]]:
     isolate_this_process()
+    os.environ.update(large_image_profile(os.environ))
     with contextlib.ExitStack() as stack:
         context = rclpy.Context()
         rclpy.init(args=[], context=context)
@@ -87,39 +141,30 @@ def record(scenario: str, speed: float) -> dict[str, dict[str, Series]]:
         executor = SingleThreadedExecutor(context=context)
         stack.callback(executor.shutdown)
         executor.add_node(node)
-        recordings = {
-            name: {run: _Recording(node, f"{run}/{name}", run != TRUTH) for run in (TRUTH, *RUNS)}
-            for name in names
-        }
+        yield node, executor
 
-        def start(executable: str, **parameters: Any) -> subprocess.Popen:
-            words = command(executable, {"image": "camera/image_raw"}, **parameters)
-            return stack.enter_context(running(words))
 
-        camera = start("sim_camera_node", **dataclasses.asdict(simulation))
-        _spin_until(executor, lambda: node.count_publishers("odom") > 0, [camera])
-        trackers = [start(e, targets_file=targets_file, use_sim_time=True) for e in RUNS.values()]
-        _spin_until(executor, lambda: camera.poll() is not None, trackers, played.duration / speed)
-        if camera.returncode:
-            raise InputError("the simulated camera failed; see its message above")
-    return {
-        name: {run: recording.series() for run, recording in by_run.items()}
-        for name, by_run in recordings.items()
-    }
+def _are_listening(node: Node) -> bool:
+    """A node subscribes as best effort until it has seen that the publisher is reliable."""
+    return all(
+        sum(
+            subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+            for subscription in node.get_subscriptions_info_by_topic(node.resolve_topic_name(topic))
+        )
+        == len(RUNS)
+        for topic in (_IMAGES, "camera/camera_info", "odom")
+    )
 
 
 def _spin_until(
-    executor: SingleThreadedExecutor,
-    done: Callable[[], bool],
-    needed: Iterable[subprocess.Popen],
-    expected_s: float = 0.0,
+    executor: SingleThreadedExecutor, done: Callable[[], bool], needed: Iterable[subprocess.Popen]
 ) -> None:
-    deadline = time.monotonic() + expected_s + _PATIENCE_S
+    deadline = time.monotonic() + _PATIENCE_S
     while not done():
         if any(process.poll() is not None for process in needed):
             raise InputError("a node has stopped; see its message above")
         if time.monotonic() > deadline:
             raise InputError(
-                "the nodes do not find each other; does a firewall block loopback UDP?"
+                "the nodes do not hear each other; does a firewall block loopback UDP?"
             )
         executor.spin_once(timeout_sec=0.1)

@@ -4,12 +4,14 @@ import re
 import signal
 import subprocess
 import sys
+import time
 
 import cv2
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from ros_rig import BEST_EFFORT, FACING, PATIENCE_S, RELIABLE, assert_near, header, render, values
 from sensor_msgs.msg import CameraInfo, Image
+from std_msgs.msg import Empty
 
 from dq_ukf_tracker.ros import conversions
 from dq_ukf_tracker.ros.processes import command, running
@@ -28,18 +30,38 @@ def without(modules, words):
     return [words[0], "-c", code, *words[3:]]
 
 
-def test_the_demo_runs_three_nodes_whose_output_matches_the_truth(tmp_path):
-    words = [sys.executable, "-m", "dq_ukf_tracker.cli.main", "demo", "--speed", "1"]
-    words += ["--out", str(tmp_path / "demo")]
-    done = subprocess.run(words, capture_output=True, text=True, timeout=5 * PATIENCE_S)
-    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
-    for run in "dq_ukf_tracker", "pnp_baseline":
-        row = re.search(rf"target +{run} (.*)", done.stdout)[1].replace("%", "").split()
-        frames, millimetres, degrees, speed_error, _, inside = map(float, row)
-        # The target is 5 to 11 m away, and moves at up to 2 m/s.
-        assert frames >= 5 and millimetres < 40 and degrees < 1 and inside > 80, done.stdout
-        assert speed_error < 300, done.stdout
-    assert cv2.imread(str(tmp_path / "demo/target.png")).std() > 10
+def test_the_demo_drops_no_image_warns_of_nothing_and_shows_the_point(tmp_path):
+    words = [sys.executable, "-m", "dq_ukf_tracker.cli.main", "demo", "--speed", "100"]
+    words += ["--out", str(tmp_path)]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=10 * PATIENCE_S)
+    assert done.returncode == 0, done.stderr
+    assert all(line.startswith("[INFO]") for line in done.stderr.splitlines()), done.stderr
+    ours, pnp = (
+        [float(n) for n in re.findall(r"[\d.]+", re.search(rf"target +{run} (.*)", done.stdout)[1])]
+        for run in ("dq_ukf_tracker", "pnp_baseline")
+    )
+    poses, images, millimetres, degrees, speed_error, _, inside = ours
+    assert poses == images == 151 and 60 < pnp[0] < 120, done.stdout
+    # The target is 5 to 11 m away, and moves at up to 2 m/s.
+    assert millimetres < min(15, pnp[2] / 2) and degrees < min(0.5, pnp[3]), done.stdout
+    assert speed_error < 100 and inside > 90, done.stdout
+    assert cv2.imread(str(tmp_path / "target.png")).std() > 10
+    (video,) = tmp_path.glob("tracking.*")
+    assert cv2.VideoCapture(str(video)).get(cv2.CAP_PROP_FRAME_COUNT) == 151
+
+
+def test_a_stepped_camera_sends_one_image_for_each_step(probe):
+    words = command("sim_camera_node", probe.remaps, speed=100, subscribers=0, stepped=True)
+    truths = probe.record("truth/target/pose", PoseStamped)
+    step = probe.publisher("sim_camera/step", Empty)
+    with running(words, **CAPTURED):
+        probe.until(step.get_subscription_count)
+        for count in 1, 2, 3:
+            step.publish(Empty())
+            probe.until(lambda count=count: len(truths) >= count)
+            later = time.monotonic() + 0.3  # a free camera would send several images
+            probe.until(lambda later=later: time.monotonic() > later)
+            assert len(truths) == count
 
 
 def test_large_images_from_either_camera_with_no_offline_library_and_no_tf2_msgs(probe):
