@@ -6,6 +6,8 @@
     # targets_file: /path/to/targets.yaml
     # family: tag36h11
     # size: 0.16                # edge of the black square, m
+    # inverted: true            # the markers are white on black
+    # border_bits: 2            # as in Kalibr's grids
 
     # camera_file: /path/to/camera.yaml  # if the driver publishes no camera info
     image_geometry: auto        # raw, rectified, or auto: by the word rect in the topic's name
@@ -16,3 +18,17 @@
 
     # max_coast: 2.0            # s without a measurement before a target is lost
     # prediction_rate: 100.0    # Hz of ~/<target>/predicted/pose and twist, for a controller
+    # enabled: false            # start paused; set it to true when the poses are needed
+
+    # What other packages consume; docs/recipes.md has examples.
+    # tf_while_coasting: false  # /tf only from images in which the target was measured
+    # detected_pose_frame: odom # of ~/<target>/detected_pose, in place of the image's frame
+    # base_frame: base_link     # the frame whose pose ~/<target>/robot_pose gives
+    # robot_pose_frame: map     # what that topic calls the target's frame
+
+    # The camera's times, in seconds, are learned unless you set them.
+    # exposure_time: 0.005
+    # readout_time: 0.0         # from the top row to the bottom; 0 for a global shutter
+    # time_offset: 0.02         # the image's stamp minus its exposure, on the odometry's clock
+
+    # calibration_error: 0.4    # px of error in the lens model, which stays in the covariance

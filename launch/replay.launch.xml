@@ -8,9 +8,11 @@
   <arg name="rate" default="1.0" description="Speed of playback"/>
   <arg name="loop" default="false" description="Play the bag again and again"/>
 
-  <include file="$(find-pkg-share dq_ukf_tracker)/launch/tracker.launch.xml">
-    <arg name="use_sim_time" value="true"/>
-  </include>
+  <group>
+    <include file="$(find-pkg-share dq_ukf_tracker)/launch/tracker.launch.xml">
+      <arg name="use_sim_time" value="true"/>
+    </include>
+  </group>
 
   <group>
     <!-- The player sends the large images, so it needs the profile, unless you have set your own. -->

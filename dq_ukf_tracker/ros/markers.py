@@ -32,10 +32,10 @@ SHAPE, VELOCITY, TRAIL, STATUS = range(4)  # the markers' ids; their namespace i
 
 _LIFETIME = Duration(sec=2)  # so that nothing stays on show when the images stop
 _TRAIL_IMAGES = 150
-_LEAST_EXTENT_M = 0.02
+_LEAST_RADIUS_M = 0.01
 # Shares of the target's range, so that a view that holds both it and the camera can show them.
 _LINE_WIDTH, _TEXT_HEIGHT, _CAMERA_DEPTH = 0.005, 0.04, 0.12
-_WIDEST_LINE = 0.06  # of the target's extent
+_WIDEST_LINE = 0.1  # of the target's radius
 _ARROW_S = 1.0  # the arrow ends where the target will be after this long
 _MOVING = 11.34  # chi-square, 3 degrees of freedom, 99%: a velocity below this may be noise
 _EDGES = [0, 1, 1, 2, 2, 3, 3, 0]
@@ -49,7 +49,9 @@ class TargetMarkers:
         outline = np.concatenate([marker.corners[_EDGES] for marker in target.markers])
         self._outline = _points(outline)
         self._middle = outline.mean(axis=0)
-        self._extent = max(float(np.ptp(outline, axis=0).max()), _LEAST_EXTENT_M)
+        self._radius = max(
+            float(np.linalg.norm(outline - self._middle, axis=1).max()), _LEAST_RADIUS_M
+        )
         self._trail: deque[Point] = deque(maxlen=_TRAIL_IMAGES)
         self._trail_frame = ""
 
@@ -68,8 +70,8 @@ class TargetMarkers:
 
         colour = _BASELINE_COLOUR if self._baseline else _COLOURS[estimate.status]
         middle = estimate.position + quaternion.rotate(estimate.orientation, self._middle)
-        distance = max(float(np.linalg.norm(middle)), self._extent)
-        width = min(_LINE_WIDTH * distance, _WIDEST_LINE * self._extent) / (1 + self._baseline)
+        distance = max(float(np.linalg.norm(middle)), self._radius)
+        width = min(_LINE_WIDTH * distance, _WIDEST_LINE * self._radius) / (1 + self._baseline)
 
         def marker(number: int, kind: int, scale: Vector3, **fields: object) -> Marker:
             return _marker(header, self._name, number, kind, scale, colour, **fields)
@@ -88,7 +90,7 @@ class TargetMarkers:
         )
         height = _TEXT_HEIGHT * distance
         # Clear of the outline and the axes, however the target is turned.
-        above = quaternion.rotate(orientation, self._middle) + (self._extent + 2 * height) * up
+        above = quaternion.rotate(orientation, self._middle) + (self._radius + 2 * height) * up
         label = marker(
             STATUS,
             Marker.TEXT_VIEW_FACING,

@@ -10,6 +10,7 @@ import yaml
 
 from dq_ukf_tracker.files.config.inputs import InputSettings, read_parameters
 from dq_ukf_tracker.files.config.node_options import NodeSettings
+from dq_ukf_tracker.files.config.run_options import RunSettings
 from dq_ukf_tracker.files.config.scenario import read_scenario
 from dq_ukf_tracker.files.config.targets import read_targets
 from dq_ukf_tracker.simulation.scenario import BUILT_IN
@@ -18,7 +19,7 @@ from dq_ukf_tracker.tracking.settings import Settings
 ROOT = Path(__file__).parents[2]
 NAME = "dq_ukf_tracker"
 EXECUTABLES = {"dq-ukf", "tracker_node", "pnp_node", "sim_camera_node"}
-PARAMETERS = InputSettings.specs() | Settings.specs() | NodeSettings.specs()
+PARAMETERS = InputSettings.specs() | Settings.specs() | NodeSettings.specs() | RunSettings.specs()
 
 
 def arguments(launch):
@@ -39,11 +40,16 @@ def test_everything_that_a_launch_file_names_exists(name):
         assert {arg.get("name") for arg in include} <= variables.keys()
 
     for scenario in BUILT_IN:
-        files = re.findall(rf"share {NAME}\)/([\w/.]+)", text.replace("$(var scenario)", scenario))
+        played = re.sub(
+            r"\$\(eval '(.*?)'\)(?=\.rviz)",
+            lambda match: eval(match[1].replace("\\'", "'")),
+            text.replace("$(var scenario)", scenario),
+        )
+        files = re.findall(rf"share {NAME}\)/([\w/.]+)", played)
         assert files and all((ROOT / file).is_file() for file in files)
 
     known = {*PARAMETERS, "use_sim_time"}
-    assert {element.get("name") for element in launch.iter("set_parameter")} <= known
+    assert set(re.findall(r"--override (\w+)=", text)) <= known
     for node in launch.iter("node"):
         assert node.get("exec") in (EXECUTABLES if node.get("pkg") == NAME else {"rviz2"})
         names = {parameter.get("name") for parameter in node.iter("param")}
@@ -52,6 +58,38 @@ def test_everything_that_a_launch_file_names_exists(name):
             assert names <= set(re.findall(r"(\w+): \w+ = parameter\(", source))
         else:
             assert names <= known
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "launch").iterdir()), ids=lambda file: file.name)
+def test_a_launch_file_sets_nothing_that_would_leak_into_one_that_includes_it(file):
+    tags = {element.tag for element in ElementTree.parse(file).iter()}
+    assert not tags & {"set_remap", "set_parameter", "set_parameters_from_file"}
+
+
+def test_the_tracker_and_the_baseline_are_launched_with_the_same_inputs():
+    tracker, baseline, _ = ElementTree.parse(ROOT / "launch/tracker.launch.xml").iter("node")
+    assert baseline.get("args").replace("=pnp_", "=") == tracker.get("args")
+    assert baseline.get("ros_args") == tracker.get("ros_args")
+    assert [remap.attrib for remap in baseline] == [remap.attrib for remap in tracker]
+
+
+def test_the_recipes_files_can_be_read_and_their_arguments_exist(tmp_path):
+    page = (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
+    for text, name in re.findall(r"```yaml\n(# (\S+)\n.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    known = arguments(ElementTree.parse(ROOT / "launch/tracker.launch.xml"))
+    launches = map(ElementTree.fromstring, re.findall(r"```xml\n(.*?)```", page, re.DOTALL))
+    includes = [i for launch in launches for i in launch.iter("include") if NAME in i.get("file")]
+    assert len(includes) >= 6
+    for include in includes:
+        given = {
+            a.get("name"): a.get("value").replace("$(var here)", str(tmp_path)) for a in include
+        }
+        assert given.keys() <= known.keys()
+        if "targets" in given:
+            assert read_targets(Path(given["targets"])).listed
+        if "params" in given:
+            assert read_parameters(given["params"])[2] != NodeSettings()
 
 
 def test_the_parameter_file_holds_the_defaults_and_its_examples_work(tmp_path):
@@ -81,7 +119,18 @@ def test_each_scenario_has_its_targets_file(scenario):
             assert (a.family, a.id, a.corners.tolist()) == (b.family, b.id, b.corners.tolist())
 
 
-def test_rviz_shows_orientation_covariance_in_fixed_axes():
-    config = yaml.safe_load((ROOT / "config/tracker.rviz").read_text())
-    (display,) = [d for d in config["Visualization Manager"]["Displays"] if "Covariance" in d]
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_rviz_has_the_camera_and_every_target_in_view_and_covariance_in_fixed_axes(name):
+    file = ROOT / "config" / ("flyby.rviz" if name == "flyby" else "tracker.rviz")
+    config = yaml.safe_load(file.read_text())["Visualization Manager"]
+    (display,) = [d for d in config["Displays"] if "Covariance" in d]
     assert display["Covariance"]["Orientation"]["Frame"] == "Fixed"
+
+    view, scenario = config["Views"]["Current"], read_scenario(name)
+    yaw, pitch = view["Yaw"], view["Pitch"]
+    back = np.array([np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)])
+    eye = np.array([view["Focal Point"][axis] for axis in "XYZ"]) + view["Distance"] * back
+    for trajectory in scenario.camera_trajectory, *(body.trajectory for body in scenario.bodies):
+        rays = trajectory(scenario.times).position - eye
+        off_axis = np.arccos(-rays @ back / np.linalg.norm(rays, axis=1))
+        assert np.median(off_axis) < np.radians(22.5)  # half of RViz's vertical field of view

@@ -178,7 +178,7 @@ def test_a_dock_has_an_arrow_only_in_a_frame_that_it_moves_in(rig, with_odometry
     rig.until(lambda: len(arrays) == 12)
     shape, arrow, _, label = arrays[-1].markers
     assert {m.header.frame_id for m in arrays[-1].markers} == {"odom" if with_odometry else FRAME}
-    assert np.linalg.norm(xyz(label.pose.position) - xyz(shape.pose.position)) > MARKER.size
+    assert np.linalg.norm(xyz(label.pose.position) - xyz(shape.pose.position)) > 0.8 * MARKER.size
     if with_odometry:
         assert arrow.action == Marker.DELETE
         assert_near(shape.pose, dq.multiply(ODOM_FROM_BASE, BASE_FROM_DOCK))
