@@ -121,7 +121,7 @@ def test_each_scenario_has_its_targets_file(scenario):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_rviz_has_the_camera_and_every_target_in_view_and_covariance_in_fixed_axes(name):
-    file = ROOT / "config" / ("flyby.rviz" if name == "flyby" else "tracker.rviz")
+    file = ROOT / "config" / ("flyby.rviz" if name.endswith("flyby") else "tracker.rviz")
     config = yaml.safe_load(file.read_text())["Visualization Manager"]
     (display,) = [d for d in config["Displays"] if "Covariance" in d]
     assert display["Covariance"]["Orientation"]["Frame"] == "Fixed"
