@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--targets", default="", metavar="FILE", help="print every marker that it lists")
     add("--target", metavar="NAME", help="only this one of them")
     add("--family", default="", metavar="F", help="with --size: print markers of this family")
-    add("--size", type=float, default=0.0, metavar="S", help="edge of the black square, in metres")
+    add("--size", type=float, default=0.0, metavar="S", help="the marker's edge, in metres")
     add("--ids", help="which of the family, or of `unlisted`, as in 0-5,9 (default: 0)")
     add("--paper", type=str.lower, choices=PAPERS, default="a4", help="default: a4")
 

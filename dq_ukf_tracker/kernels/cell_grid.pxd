@@ -1,16 +1,16 @@
 cimport cython
 from libc cimport math
 
-cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_REACH
+cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_REACH, MAX_LONE
 cdef double NARROW_CELLS, INSTANT_BLURS, MAX_UNKNOWN, TABLE_SIGMAS, TABLE_STEPS
 
 
 @cython.final
 cdef class CellGrid:
-    cdef double[:, ::1] shade, unknown
+    cdef double[:, ::1] shade, unknown, lone
     cdef unsigned char[:, ::1] kind
     cdef int columns, rows, first, end_u, end_v
-    cdef double half, centre_u, centre_v
+    cdef double half, centre_u, centre_v, clearance
 
 
 @cython.final
@@ -26,11 +26,17 @@ cdef class Blur:
     cdef double rise(self, double z)
     @cython.locals(k=int)
     cdef double density(self, double z)
-    @cython.locals(
-        i=int, j=int, base=double, step_u=double, step_v=double, twist=double, below=double,
-        above=double
-    )
+    @cython.locals(i=int, j=int, slope_u=double, slope_v=double, below=double, above=double)
     cdef int look(self, CellGrid grid, double u, double v) except -1
+    @cython.locals(
+        i=int, j=int, u=double, v=double, zu=double, zv=double, light=double, slope_u=double,
+        slope_v=double, slope=double, by_blur=double
+    )
+    cdef int look_along(self, CellGrid grid, int axis, double[:, ::1] samples) except -1
+    @cython.locals(base=double, step_u=double, step_v=double, twist=double)
+    cdef inline (double, double, double) _look_narrow(
+        self, CellGrid grid, int i, int j, double zu, double zv
+    )
     @cython.locals(
         row=int, s0=double, s1=double, s2=double, value=double, outer=double, inner=double
     )

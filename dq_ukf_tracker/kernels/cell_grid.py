@@ -13,6 +13,7 @@ NARROW_CELLS = 0.2  # under this blur only the nearest cell side along each axis
 INSTANT_BLURS, MAX_INSTANTS = 1.8, 20  # copies of an edge this far apart add up to a smooth ramp
 MAX_REACH = 6  # half cells that a print is slid
 MAX_UNKNOWN = 0.2  # the share of a sample's light that may come from unknown cells
+MAX_LONE = 64  # places on edges that are off the grid
 TABLE_SIGMAS, TABLE_STEPS = 4.0, 32.0  # of the normal distribution: its reach, and steps per sigma
 
 
@@ -31,14 +32,29 @@ class CellGrid:
             raise ValueError("the cells and their masks must be grids of one shape")
         if max(white.shape) > MAX_CELLS - 2 * MARGIN or side < 1:
             raise ValueError(f"a pattern must be 1 to {MAX_CELLS - 2 * MARGIN} cells wide")
-        self.shade = np.pad(white.astype(float), MARGIN, constant_values=0.5).copy()
-        self.unknown = np.pad(np.where(known, 0.0, 1.0), MARGIN, constant_values=1.0).copy()
-        kind = np.where(known, np.where(coded, CODED, FIXED), UNKNOWN)
-        self.kind = np.pad(kind, MARGIN).astype(np.uint8, order="C")
+        columns, rows = white.shape
+        inside, shape = (
+            np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN],
+            (columns + 2 * MARGIN, rows + 2 * MARGIN),
+        )
+        shade, kind = np.full(shape, 0.5), np.zeros(shape, np.uint8)
+        shade[inside], kind[inside] = white, np.where(coded, CODED, FIXED) * known
+        self.shade, self.kind, self.unknown = shade, kind, (kind == UNKNOWN).astype(float)
+        self.lone, self.clearance = np.empty((0, 4)), 1.0
         self.columns, self.rows = white.shape
         self.first, self.end_u, self.end_v = MARGIN, MARGIN + self.columns, MARGIN + self.rows
         self.half = side / 2.0
         self.centre_u, self.centre_v = MARGIN + left + self.half, MARGIN + bottom + self.half
+
+    def set_lone_edges(self, sites: Array, clearance: float) -> None:
+        """Edges off the grid, white inside and dark outside, such as a chessboard's.
+
+        Each of `sites` (n, 4) is the axis across an edge, the sign of the dark side along it, and
+        the place in cells from the centre. `clearance` cells of white part them from the print.
+        """
+        if sites.ndim != 2 or sites.shape[1] != 4 or len(sites) > MAX_LONE:
+            raise ValueError(f"lone edges must be (n, 4), at up to {MAX_LONE} places")
+        self.lone, self.clearance = np.array(sites, float, order="C"), clearance
 
 
 class Blur:
@@ -83,22 +99,51 @@ class Blur:
         zu, zv = (u - i) * self.per_u, (v - j) * self.per_v
         if not self.narrow:
             return self._look_wide(grid, i, j, zu, zv)
+        self.light, slope_u, slope_v = self._look_narrow(grid, i, j, zu, zv)
         right, up = self.rise(zu), self.rise(zv)
-        base = grid.shade[i - 1, j - 1]
-        step_u, step_v = grid.shade[i, j - 1] - base, grid.shade[i - 1, j] - base
-        twist = grid.shade[i, j] - base - step_u - step_v
-        slope_u = (step_u + twist * up) * self.density(zu)
-        slope_v = (step_v + twist * right) * self.density(zv)
         below = grid.unknown[i - 1, j - 1] * (1 - right) + grid.unknown[i, j - 1] * right
         above = grid.unknown[i - 1, j] * (1 - right) + grid.unknown[i, j] * right
-        self.light = base + step_u * right + (step_v + twist * right) * up
         self.unknown = below + (above - below) * up
         self.by_u, self.by_v = slope_u * self.per_u, slope_v * self.per_v
         self.by_blur_u, self.by_blur_v = -slope_u * zu, -slope_v * zv
         return 0
 
+    def look_along(self, grid: CellGrid, axis: int, samples: Array) -> int:
+        """Rows that begin with (u, v) become the light, `by_` the axis, and `by_blur_` the axis."""
+        for n in range(samples.shape[0]):
+            u, v = (
+                clamp(samples[n, 0], 2.0, grid.end_u + 1.0),
+                clamp(samples[n, 1], 2.0, grid.end_v + 1.0),
+            )
+            i, j = int(u + 0.5), int(v + 0.5)
+            zu, zv = (u - i) * self.per_u, (v - j) * self.per_v
+            if self.narrow:
+                light, slope_u, slope_v = self._look_narrow(grid, i, j, zu, zv)
+                slope = slope_v * self.per_v if axis else slope_u * self.per_u
+                by_blur = -slope_v * zv if axis else -slope_u * zu
+            else:
+                self._look_wide(grid, i, j, zu, zv)
+                light, slope = self.light, self.by_v if axis else self.by_u
+                by_blur = self.by_blur_v if axis else self.by_blur_u
+            samples[n, 0], samples[n, 1], samples[n, 2] = light, slope, by_blur
+        return 0
+
+    def _look_narrow(
+        self, grid: CellGrid, i: int, j: int, zu: float, zv: float
+    ) -> tuple[float, float, float]:
+        """The light from the four cells round the corner (i, j), and slopes by `zu` and `zv`."""
+        right, up = self.rise(zu), self.rise(zv)
+        base = grid.shade[i - 1, j - 1]
+        step_u, step_v = grid.shade[i, j - 1] - base, grid.shade[i - 1, j] - base
+        twist = grid.shade[i, j] - base - step_u - step_v
+        return (
+            base + step_u * right + (step_v + twist * right) * up,
+            (step_u + twist * up) * self.density(zu),
+            (step_v + twist * right) * self.density(zv),
+        )
+
     def _look_wide(self, grid: CellGrid, i: int, j: int, zu: float, zv: float) -> int:
-        """The same from the four by four cells round the corner (i, j)."""
+        """What `look` gives, from the four by four cells round the corner (i, j)."""
         z0, z2 = zu + self.per_u, zu - self.per_u
         r0, r1, r2 = self.rise(z0), self.rise(zu), self.rise(z2)
         d0, d1, d2 = self.density(z0), self.density(zu), self.density(z2)

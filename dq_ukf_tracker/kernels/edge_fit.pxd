@@ -2,9 +2,10 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
+from .cell_grid cimport CellGrid
 from .marker_fit cimport MarkerFit
 
-cdef int SAMPLES, MAX_PASSES, MIN_SITES
+cdef int SAMPLES, MAX_PASSES, MIN_SITES, BRIEF_PERIOD
 cdef double ALONG_CELLS, REACH_BLURS, MIN_REACH_PX, MAX_REACH_CELLS, MIN_BLUR_PX, MAX_BLUR_CELLS
 cdef double SETTLED_MOVE, SETTLED_BLUR, SETTLED_CAP_PX, SETTLED_PRODUCT_PX, TONE_PER_SHIFT
 cdef double MAX_UNEXPLAINED, MIN_CONTRAST_SHARE, MIN_CONTRAST_GREY, MAX_MISS_CELLS
@@ -15,18 +16,29 @@ cdef double STRAY_CONTRAST_SHARE, TAIL_FREEDOM, SITE_FLOOR_PX, CROSSTALK
 cdef class EdgeFit(MarkerFit):
     cdef double[::1] polarity, inner, contrast, offset_px, variance
     cdef double[::1] sharpness, bleed, precision, blur_pull, blur_weight
-    cdef int edges
-    cdef double typical
+    cdef double[:, ::1] samples
+    cdef int edges, grid_sites
+    cdef double typical, tone_u, tone_v
+    cdef public bint brief
 
     cpdef bint run(
         self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
         double sigma_px, double exposure_s
     ) except -1
-    @cython.locals(polarity=double, blurs=double)
+    @cython.locals(
+        polarity=double, beyond=double, inner=bint, coded=int, u=double, v=double, model_u=double,
+        model_v=double
+    )
     cdef int _read_all(self, const unsigned char[:, :] gray) except -1
-    @cython.locals(column=int, row=int, grey=double)
+    @cython.locals(blur=double, blurs=double)
+    cdef int _keep(self, double polarity, double clearance) except -1
+    @cython.locals(
+        column=int, row=int, grey=double, light=double, curve=double, shade=double, gain=double,
+        by_offset=double, by_blur=double
+    )
     cdef bint _read(
-        self, const unsigned char[:, :] gray, int axis, double u, double v, double tone
+        self, const unsigned char[:, :] gray, int axis, double u, double v, CellGrid model,
+        double model_u, double model_v
     ) except -1
     @cython.locals(total=double, squares=double, variance=double)
     cdef int _weigh(self) except -1

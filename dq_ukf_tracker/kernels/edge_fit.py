@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from .cell_grid import CellGrid
 from .marker_fit import MarkerFit
 
 SAMPLES = 12  # pixels of a site, in two staggered rows across its edge
@@ -26,6 +27,7 @@ TONE_PER_SHIFT = 1.65  # the logistic curve's slope that matches a normal distri
 # A site shows its edge if the fit explains most of its pixels, its contrast is not a small share of
 # the others', and it lies where the others put it, to within its noise and this many cells.
 MAX_UNEXPLAINED, MIN_CONTRAST_SHARE, MIN_CONTRAST_GREY, MAX_MISS_CELLS = 0.3, 0.25, 4.0, 0.1
+BRIEF_PERIOD = 4  # a brief fit reads one in so many of the code's edges, and all of the outline
 STRAY_CONTRAST_SHARE = 0.6  # a step this high, where the print has none, is another marker's edge
 TAIL_FREEDOM = 5.0  # of the Student's t that weighs sites, for edges that are partly covered
 SITE_FLOOR_PX = 0.02  # the pixel grid alone moves an edge this much
@@ -43,6 +45,8 @@ class EdgeFit(MarkerFit):
         columns = np.zeros((10, len(self.x)))
         self.polarity, self.inner, self.contrast, self.offset_px, self.variance = columns[:5]
         self.sharpness, self.bleed, self.precision, self.blur_pull, self.blur_weight = columns[5:]
+        self.samples = np.zeros((SAMPLES, 4))
+        self.brief = False  # whether to pass over most of the code, which then is not verified
 
     def run(
         self, gray: Array, blur_px: Array, shift_px: Array, sigma_px: float, exposure_s: float
@@ -85,35 +89,56 @@ class EdgeFit(MarkerFit):
         return unrest < 2
 
     def _read_all(self, gray: Array) -> int:
+        """The grid's sites come first. The lone ones place the marker, but do not identify it."""
         grid = self.grid
-        self.sites = self.edges = 0
+        self.sites = self.edges = coded = 0
+        self.tone_u = math.exp(TONE_PER_SHIFT * cells.clamp(self.shift_u / self.blur_u, -2, 2))
+        self.tone_v = math.exp(TONE_PER_SHIFT * cells.clamp(self.shift_v / self.blur_v, -2, 2))
         for axis in range(2):
-            shift = self.shift_v / self.blur_v if axis else self.shift_u / self.blur_u
-            tone = math.exp(TONE_PER_SHIFT * cells.clamp(shift, -2, 2))
             for i in range(grid.first, grid.end_u):
                 for j in range(grid.first, grid.end_v):
                     a, b = i - 1 + axis, j - axis  # the cell before
                     polarity = grid.shade[i, j] - grid.shade[a, b]
                     if polarity == 0 or min(grid.kind[i, j], grid.kind[a, b]) == cells.UNKNOWN:
                         continue
+                    inner = max(grid.kind[i, j], grid.kind[a, b]) == cells.CODED
+                    coded += inner
+                    if self.brief and inner and coded % BRIEF_PERIOD:
+                        continue
                     self.edges += 1
-                    k = self.sites
-                    if self._read(gray, axis, i + 0.5 * axis, j + 0.5 - 0.5 * axis, tone):
-                        self.polarity[k] = polarity
-                        self.inner[k] = max(grid.kind[i, j], grid.kind[a, b]) == cells.CODED
-                        # Whatever lies beyond the quiet zone blurs into the outline.
-                        blur = self.blur_v if axis else self.blur_u
-                        self.bleed[k] = 0
-                        if (
-                            grid.unknown[i + 1 - axis, j + axis]
-                            + grid.unknown[a - 1 + axis, b - axis]
-                        ):
-                            blurs = self.width_px[k] / blur
-                            self.bleed[k] = blur * blur * math.exp(-0.25 * blurs * blurs)
-                        self.sites += 1
+                    u, v = i + 0.5 * axis, j + 0.5 - 0.5 * axis
+                    if self._read(gray, axis, u, v, grid, u, v):
+                        self.inner[self.sites] = inner
+                        beyond = grid.unknown[i + 1 - axis, j + axis]
+                        beyond += grid.unknown[a - 1 + axis, b - axis]
+                        self._keep(polarity, min(grid.clearance, 1.0) if beyond else 0.0)
+        self.grid_sites = self.sites
+        for n in range(grid.lone.shape[0]):
+            u, v, model_u, model_v = self.lone_site(n)
+            if self._read(gray, grid.lone[n, 0] != 0, u, v, self.lone_model, model_u, model_v):
+                self._keep(-grid.lone[n, 1], grid.clearance)
         return 0
 
-    def _read(self, gray: Array, axis: int, u: float, v: float, tone: float) -> bool:
+    def _keep(self, polarity: float, clearance: float) -> int:
+        """What the model lacks, if it lies `clearance` cells off, blurs into the site."""
+        k = self.sites
+        self.polarity[k], self.bleed[k], self.sites = polarity, 0, k + 1
+        if clearance > 0:
+            blur = self.blur_v if self.axis[k] else self.blur_u
+            blurs = clearance * self.width_px[k] / blur
+            self.bleed[k] = blur * blur * math.exp(-0.25 * blurs * blurs)
+        return 0
+
+    def _read(
+        self,
+        gray: Array,
+        axis: int,
+        u: float,
+        v: float,
+        model: CellGrid,
+        model_u: float,
+        model_v: float,
+    ) -> bool:
         """Regress a site's pixels on the model's shade and its changes with offset and blur."""
         if not self.locate(u, v):
             return False
@@ -124,21 +149,26 @@ class EdgeFit(MarkerFit):
         self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v, 0.0, 0.0)
         ux, uy = self.vy / self.area, -self.vx / self.area
         vx, vy = -self.uy / self.area, self.ux / self.area
-        s = o = b = g = ss = so = sb = sg = oo = ob = og = bb = bg = gg = 0.0
+        step = 2.0 * reach / (SAMPLES - 1)
         for n in range(SAMPLES):
-            out, side = reach * (2.0 * n / (SAMPLES - 1) - 1), ALONG_CELLS * (2 * (n & 1) - 1)
+            out, side = n * step - reach, ALONG_CELLS * (2 * (n & 1) - 1)
             x = self.px + out * across_x + side * along_x + 0.5
             y = self.py + out * across_y + side * along_y + 0.5
             if not (0 <= x < gray.shape[1] and 0 <= y < gray.shape[0]):
                 return False
             column, row = int(x), int(y)
             dx, dy = column - self.px, row - self.py
-            self.blur.look(self.grid, u + dx * ux + dy * uy, v + dx * vx + dy * vy)
-            curve = 1 / (1 + (tone - 1) * self.blur.light)
-            shade, gain = tone * self.blur.light * curve, tone * curve * curve
-            by_offset = -gain * (self.blur.by_v if axis else self.blur.by_u)
-            by_blur = gain * (self.blur.by_blur_v if axis else self.blur.by_blur_u)
-            grey = gray[row, column]
+            self.samples[n, 0] = model_u + dx * ux + dy * uy
+            self.samples[n, 1] = model_v + dx * vx + dy * vy
+            self.samples[n, 3] = gray[row, column]
+        self.blur.look_along(model, axis, self.samples)
+        tone = self.tone_v if axis else self.tone_u
+        s = o = b = g = ss = so = sb = sg = oo = ob = og = bb = bg = gg = 0.0
+        for n in range(SAMPLES):
+            light, grey = self.samples[n, 0], self.samples[n, 3]
+            curve = 1 / (1 + (tone - 1) * light)
+            shade, gain = tone * light * curve, tone * curve * curve
+            by_offset, by_blur = -gain * self.samples[n, 1], gain * self.samples[n, 2]
             s, o, b, g = s + shade, o + by_offset, b + by_blur, g + grey
             ss, so, sb = ss + shade * shade, so + shade * by_offset, sb + shade * by_blur
             sg, og, bg = sg + shade * grey, og + by_offset * grey, bg + by_blur * grey
@@ -217,10 +247,10 @@ class EdgeFit(MarkerFit):
             if self.weight[k] > 0:
                 slack = min(3 / math.sqrt(self.precision[k]), MAX_MISS_CELLS * self.width_px[k])
                 if abs(self.miss_px[k]) < MAX_MISS_CELLS * self.width_px[k] + slack:
-                    count += 1
+                    count += k < self.grid_sites
                 else:
                     self.weight[k] = 0
-        self.seen_share = count / float(self.edges)
+        self.seen_share = count / max(float(self.edges), 1.0)
         return count
 
     def _refocus(self, axis: int, step_px: float) -> float:
@@ -247,9 +277,11 @@ class EdgeFit(MarkerFit):
     def _count(self, gray: Array) -> int:
         """Tally the edges, and look for edges between cells of one colour."""
         grid = self.grid
-        for k in range(self.sites):
+        for k in range(self.grid_sites):
             verdict = 0 if self.weight[k] > 0 else 2 if self.contrast[k] < 0 else 1
             self.tally[1 if self.inner[k] else 0, verdict] += 1
+        if self.brief:
+            return 0
         reach = cells.clamp(1.5 * self.softness, 0.25, 0.5)
         for axis in range(2):
             for i in range(grid.first, grid.end_u):

@@ -2,7 +2,7 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
-from .cell_grid cimport Blur
+from .cell_grid cimport Blur, CellGrid
 from .marker_view cimport MarkerView
 
 cdef double MAX_SIGMA_CELLS, SHARED_NOISE, CORNER_SITES, BOW_GAIN, NOISE_FLOOR_PX, BIAS_FLOOR_PX
@@ -10,6 +10,7 @@ cdef double MAX_SIGMA_CELLS, SHARED_NOISE, CORNER_SITES, BOW_GAIN, NOISE_FLOOR_P
 
 cdef class MarkerFit(MarkerView):
     cdef Blur blur
+    cdef CellGrid lone_model
     cdef int size, sites, waiting
     cdef double[:, ::1] bins, gram, work, batch
     cdef double[::1] row, step, damping, x, y, width_px, miss_px, weight
@@ -24,6 +25,8 @@ cdef class MarkerFit(MarkerView):
     ) except -1
     @cython.locals(squares=double, total=double, move=double)
     cdef double rms_px(self, double[::1] entries)
+    @cython.locals(out=double)
+    cdef (double, double, double, double) lone_site(self, int n)
     cdef int clear(self) except -1
     cdef int add(self, double by_x, double by_y, double x, double y, double weight) except -1
     @cython.locals(a=double, b=double, c=double, d=double)

@@ -18,6 +18,9 @@ CORNER_SITES = 12.0  # a corner's variance is about this over the sum of all sit
 BOW_GAIN = 5.0  # a curved print's corners are off by about this times the misfit that it leaves
 NOISE_FLOOR_PX = 0.003  # the sites along a line meet the pixel grid alike, and share its error
 BIAS_FLOOR_PX = 0.01  # no marker is printed and imaged better
+# The model of a lone edge is the middle of a side of a white square, known to a cell's depth.
+_RINGS = np.abs(np.indices((9, 9)) - 4).max(axis=0)
+LONE_MODEL = cells.CellGrid(_RINGS <= 2, _RINGS >= 2, _RINGS < 0, 2, 2, 5)
 
 
 class MarkerFit(MarkerView):
@@ -26,6 +29,7 @@ class MarkerFit(MarkerView):
     def __init__(self, unknowns: int) -> None:
         MarkerView.__init__(self)
         self.blur, self.size, self.sites = Blur(), unknowns, 0
+        self.lone_model = LONE_MODEL
         # What `run` finds: the fields of a `Measurement`, and the blur in cells.
         self.blur_u = self.blur_v = self.shift_u = self.shift_v = self.softness = 0.0
         self.smear_px2 = self.smear_sigma_px2 = self.speed_px2_s2 = self.seen_share = 0.0
@@ -58,6 +62,17 @@ class MarkerFit(MarkerView):
             raise ValueError("the optics must have a value for each of two axes")
         self.tally[:, :] = 0
         return self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)
+
+    def lone_site(self, n: int) -> tuple[float, float, float, float]:
+        """The place (u, v) of one of the grid's lone edges, and the like place in `lone_model`."""
+        grid, model = self.grid, self.lone_model
+        out = grid.lone[n, 1] * model.half
+        return (
+            grid.centre_u + grid.lone[n, 2],
+            grid.centre_v + grid.lone[n, 3],
+            model.centre_u + (0.0 if grid.lone[n, 0] else out),
+            model.centre_v + (out if grid.lone[n, 0] else 0.0),
+        )
 
     def clear(self) -> int:
         self.gram[:, :] = 0

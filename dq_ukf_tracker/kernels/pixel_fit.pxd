@@ -2,6 +2,7 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
+from .cell_grid cimport CellGrid
 from .marker_fit cimport MarkerFit
 
 cdef int SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL
@@ -10,7 +11,7 @@ cdef double HOPELESS_SHARE, CELL_PIXELS, MIN_CORRELATION, SURE_CORRELATION, TRIA
 cdef double START_BLUR_PX, START_BLUR_CELLS, MAX_SMEAR_SIDES
 cdef double MIN_BLUR_PX, MAX_BLUR_CELLS, TONE_PER_SHIFT, TONE_SIGMA, LIGHT_SIGMA, UNKNOWN_SIGMA
 cdef double PLACE_FLOOR_PX, TAIL_FREEDOM, SETTLED_SHARE, SAME_SHADE, OPPOSITE_SHADE
-cdef double CROSSTALK, SMEAR_ERROR
+cdef double CROSSTALK, SMEAR_ERROR, MIN_CLEARANCE
 
 
 @cython.final
@@ -31,12 +32,16 @@ cdef class PixelFit(MarkerFit):
     cdef (double, double) _smear(self, double x, double y)
     @cython.locals(doubtful=bint)
     cdef bint _slide(self, const unsigned char[:, :] gray, double sigma_px) except -1
+    @cython.locals(pull=double, firm=double, u=double, v=double, model_u=double, model_v=double)
     cdef int _read_all(self, const unsigned char[:, :] gray) except -1
     @cython.locals(
         left=int, right=int, top=int, bottom=int, row=int, column="long long", ink=double,
         span=double, lit=double, residual=double
     )
-    cdef int _read(self, const unsigned char[:, :] gray, int i, int j) except -1
+    cdef (double, double) _read(
+        self, const unsigned char[:, :] gray, double u, double v, CellGrid model, double model_u,
+        double model_v
+    )
     cdef int _note(
         self, int axis, double x, double y, double width, double pull, double firm
     ) except -1

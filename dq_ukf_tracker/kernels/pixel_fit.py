@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from .cell_grid import CellGrid
 from .marker_fit import MarkerFit
 
 SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
@@ -30,6 +31,7 @@ TAIL_FREEDOM = 5.0  # of the Student's t that weighs pixels
 SETTLED_SHARE = 0.15  # of the blur for a move, and of themselves for the blur and the span
 # A cell's shade is as printed, or the opposite, if it is off by under or over these shares.
 SAME_SHADE, OPPOSITE_SHADE = 0.35, 0.6
+MIN_CLEARANCE = 0.9  # cells of white, without which a lone edge is not as its model has it
 SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD = range(5)
 CROSSTALK, SMEAR_ERROR = 0.25, 0.005  # as in `edge_fit`, and the share of a smear's length
 
@@ -141,18 +143,28 @@ class PixelFit(MarkerFit):
             for j in range(self.grid.first, self.grid.end_v):
                 self.verdict[i, j] = OUTSIDE
                 if self.grid.kind[i, j] != cells.UNKNOWN and self.locate(i + 0.5, j + 0.5):
-                    self._read(gray, i, j)
+                    pull, firm = self._read(gray, i + 0.5, j + 0.5, self.grid, i + 0.5, j + 0.5)
+                    if firm > 0:
+                        self._judge(i, j, pull, firm, self.blur.response())
+                    elif self.grey_at(gray, i + 0.5, j + 0.5) >= 0:
+                        self.verdict[i, j] = UNREAD  # it lies between pixels
+        for n in range(self.grid.lone.shape[0] if self.grid.clearance > MIN_CLEARANCE else 0):
+            u, v, model_u, model_v = self.lone_site(n)
+            if self.locate(u, v):
+                self._read(gray, u, v, self.lone_model, model_u, model_v)
         return 0
 
-    def _read(self, gray: Array, i: int, j: int) -> int:
-        """Add the equations of one cell's pixels, and judge its shade and its offsets."""
+    def _read(
+        self, gray: Array, u: float, v: float, model: CellGrid, model_u: float, model_v: float
+    ) -> tuple[float, float]:
+        """Add the equations of the cell round (u, v). Returns its shade's pull and firmness."""
         grid, half = self.grid, self.grid.half
-        x, y = (i + 0.5 - grid.centre_u) / half, (j + 0.5 - grid.centre_v) / half
+        x, y = (u - grid.centre_u) / half, (v - grid.centre_v) / half
         px, py = self.px, self.py
         # Perspective and the lens bend a large cell: by this much at its sides.
-        self.project(i + 1.0, j + 0.5)
+        self.project(u + 0.5, v)
         aa, ba = self.to_cells(self.px - px - 0.5 * self.ux, self.py - py - 0.5 * self.uy)
-        self.project(i + 0.5, j + 1.0)
+        self.project(u, v + 0.5)
         ab, bb = self.to_cells(self.px - px - 0.5 * self.vx, self.py - py - 0.5 * self.vy)
         du, dv = self._smear(x, y)
         self._focus(du, dv, self.sigma_px)
@@ -170,7 +182,7 @@ class PixelFit(MarkerFit):
                 if not (-0.5 <= a < 0.5 and -0.5 <= b < 0.5):
                     continue
                 a, b = a - 4 * (aa * a * a + ab * b * b), b - 4 * (ba * a * a + bb * b * b)
-                light = self.blur.expose(grid, i + 0.5 + a, j + 0.5 + b)
+                light = self.blur.expose(model, model_u + a, model_v + b)
                 curve = 1 / (1 + (tone - 1) * light)
                 shade, here_x, here_y = tone * light * curve, x + a / half, y + b / half
                 lit = 1 + self.values[LIGHT_X] * here_x + self.values[LIGHT_Y] * here_y
@@ -198,10 +210,7 @@ class PixelFit(MarkerFit):
         if firm > 0:
             self._note(0, x, y, self.width_u, pull_u, firm_u)
             self._note(1, x, y, self.width_v, pull_v, firm_v)
-            self._judge(i, j, pull, firm, self.blur.response())
-        elif 0 <= px < gray.shape[1] and 0 <= py < gray.shape[0]:
-            self.verdict[i, j] = UNREAD  # it lies between pixels
-        return 0
+        return pull, firm
 
     def _note(self, axis: int, x: float, y: float, width: float, pull: float, firm: float) -> int:
         if firm * width * width > 1:  # else it says nothing of where it is

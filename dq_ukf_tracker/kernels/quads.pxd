@@ -23,7 +23,7 @@ cdef (int, int, long, long) _extremes(int[:, ::1] outline, int count, int a, int
 
 @cython.final
 cdef class CodeReader:
-    cdef const unsigned long long[::1] codes
+    cdef const unsigned long long[::1] codes, masks
     cdef const unsigned char[:, :] gray
     cdef double[:, ::1] shades, sharp, lines
     cdef int cells, border, max_errors
@@ -33,6 +33,9 @@ cdef class CodeReader:
         paper=double, brightest=double,
     )
     cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
+    @cython.locals(quad="double[:, ::1]")
+    cpdef list locate_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
+    cdef int _load(self, const unsigned char[:, :] gray, double[:, :, ::1] quads) except -1
     @cython.locals(column=int, row=int, top=double, bottom=double)
     cdef inline double _shade(self, double x, double y)
     @cython.locals(

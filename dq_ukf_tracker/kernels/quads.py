@@ -111,12 +111,20 @@ def _extremes(outline: Array, count: int, a: int, b: int) -> tuple[int, int, int
 
 
 class CodeReader:
-    """`codes` holds each code's `side` by `side` bits, row by row, the first highest."""
+    """`codes` holds each code's `side` by `side` bits, row by row, the first highest.
 
-    def __init__(self, codes: Array, side: int, border: int, max_errors: int) -> None:
+    Of each, only the bits that its entry in `masks` has are compared.
+    """
+
+    def __init__(
+        self, codes: Array, side: int, border: int, max_errors: int, masks: Array | None = None
+    ) -> None:
+        masks = ~np.zeros_like(codes) if masks is None else masks
+        if len(masks) != len(codes):
+            raise ValueError("each code needs a mask")
         if not (0 < side <= 8 and 0 < border <= 8):
             raise ValueError("a code and its border are 1 to 8 cells wide")
-        self.codes, self.border, self.max_errors = codes, border, max_errors
+        self.codes, self.masks, self.border, self.max_errors = codes, masks, border, max_errors
         self.cells = side + 2 * border
         self.shades = np.zeros((self.cells + 2, self.cells + 2))  # with the quiet zone
         self.sharp = np.zeros((self.cells, self.cells))
@@ -129,9 +137,8 @@ class CodeReader:
 
         Each of `quads` (n, 4, 2) is moved onto the edges within `reach_px` of its sides.
         """
-        if quads.shape[1] != 4 or quads.shape[2] != 2 or min(gray.shape[0], gray.shape[1]) < 2:
-            raise ValueError("quads must be (n, 4, 2), in an image of at least 2 by 2 pixels")
-        self.gray, found = gray, []
+        self._load(gray, quads)
+        found = []
         for i in range(quads.shape[0]):
             quad = quads[i]
             paper, brightest = self._sample(quad)
@@ -152,6 +159,25 @@ class CodeReader:
                     found.append((i, code, errors, unclear))
                     break
         return found
+
+    def locate_all(self, gray: Array, quads: Array, reach_px: float) -> list[int]:
+        """Move the quads as `read_all` does. Returns those that are darker than their surround."""
+        self._load(gray, quads)
+        found = []
+        for i in range(quads.shape[0]):
+            quad = quads[i]
+            if self._sample(quad)[0] > 0:
+                self._locate_sides(quad, reach_px)
+                self._meet(quad, 0.0)
+                if self._sample(quad)[0] > MIN_CONTRAST:
+                    found.append(i)
+        return found
+
+    def _load(self, gray: Array, quads: Array) -> int:
+        if quads.shape[1] != 4 or quads.shape[2] != 2 or min(gray.shape[0], gray.shape[1]) < 2:
+            raise ValueError("quads must be (n, 4, 2), in an image of at least 2 by 2 pixels")
+        self.gray = gray
+        return 0
 
     def _shade(self, x: float, y: float) -> float:
         """Interpolated. A place outside the image, or NaN, reads as the image's border."""
@@ -265,11 +291,11 @@ class CodeReader:
         best, fewest = 0, self.max_errors + 1
         if count <= MAX_BORDER_ERRORS * 4 * self.border * (n - self.border):
             for code in range(self.codes.shape[0]):
-                wrong = word ^ self.codes[code]
+                wrong = (word ^ self.codes[code]) & self.masks[code]
                 for _ in range(self.max_errors):
                     wrong &= wrong - 1  # clears the lowest wrong bit
                 if not wrong:
-                    best, fewest, wrong = code, 0, word ^ self.codes[code]
+                    best, fewest, wrong = code, 0, (word ^ self.codes[code]) & self.masks[code]
                     while wrong:
                         wrong, fewest = wrong & (wrong - 1), fewest + 1
                     break

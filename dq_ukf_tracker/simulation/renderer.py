@@ -12,8 +12,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..parameters import Parameters, parameter
+from ..vision.artwork import artwork
 from ..vision.camera import Camera
-from ..vision.families import pattern
 from ..vision.marker import Marker
 from . import raster
 from .shutter import INSTANTS, MovingSheet
@@ -89,7 +89,8 @@ class Renderer:
         `instants`.
         """
         placed = [_placed(thing, np.atleast_2d(poses)) for thing, poses in sightings]
-        placed.sort(key=lambda item: -float(np.linalg.norm(_middle(item[1])[:, 2])))
+        # Farthest first. Of two in one place, as on a landing pad, the smaller lies on top.
+        placed.sort(key=lambda item: -np.linalg.norm(_middle(item[1]), axis=0) @ (1e-6, 0, 1))
         light = self._backdrop.copy()
         for sheet, planes in placed:
             if np.linalg.det(_middle(planes)) < 0:  # its front faces the camera
@@ -156,7 +157,7 @@ def _placed(thing: Marker | Panel, poses: Array) -> tuple[raster.Edges, Array]:
         behind = dq.translation(dq.conjugate(_middle(poses)))[2] < 0
         sides = [-thing.width if behind else thing.width, thing.height]
     else:
-        sheet = _sheet(thing.family, thing.id, thing.border_bits, thing.inverted)
+        sheet = _sheet(thing)
         poses, sides = dq.multiply(poses, thing.target_from_marker), [thing.size, thing.size]
     axes, origin = dq.rotation_matrix(poses)[..., :2], dq.translation(poses)[..., None]
     return sheet, np.concatenate([axes * sides, origin], axis=-1)
@@ -167,13 +168,10 @@ def _middle(samples: Array) -> Array:
 
 
 @lru_cache(maxsize=1024)
-def _sheet(family: str, marker_id: int, border_bits: int, inverted: bool) -> raster.Edges:
+def _sheet(marker: Marker) -> raster.Edges:
     """The edges of a marker of size 1. The channels are its cover and the light from it."""
-    white = np.pad(
-        pattern(family, marker_id, border_bits, inverted), 1, constant_values=not inverted
-    )
-    bounds = (np.arange(len(white) + 1) - len(white) / 2) / (len(white) - 2)
-    values = np.stack([np.ones(white.shape), np.where(white, PAPER, INK)])
+    bounds, white, printed = artwork(marker)
+    values = printed * np.stack([np.ones(white.shape), np.where(white, PAPER, INK)])
     return raster.cell_edges(values, bounds, -bounds)
 
 

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .artwork import NESTED
 from .camera import Camera
 from .catalogue import Corners
 from .forecast import Place
@@ -34,8 +35,8 @@ _SEEN, _HIDDEN = -5.0, -8.0
 # In diagonals of the image: a jerk moves a print this far, and it wanders this far in a second.
 _JERK, _WANDER = 0.03, 0.3
 # Prints cannot lie on each other, so centres within this share of a width are one print's, unless
-# one is this many times as large and has the other printed inside it.
-_OVERLAP, _NESTED = 0.7, 2.0
+# one is so much larger that the other may be printed inside it.
+_OVERLAP = 0.7
 
 CHANCE = "may be a chance pattern"
 OTHER_MARKER = "the print is another marker's"
@@ -97,7 +98,7 @@ class Association(NamedTuple):
 
 def same_print(a: Place, b: Place) -> bool:
     near = abs(a.centre - b.centre) < _OVERLAP * min(a.width, b.width)
-    return near and a.length < _NESTED * b.length and b.length < _NESTED * a.length
+    return near and a.length < NESTED * b.length and b.length < NESTED * a.length
 
 
 def associate(

@@ -12,12 +12,13 @@ from ..arrays import Array
 from ..estimation.measurements import image_plane
 from ..filtering.observation import Observation
 from . import families
+from .artwork import Covered, covered_cells
 from .camera import Camera
 from .detector import Kind
 from .marker import Marker
 from .targets import Target, Targets
 
-_IDS_PER_KIND = 10_000  # more than any family has
+_IDS_PER_KIND = 100_000  # more than any family has
 
 
 class Corners(NamedTuple):
@@ -37,6 +38,11 @@ class Catalogue:
         self._taken = {(families.codebook(marker.family), marker.id) for marker in self.owners}
         self._names = {target.name for target in targets.listed}
         self.listed = [target for target in targets.listed if target.markers]
+        self.covered = {
+            marker: cells
+            for target in self.listed
+            for marker, cells in covered_cells(target.markers).items()
+        }
         self.open_kind = Kind.of(self._unlisted.target(0).markers[0]) if self._unlisted else None
         kinds = {kind for kind, _ in self._markers} | (
             {self.open_kind} if self.open_kind else set()
@@ -59,6 +65,9 @@ class Catalogue:
                     self.owners[marker], self._numbers[marker] = target, self._number(marker)
             self._markers[key] = marker
         return self._markers[key]
+
+    def covered_by_id(self, kind: Kind) -> dict[int, Covered]:
+        return {m.id: cells for m, cells in self.covered.items() if Kind.of(m) == kind}
 
     def is_listed(self, marker: Marker) -> bool:
         return marker in self._listed

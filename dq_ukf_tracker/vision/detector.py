@@ -1,17 +1,17 @@
-"""What a detector is, and OpenCV's, in any version since 4.5."""
+"""What a detector is, and the stock ones: OpenCV's, in any version since 4.5, and AprilTag's."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import cv2
 import numpy as np
 
 from ..arrays import Array
-from . import families
+from . import apriltag_library, families
 from .marker import Marker
 
 SCALES = (1, 2, 4, 8)
@@ -63,7 +63,7 @@ class WindowDetector(Protocol):
 @cache
 def _chance_of_code(family: str, errors: int) -> float:
     """That random bits are within so many errors of one given marker's code, turned any way."""
-    bits = families.codes(family)[0].size
+    bits = families.code_bits(family)
     return 4 * sum(math.comb(bits, k) for k in range(errors + 1)) / 2**bits
 
 
@@ -73,53 +73,52 @@ def code_log_odds(family: str, marker_id: int, errors: int, unclear_cells: int =
     Clutter is smoother than random bits, so a code is worth at most a bit for each of its edges.
     Each cell that is neither black nor white takes back a bit, down to the last one.
     """
-    bits = min(-math.log2(_chance_of_code(family, errors)), _edge_counts(family)[marker_id])
+    bits = min(-math.log2(_chance_of_code(family, errors)), _edge_count(family, marker_id))
     return math.log(2) * max(bits - unclear_cells, 1.0)
 
 
-@cache
-def _edge_counts(family: str) -> list[int]:
-    cells = np.pad(families.codes(family), ((0, 0), (1, 1), (1, 1)))
-    return list(
-        (np.diff(cells, axis=1).sum(axis=(1, 2)) + np.diff(cells).sum(axis=(1, 2))).tolist()
-    )
+@lru_cache(maxsize=4096)
+def _edge_count(family: str, marker_id: int) -> int:
+    white, known, coded, _ = families.cells(family, marker_id)
+    count = 0
+    for w, k, c in (white, known, coded), (white.T, known.T, coded.T):
+        count += int(np.count_nonzero((w[1:] != w[:-1]) & k[1:] & k[:-1] & (c[1:] | c[:-1])))
+    return count
 
 
 def correctable_bits(family: str) -> int:
     """As many as OpenCV corrects, and more where the code is long enough."""
-    errors = _opencv_errors(family)
+    errors = _stock_errors(family)
     while len(families.codes(family)) * _chance_of_code(family, errors + 1) < _MAX_CHANCE:
         errors += 1
     return errors
 
 
-def _opencv_errors(family: str) -> int:
+def _stock_errors(family: str) -> int:
+    if family in families.APRILTAG3_FAMILIES:
+        return apriltag_library.CORRECTED_BITS
     return int(_OPENCV_CORRECTION * families.dictionary(family).maxCorrectionBits)
 
 
 class Detector:
-    """`options` are fields of OpenCV's DetectorParameters; the defaults are OpenCV's."""
+    """OpenCV's detector, or the AprilTag library's for the families that only it has.
+
+    `options` are fields of OpenCV's DetectorParameters. Each library otherwise has its defaults.
+    """
 
     def __init__(self, kind: Kind, **options: Any) -> None:
         self._kind = kind
-        aruco: Any = cv2.aruco
-        modern = hasattr(aruco, "ArucoDetector")
-        # Before 4.7 the plain constructor gives an object that crashes when a field is set.
-        parameters = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
-        if not modern:
-            # Those versions keep the outline of a one-cell quiet zone, and drop the marker in it.
-            parameters.minMarkerDistanceRate = 0.02
-        for name, value in {"markerBorderBits": kind.border_bits, **options}.items():
-            setattr(parameters, name, value)
-        book = families.dictionary(kind.family)
         self._detect: Callable[[Array], Any] = (
-            aruco.ArucoDetector(book, parameters).detectMarkers
-            if modern
-            else lambda image: aruco.detectMarkers(image, book, parameters=parameters)
+            apriltag_library.decoder(kind.family)
+            if kind.family in families.APRILTAG3_FAMILIES
+            else _opencv_detector(kind, options)
         )
 
     def __call__(self, gray: Array) -> list[Detection]:
-        corners, ids, _ = self._detect(cv2.bitwise_not(gray) if self._kind.inverted else gray)
+        found = self._detect(cv2.bitwise_not(gray) if self._kind.inverted else gray)
+        if self._kind.family in families.APRILTAG3_FAMILIES:
+            return [Detection(tag.id, tag.corners) for tag in found]
+        corners, ids, _ = found
         if ids is None:
             return []
         turns = families.quarter_turns(self._kind.family)
@@ -129,8 +128,24 @@ class Detector:
         ]
 
 
-class OpenCvDetector:
-    """OpenCV's defaults in a window."""
+def _opencv_detector(kind: Kind, options: dict[str, Any]) -> Callable[[Array], Any]:
+    aruco: Any = cv2.aruco
+    modern = hasattr(aruco, "ArucoDetector")
+    # Before 4.7 the plain constructor gives an object that crashes when a field is set.
+    parameters = aruco.DetectorParameters() if modern else aruco.DetectorParameters_create()
+    if not modern:
+        # Those versions keep the outline of a one-cell quiet zone, and drop the marker in it.
+        parameters.minMarkerDistanceRate = 0.02
+    for name, value in {"markerBorderBits": kind.border_bits, **options}.items():
+        setattr(parameters, name, value)
+    book = families.dictionary(kind.family)
+    if modern:
+        return aruco.ArucoDetector(book, parameters).detectMarkers
+    return lambda image: aruco.detectMarkers(image, book, parameters=parameters)
+
+
+class StockDetector:
+    """`Detector`, with its defaults, in a window."""
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
@@ -147,6 +162,6 @@ class OpenCvDetector:
             self._detectors[octave] = Detector(self._kind, minMarkerPerimeterRate=rate)
         family = self._kind.family
         return [
-            Decode(i, quad + window[:2], code_log_odds(family, i, _opencv_errors(family)))
+            Decode(i, quad + window[:2], code_log_odds(family, i, _stock_errors(family)))
             for i, quad in self._detectors[octave](part)
         ]

@@ -9,7 +9,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.cell_grid import CellGrid
-from . import families
+from . import apriltag_library, families
+from .artwork import Covered, cells_of
+from .marker import SIDES, Chessboard, Marker
+
+_MAX_SIDE_SITES = 12  # along one side of a chessboard's square
+_BITS_IN_BYTE = (
+    np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(256, 8).sum(axis=1, dtype="u1")
+)
 
 
 class Print(NamedTuple):
@@ -29,18 +36,39 @@ def grid_of(white: Array, known: Array, coded: Array, left: int, top: int, side:
 
 
 @lru_cache(maxsize=4096)
-def print_of(family: str, marker_id: int, border_bits: int, inverted: bool) -> Print:
-    """A square marker in its quiet zone."""
-    cells = families.pattern(family, marker_id, border_bits, inverted)
-    white = np.pad(cells, 1, constant_values=not inverted)
-    known = np.ones(white.shape, bool)
-    known[:: len(white) - 1, :: len(white) - 1] = False  # on a board, squares touch at the corners
-    coded = np.pad(np.ones((len(cells) - 2 * border_bits,) * 2, bool), border_bits + 1)
-    return Print(grid_of(white, known, coded, 1, 1, len(cells)), _nearest_share(family, marker_id))
+def print_of(marker: Marker, covered: Covered = ()) -> Print:
+    cells = cells_of(marker)
+    known = cells.known.copy()
+    for row, column in covered:
+        known[row, column] = False
+    grid = grid_of(cells.white, known, cells.coded, cells.margin, cells.margin, cells.side)
+    if marker.chessboard:
+        half = marker.chessboard.square / marker.size * cells.side / 2
+        grid.set_lone_edges(_chessboard_sites(marker.chessboard, half), half - cells.side / 2)
+    return Print(
+        grid, _fewest_differing(marker.family, marker.id) / families.code_bits(marker.family)
+    )
 
 
-def _nearest_share(family: str, marker_id: int) -> float:
-    codes = families.codes(family)
-    turned = [np.rot90(codes[marker_id], turns) for turns in range(4)]
-    differing = np.array([(codes != code).sum(axis=(1, 2)) for code in turned])
-    return int(differing[differing > 0].min()) / codes[0].size
+def _chessboard_sites(chessboard: Chessboard, half_cells: float) -> Array:
+    """A cell or more apart, and a cell or more from the corners, where other edges cross."""
+    count = min(int(2 * half_cells) - 1, _MAX_SIDE_SITES)
+    along = np.linspace(1 - half_cells, half_cells - 1, count)
+    return np.reshape(
+        [
+            (abs(y), x + y, x * half_cells + abs(y) * t, y * half_cells + abs(x) * t)
+            for x, y in (SIDES[side] for side in chessboard.sides)
+            for t in along
+        ],
+        (-1, 4),
+    )
+
+
+def _fewest_differing(family: str, marker_id: int) -> int:
+    if family in families.APRILTAG3_FAMILIES:
+        return apriltag_library.table(family).distance
+    words = families.words(family)
+    differing = _BITS_IN_BYTE.take((words.ravel() ^ words[marker_id, 0]).view(np.uint8))
+    # The product adds a word's eight counts up in its highest byte.
+    counts = differing.view(np.uint64) * np.uint64(0x0101010101010101) >> np.uint64(56)
+    return int(counts[counts > 0].min())

@@ -109,4 +109,4 @@ def _stacked(
 
 
 def cells_across(marker: Marker) -> int:
-    return families.codes(marker.family).shape[1] + 2 * marker.border_bits
+    return families.layout(marker.family, marker.border_bits).side

@@ -16,16 +16,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..filtering.observation import Observation
+from .artwork import sheet_size
 from .association import NOT_LISTED, Association, Claim, associate, same_print
 from .camera import Camera
 from .catalogue import Catalogue, Corners
-from .detector import Kind, OpenCvDetector, Window, WindowDetector
+from .detector import Kind, StockDetector, Window, WindowDetector
 from .exposure import Exposure
 from .forecast import Forecast, Predictions, forecast, places_of
 from .image_measurements import ImageMeasurements
 from .marker import Marker
 from .pnp import solve_pnp
-from .quad_detector import QuadDetector
+from .quad_detector import detector_for
 from .sightings import SecondPrint, Sightings
 from .sweep import Sweep, stripes, tiles, window_round
 from .targets import Target, Targets
@@ -53,8 +54,8 @@ class GuidedSearch:
         self.exposure = Exposure()
         self._fixed_exposure_s: float | None = None
         self._catalogue = catalogue = Catalogue(targets)
-        self._detectors = {kind: QuadDetector(kind) for kind in catalogue.kinds}
-        self._second_opinions = {kind: OpenCvDetector(kind) for kind in catalogue.kinds}
+        self._detectors = {k: detector_for(k, catalogue.covered_by_id(k)) for k in catalogue.kinds}
+        self._second_opinions = {kind: StockDetector(kind) for kind in catalogue.kinds}
         self._sweep, self._second_sweep = Sweep(stripes), Sweep(tiles)
         self._sightings = Sightings(catalogue)
         self._arrivals = False  # whether the previous image showed a marker for the first time
@@ -222,7 +223,8 @@ def _decode(
 def _window(group: list[Forecast], camera: Camera) -> Window:
     limit = _MAX_REACH * math.hypot(camera.width, camera.height)
     reach_px = min(_WINDOW_SIGMAS * group[0].sigma_px(camera), limit)
-    return window_round([f.place for f in group], reach_px, camera)
+    extent = sheet_size(group[0].marker) / group[0].marker.size
+    return window_round([f.place for f in group], extent, reach_px, camera)
 
 
 def _found_near(image: ImageMeasurements, f: Forecast) -> bool:

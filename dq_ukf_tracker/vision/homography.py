@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Array, transpose
-from . import families
+from .artwork import cells_of
 from .camera import Camera
 from .marker import UNIT_CORNERS, Marker
 
@@ -32,9 +32,8 @@ def slide_onto_pattern(
 
     This needs no decoding, so it finds a partly hidden marker that has strayed from its prediction.
     """
-    cells = families.pattern(marker.family, marker.id, marker.border_bits, marker.inverted)
-    n = len(cells)
-    template = np.pad(cells, 1, constant_values=not marker.inverted).astype(np.float32)
+    cells = cells_of(marker)
+    n, template = cells.side, cells.white.astype(np.float32)
     template = template.repeat(_SAMPLES_PER_CELL, axis=0).repeat(_SAMPLES_PER_CELL, axis=1)
     margin = reach_cells * _SAMPLES_PER_CELL
     count = len(template) + 2 * margin

@@ -155,7 +155,10 @@ class ImageMeasurements:
         last, expected = self._sightings.last.get(marker), self.forecasts.get(marker)
         optics = last.claim.measurement.optics if last and last.claim.measurement else FIRST_OPTICS
         velocity = expected.velocity_px_s if expected else None
-        return Start(marker, homography, sigma_px, optics, velocity, *self._shutter, as_seen)
+        covered = self._catalogue.covered.get(marker, ())
+        return Start(
+            marker, homography, sigma_px, optics, velocity, *self._shutter, as_seen, covered
+        )
 
     def _fit(self, starts: list[Start]) -> list[Claim]:
         results = zip(starts, fit_patterns(self.gray, self.camera, starts), strict=True)

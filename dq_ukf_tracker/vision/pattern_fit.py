@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..kernels.edge_fit import EdgeFit
 from ..kernels.marker_fit import MarkerFit
 from ..kernels.pixel_fit import PixelFit
+from .artwork import Covered
 from .camera import Camera
 from .edge_sites import Print, print_of
 from .marker import Marker
@@ -52,6 +53,7 @@ class Start(NamedTuple):
     readout_s: float = 0.0  # from the first row's exposure to the last's
     exposure_sigma_s: float = 0.0
     as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
+    covered: Covered = ()  # by smaller markers
 
 
 class Smear(NamedTuple):
@@ -90,8 +92,7 @@ _FITS = _Fits()
 
 def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None:
     """Measure a marker near its start in a uint8 image. None if it is not recognised there."""
-    marker, edges = start.marker, _FITS.edges
-    printed = print_of(marker.family, marker.id, marker.border_bits, marker.inverted)
+    printed, edges = print_of(start.marker, start.covered), _FITS.edges
     if not _aim(edges, camera, printed, start):
         return None
     smear_px = edges.speed_px_s * start.exposure_s

@@ -13,6 +13,7 @@ from .forecast import Place
 _STRIPE_PIXELS = 450_000  # about as costly as the shrunken levels of a megapixel
 _STRIPE_OVERLAP_PX = 48  # a larger marker is found in those levels
 _TILE_PX, _TILE_OVERLAP_PX = 320, 80
+_TURNED = 0.8  # sides from its centre within which a square lies, turned and in perspective
 _LEVEL_WIDTH_PX = 8  # a marker is looked for in the levels in which it is at least this wide
 
 
@@ -56,11 +57,11 @@ def _spans(size: int, count: int, overlap: int) -> list[tuple[int, int]]:
     return [(int(k * step), min(math.ceil((k + 1) * step) + overlap, size)) for k in range(count)]
 
 
-def window_round(places: Iterable[Place], reach_px: float, camera: Camera) -> Window:
-    """A window that holds the markers with their quiet zones, though they be `reach_px` away."""
+def window_round(places: Iterable[Place], extent: float, reach_px: float, camera: Camera) -> Window:
+    """A window that holds prints of `extent` times the markers' size, though `reach_px` away."""
     left, top, right, bottom, narrowest = math.inf, math.inf, 0.0, 0.0, math.inf
     for centre, width, length in places:
-        half = length + reach_px + 6
+        half = _TURNED * extent * length + reach_px + 6
         left, right = min(left, centre.real - half), max(right, centre.real + half)
         top, bottom = min(top, centre.imag - half), max(bottom, centre.imag + half)
         narrowest = min(narrowest, width)

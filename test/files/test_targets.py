@@ -199,7 +199,7 @@ GRID = "targets: [{name: a, grid: {layout: kalibr, columns: 6, rows: 6, size: 0.
         (OURS.replace("[1, -1, 0]", "[3, 1, 0]"), 'target "beacons": its points are collinear'),
         (OURS.replace("id: 5", "id: 1"), "id 1 is listed twice"),
         (OURS.replace("[1, 2, 2]", "[1, -2, 2]"), "inertia"),
-        (OURS.replace("36h11", "Standard41h12"), "'Standard41h12'.*tag36h11.*DICT_4X4_50"),
+        (OURS.replace("36h11", "Standard40h12"), "'Standard40h12'.*tag36h11.*DICT_4X4_50"),
         (OURS.replace("cube", "Dock"), "two targets"),
         (OURS.replace("cube", ".."), "letters or digits"),
         (OURS.replace("cube", "Würfel").encode("cp1252"), "save the file as UTF-8"),
@@ -261,7 +261,7 @@ def test_rect_must_be_a_word_of_the_topic():
 
 PARAMETERS = """\
 /**:
-  ros__parameters: {use_sim_time: true, max_coast: 1, exposure: 20, size: 1e-1}
+  ros__parameters: {use_sim_time: true, max_coast: 1, fan_speed: 20, size: 1e-1}
 robot:
   dq_ukf_tracker:
     ros__parameters:

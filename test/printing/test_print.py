@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from user_files import save
 
+from dq_ukf_tracker import Camera, Tracker
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.config.targets import read_targets
+from dq_ukf_tracker.vision import apriltag_library
 
 pdfium = pytest.importorskip("pypdfium2")
 PIXELS_PER_MM = 6
@@ -100,7 +102,7 @@ def test_markers_far_apart_are_printed_singly_and_may_be_inverted(tmp_path, caps
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--family 36h11 --size 0.2", "the largest size that does is 0.168"),
+        ("--family 36h11 --size 4", "over the limit of 100; is the size in metres"),
         ("--family 16h5 --size 0.1 --ids 28-30", "ids up to 29"),
         ("--family 36h11", "without size"),
         ("", "nothing to print"),
@@ -112,7 +114,7 @@ def test_refusals(tmp_path, capsys, options, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_one_target_can_be_printed_when_another_is_too_large(tmp_path, capsys):
+def test_one_target_can_be_printed_of_several(tmp_path, capsys):
     path = tmp_path / "targets.yaml"
     path.write_text(
         "targets:\n"
@@ -123,3 +125,68 @@ def test_one_target_can_be_printed_when_another_is_too_large(tmp_path, capsys):
     assert list(detect(raster(page), "DICT_4X4_50")) == [2]
     assert main(["print", "--out", "unused.pdf", "--targets", str(path), "--target", "mug"]) == 2
     assert "wall, cup" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not apriltag_library.is_installed(), reason="no AprilTag library")
+@pytest.mark.parametrize("family", ["tagStandard41h12", "tagCircle21h7"])
+def test_the_apriltag_library_finds_its_tags_upright_and_at_their_size(tmp_path, family):
+    (page,) = printed(tmp_path, f"--family {family} --size 0.08 --ids 7")
+    (tag,) = apriltag_library.decoder(family)(raster(page))
+    corners = (tag.corners - tag.corners.mean(axis=0)) / PIXELS_PER_MM
+    assert tag.id == 7
+    np.testing.assert_allclose(corners, [[-40, -40], [40, -40], [40, 40], [-40, 40]], atol=0.15)
+
+
+def joined(pages, columns):
+    """Each page's window, glued on where its marks say."""
+    inset, foot, overlap = (mm * PIXELS_PER_MM for mm in (9, 42, 10))
+    windows = []
+    for number, page in enumerate(pages):
+        image = raster(page)
+        width, height = np.rint(np.array(page.get_size()) * 25.4 / 72 * PIXELS_PER_MM).astype(int)
+        right, bottom = width - inset - overlap, height - foot - overlap
+        if number == 0:
+            assert image[inset - 12, right - 1 : right + 1].min() < 200
+            assert image[bottom - 1 : bottom + 1, inset - 12].min() < 200
+        last_column, last_row = number % columns == columns - 1, number >= len(pages) - columns
+        windows.append(
+            image[inset : bottom + overlap * last_row, inset : right + overlap * last_column]
+        )
+    return np.block([windows[k : k + columns] for k in range(0, len(windows), columns)])
+
+
+def test_a_marker_larger_than_the_page_is_tiled(tmp_path, capsys):
+    pages = printed(tmp_path, "--family 36h11 --size 0.28 --ids 3")
+    assert "largest size that fits one is 0.168" in capsys.readouterr().err
+    assert "Row 2 of 2 from the top, column 1 of 2" in pages[2].get_textpage().get_text_range()
+    corners = detect(joined(pages, 2), "DICT_APRILTAG_36h11")[3]
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1)
+    np.testing.assert_allclose(sides, 280, atol=0.3)
+
+
+@pytest.mark.parametrize(("square", "count"), [(0.04, 1), (0.08, 4)])
+def test_a_charuco_board_is_opencvs_picture_at_true_size(tmp_path, square, count):
+    if not hasattr(cv2.aruco, "ArucoDetector"):
+        pytest.skip("needs OpenCV 4.7")
+    size, side_px = 0.75 * square, round(1000 * square * PIXELS_PER_MM)
+    grid = (
+        f"{{layout: charuco, family: 4x4_50, columns: 4, rows: 4, square: {square}, size: {size}}}"
+    )
+    path = save(tmp_path, "t.yaml", f"targets: [{{name: board, grid: {grid}}}]")
+    pages = printed(tmp_path, f"--targets {path}")
+    assert len(pages) == count
+    image = joined(pages, 2) if count > 1 else raster(pages[0])
+    book = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_4X4_50)
+    theirs = cv2.aruco.CharucoBoard((4, 4), square, size, book).generateImage((4 * side_px,) * 2)
+    assert cv2.matchTemplate(image, theirs, cv2.TM_CCOEFF_NORMED).max() > 0.98
+
+
+def test_a_landing_pads_small_marker_has_its_own_quiet_zone(tmp_path, capsys):
+    markers = "[{family: 36h11, id: 1, size: 0.16}, {family: 36h11, id: 2, size: 0.03}]"
+    path = save(tmp_path, "t.yaml", f"targets: [{{name: pad, markers: {markers}}}]")
+    (page,) = printed(tmp_path, f"--targets {path}")
+    assert not capsys.readouterr().err
+    image = cv2.resize(raster(page), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    camera = Camera(*image.shape[::-1], np.array([[900.0, 0, 300], [0, 900, 450], [0, 0, 1]]))
+    (estimate,) = Tracker(read_targets(path)).track_image(0.0, image, camera)
+    assert len(estimate.observation.points) == 2

@@ -40,7 +40,7 @@ def test_opencvs_markers_are_upright_as_it_draws_them(family):
 
 def test_an_unknown_family_or_id_is_refused():
     with pytest.raises(InputError, match=r"tagCircle21h7.*tag36h11"):
-        families.canonical_family("tagCircle21h7")
+        families.canonical_family("tagSquare21h7")
     with pytest.raises(InputError, match="0 to 49"):
         families.pattern("DICT_4X4_50", 50)
 

@@ -6,12 +6,15 @@ import logging
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ...errors import InputError
 from ...filtering.geometry import spans_a_plane
-from ...vision.families import codebook, codes
+from ...vision.artwork import NESTED
+from ...vision.families import APRILTAG3_FAMILIES, codebook, codes
+from ...vision.marker import Marker
 from ...vision.targets import Target
 from ..fields import Fields
 from ..text import UNREADABLE, located, shown
@@ -21,6 +24,7 @@ MAX_MARKERS = 10_000  # markers and points, over all targets
 MAX_NAME_LENGTH = 100  # leaves room in a topic's name and a file's, which both end near 255
 MIN_SIZE, MAX_SIZE = 1e-4, 5.0  # m; above that a size is surely in millimetres or centimetres
 _MAX_CENTIMETRES = 100  # few markers are a metre wide, so a larger number is in millimetres
+_MAX_SQUARE_SIZES = 5  # a ChArUco square is under twice its marker; far more is in another unit
 _MIN_SPREAD = 1e-4  # points' width over their length; below it they lie on a line, but for rounding
 _MAX_REACH = 500  # marker sizes from the target's origin; a hall mapped with markers stays below
 
@@ -59,6 +63,24 @@ def marker_size(size: float) -> float:
     if size < MIN_SIZE:
         raise InputError(f"size is {size:g}; give the edge of the black square, in metres")
     return size
+
+
+def square_size(square: float, family: str, size: float) -> float:
+    """Of a ChArUco board whose markers have that family and size."""
+    if family in APRILTAG3_FAMILIES:
+        raise InputError(f"OpenCV makes no ChArUco board of {family}; give the board's dictionary")
+    if not size < square < min(_MAX_SQUARE_SIZES * size, MAX_SIZE):
+        raise InputError(
+            f"square is {square:g} and size is {size:g}; both are in metres, and square is the"
+            " edge of a chessboard's square, a little more than that of the marker in it"
+        )
+    return square
+
+
+def share_a_place(markers: Sequence[Marker]) -> bool:
+    """A small marker in the middle of a large one does not count: that is a landing pad."""
+    placed = sorted((marker.target_from_marker.tolist(), marker.size) for marker in markers)
+    return any(a[0] == b[0] and b[1] < NESTED * a[1] for a, b in pairwise(placed))
 
 
 def marker_id(fields: Fields, family: str) -> int:

@@ -1,4 +1,4 @@
-"""The targets file: ours, and Kalibr's description of a grid. apriltag_ros's go to their reader."""
+"""The targets file: ours, and Kalibr's for a grid. Other packages' go to their readers."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...errors import InputError
-from ...vision.families import canonical_family, codes
-from ...vision.marker import Marker
+from ...vision import families
+from ...vision.marker import SIDES, Chessboard, Marker
 from ...vision.targets import MOTIONS, Target, Targets, Unlisted
 from ..fields import Fields
 from ..poses import numbers_from_pose, pose_from_numbers
 from ..text import located
+from . import grids
 from . import target_checks as checks
 from .tag_files import foreign_targets
 from .yaml_file import read_yaml
@@ -26,10 +26,10 @@ from .yaml_file import read_yaml
 _TARGET_KEYS = ("name", "motion", "inertia", "markers", "grid", "points")
 _PRINT_KEYS = ("family", "size", "border_bits", "inverted")
 _PLACE_KEYS = ("position", "orientation")
-_GRID_KEYS = ("layout", "columns", "rows", "gap", "first_id", *_PRINT_KEYS, *_PLACE_KEYS)
+_MARKER_KEYS = ("id", *_PRINT_KEYS, *_PLACE_KEYS, "chessboard")
+_GRID_KEYS = ("layout", "columns", "rows", "first_id", *_PRINT_KEYS, *_PLACE_KEYS)
 _MAX_BORDER_BITS = 4
 _QUATERNION_TOLERANCE = 0.02  # two decimals, as in 0.71, stay within it
-_HALF_TURN_ABOUT_X = np.array([0.0, 1.0, 0.0, 0.0])
 
 log = logging.getLogger(__name__)
 
@@ -84,11 +84,11 @@ def _target(entry: Any, number: int) -> Target:
         markers = []
         for index, marker in enumerate(entries, 1):
             with located(f"marker {index}"):
-                markers.append(_marker(Fields(marker, ("id", *_PRINT_KEYS, *_PLACE_KEYS))))
+                markers.append(_marker(Fields(marker, _MARKER_KEYS)))
         if "grid" in fields:
             with located("grid"):
-                markers += _grid(Fields(fields.value("grid"), _GRID_KEYS))
-        if len({marker.target_from_marker.tobytes() for marker in markers}) < len(markers):
+                markers += _grid(fields.value("grid"))
+        if checks.share_a_place(markers):
             log.warning(f'target "{name}": several markers lie in one place; give each a position')
         motion = fields.choice("motion", MOTIONS, "free")
         return Target(
@@ -98,12 +98,12 @@ def _target(entry: Any, number: int) -> Target:
 
 def _print(fields: Fields, family: str | None = None, border_bits: int = 1) -> dict[str, Any]:
     """What a marker looks like on paper."""
-    return {
-        "family": canonical_family(fields.text("family", family)),
-        "size": checks.marker_size(fields.number("size")),
-        "border_bits": fields.integer("border_bits", border_bits, low=1, high=_MAX_BORDER_BITS),
-        "inverted": fields.boolean("inverted", False),
-    }
+    family = families.canonical_family(fields.text("family", family))
+    size = checks.marker_size(fields.number("size"))
+    border_bits = fields.integer("border_bits", border_bits, low=1, high=_MAX_BORDER_BITS)
+    families.layout(family, border_bits)  # refuses a border that the family cannot have
+    inverted = fields.boolean("inverted", False)
+    return {"family": family, "size": size, "border_bits": border_bits, "inverted": inverted}
 
 
 def parse_place(fields: Fields) -> Array:
@@ -119,40 +119,27 @@ def parse_place(fields: Fields) -> Array:
 
 
 def _marker(fields: Fields) -> Marker:
-    look = _print(fields)
+    look, chessboard = _print(fields), None
     number = checks.marker_id(fields, look["family"])
-    return Marker(id=number, target_from_marker=parse_place(fields), **look)
+    if "chessboard" in fields:
+        with located("chessboard"):
+            chessboard = _chessboard(Fields(fields.value("chessboard"), Chessboard._fields), look)
+    return Marker(id=number, target_from_marker=parse_place(fields), chessboard=chessboard, **look)
 
 
-def _grid(fields: Fields) -> list[Marker]:
-    """Ids run along x, row after row along y, from a corner of the first marker.
+def _chessboard(fields: Fields, look: dict[str, Any]) -> Chessboard:
+    square = checks.square_size(fields.number("square"), look["family"], look["size"])
+    written = fields.items("sides") if "sides" in fields else SIDES
+    sides = {Fields({"side": side}).choice("side", tuple(SIDES)) for side in written}
+    return Chessboard(square, tuple(side for side in SIDES if side in sides))
 
-    Kalibr's y points up the page. OpenCV's points down it, so its z points into the board.
-    """
-    kalibr = fields.choice("layout", ("kalibr", "opencv")) == "kalibr"
-    look = _print(fields, "tag36h11", border_bits=2) if kalibr else _print(fields)
-    family, size, gap = look["family"], look["size"], fields.number("gap")
-    columns, rows = fields.integer("columns", low=1), fields.integer("rows", low=1)
-    first = fields.integer("first_id", 0)
-    if first + columns * rows > len(codes(family)):
-        raise InputError(
-            f"it needs ids up to {first + columns * rows - 1}; {family} ends at"
-            f" {len(codes(family)) - 1}"
-        )
-    if not 0 < gap < checks.MAX_SIZE:
-        raise InputError(f"gap is {gap:g}; give the space between two markers, in metres")
-    if kalibr and gap > size:
-        raise InputError(
-            f"gap is {gap:g}, more than the size; it is in metres, and Kalibr's tagSpacing is a"
-            f" ratio: did you mean {gap * size:g}?"
-        )
-    facing = dq.real(dq.IDENTITY) if kalibr else _HALF_TURN_ABOUT_X
-    target_from_grid, markers = parse_place(fields), []
-    for index in range(columns * rows):
-        x, y = np.array([index % columns, index // columns]) * (size + gap) + size / 2
-        place = dq.multiply(target_from_grid, dq.pose(facing, np.array([x, y, 0])))
-        markers.append(Marker(id=first + index, target_from_marker=place, **look))
-    return markers
+
+def _grid(block: Any) -> list[Marker]:
+    every_key = (*_GRID_KEYS, *dict.fromkeys(key for keys in grids.KEYS.values() for key in keys))
+    layout = Fields(block, every_key).choice("layout", tuple(grids.KEYS))
+    fields = Fields(block, (*_GRID_KEYS, *grids.KEYS[layout]))
+    look = _print(fields, "tag36h11", border_bits=2) if layout == "kalibr" else _print(fields)
+    return grids.grid_markers(layout, fields, look, parse_place(fields))
 
 
 def _from_kalibr(fields: Fields) -> dict[str, Any]:
@@ -191,7 +178,9 @@ def _entry(target: Target) -> dict[str, Any]:
         entry["inertia"] = np.asarray(target.inertia, float).tolist()
     for marker in target.markers:
         pose = numbers_from_pose(marker.target_from_marker)
-        place = {"position": pose[:3], "orientation": pose[3:]}
+        place: dict[str, Any] = {"position": pose[:3], "orientation": pose[3:]}
+        if board := marker.chessboard:
+            place["chessboard"] = {"square": float(board.square), "sides": list(board.sides)}
         entry.setdefault("markers", []).append(
             {"id": int(marker.id)} | _print_entry(marker) | place
         )

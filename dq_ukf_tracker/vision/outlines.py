@@ -1,0 +1,85 @@
+"""The four-sided outlines of dark regions, in each level of an image pyramid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.quads import find_quads
+from .detector import Window
+
+_MEAN_PX = 5  # a pixel is dark if it lies below the mean of a square this wide, in each level
+# By how much, in medians of the pixels' distances from those means: 2.5 sigma of noise.
+_DARK_MEDIANS = 3.7
+_MIN_DARK, _MAX_DARK = 1, 7  # grey levels; in a busy image the median is texture, not noise
+_MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
+_REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
+# A level of more pixels is screened for small markers. Larger ones are left to the next level.
+_SCREEN_PIXELS, _TILE_PX = 100_000, 4
+# Each tile of a block must have this many thresholds of contrast, and this share of the best's.
+_BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
+_BLOCK, _TILE_ROW, _LEFTWARDS = (
+    np.ones(size, np.uint8) for size in ((3, 3), (1, _TILE_PX), (3, 7))
+)
+_ONE_TILE = np.zeros((1, 2), np.int32)
+
+
+def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, Array, float]]:
+    """For each level: the window's pixels, the quads (n, 4, 2) in them, and how far off those are.
+
+    For `light` outlines the pixels are negated.
+    """
+    part = gray[window.top : window.bottom, window.left : window.right]
+    if min(part.shape) < _MIN_LEVEL_PX:
+        return
+    if light:
+        part = cv2.bitwise_not(part)
+    for scale, level in _pyramid(part, window.scales):
+        mask, threshold = _dark(level)
+        screened = level.size > _SCREEN_PIXELS
+        tiles = (_busy(level, threshold), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
+        yield part, find_quads(mask, *tiles) * scale + (scale - 1) / 2, _REACH_PX * scale
+
+
+def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]:
+    scale = 1
+    while True:
+        if scale in scales:
+            yield scale, level
+        height, width = level.shape[0] // 2, level.shape[1] // 2
+        if scale >= scales[-1] or min(height, width) < _MIN_LEVEL_PX:
+            return
+        level = cv2.resize(
+            level[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA
+        )
+        scale *= 2
+
+
+def _dark(level: Array) -> tuple[Array, float]:
+    """The mask of dark pixels, and by how many grey levels they had to be darker."""
+    mean = cv2.blur(level, (_MEAN_PX, _MEAN_PX))
+    step = max(min(level.shape) // 24, 1)
+    distances = cv2.absdiff(level[::step, ::step], mean[::step, ::step])
+    counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
+    median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
+    threshold = min(max(_DARK_MEDIANS * median, _MIN_DARK), _MAX_DARK)
+    depth = cv2.subtract(mean, level, mean)
+    return cv2.threshold(depth, threshold, 1, cv2.THRESH_BINARY, depth)[1], threshold
+
+
+def _busy(level: Array, threshold: float) -> Array:
+    """The tiles (n, 2) in which the left side of a small marker may lie.
+
+    Such a marker has contrast in every tile of a block, and a lone edge or corner has not.
+    """
+    rows = level[: len(level) // _TILE_PX * _TILE_PX].reshape(-1, _TILE_PX, level.shape[1])
+    lightest = cv2.dilate(rows.max(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    darkest = cv2.erode(rows.min(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    contrast = lightest - darkest
+    least, most = cv2.erode(contrast, _BLOCK), cv2.dilate(contrast, _BLOCK)
+    busy = (least > int(_BUSY_THRESHOLDS * threshold)) & (least > most // _BUSY_RATIO)
+    tiles = cv2.findNonZero(cv2.dilate(busy.view(np.uint8), _LEFTWARDS, anchor=(0, 1)))
+    return _ONE_TILE[:0] if tiles is None else tiles.reshape(-1, 2)
