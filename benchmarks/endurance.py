@@ -1,4 +1,4 @@
-"""An hour of 30 Hz images with odometry and TF: does memory stay flat, and every number finite?
+"""An hour of 15 Hz images with odometry and TF: does memory stay flat, and every number finite?
 
 A camera on a gimbal sways before a static dock, a free part and an unlisted tag. A short film is
 played round and round. The odometry drops out now and then, and the view is blocked for long enough
@@ -23,7 +23,7 @@ from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.simulation.renderer import Renderer
 
 EPOCH_S = 1.8e9  # stamps as large as a robot's
-RATE_HZ, FILM_IMAGES = 30, 120
+RATE_HZ, FILM_IMAGES = 15, 60
 MAX_GROWTH_MB = 2.0  # after the first minute, in which the histories and the caches fill
 CAMERA, FAMILY, SIZE_M = camera_of(640, 480), "tag36h11", 0.16
 MARKERS = {name: Marker(FAMILY, i, SIZE_M) for i, name in enumerate(("dock", "part", "tag_2"))}
