@@ -12,19 +12,19 @@ import numpy as np
 
 from ..arrays import Array, apply
 from ..vision.camera import Camera
-from . import lens, mount, rigid
+from . import flaws, lens, mount, rigid
 from .mount import Links
 from .poses import best_of_mirrors, middles, project_with_slopes, refine
 from .sightings import Sightings, robust
 from .solver import Factors, NormalEquations
 
-# The unknowns that all shots share. Six for each part follow them.
+# The unknowns that all shots share. Those of each part follow them: a step, and its flaws.
 LENS, READOUT = slice(0, lens.COUNT), lens.COUNT
 MOUNT = slice(READOUT + 1, READOUT + 1 + mount.COUNT)
-SHARED = MOUNT.stop
+SHARED, PART = MOUNT.stop, 6 + flaws.COUNT
 # A prior this many times wider than a value's doubt keeps it finite, and pulls on nothing known.
 PRIOR_DOUBTS = 30.0
-_PART_DOUBT = 1.0  # m and rad
+_PART_SIGMA = 30.0  # m and rad
 _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radius too early
 _SETTLED = 0.3  # in chi-square: a fraction of a standard deviation in any direction
 _NOISE_CHANGE = 1.15  # a smaller factor does not change the weights enough to matter
@@ -42,7 +42,9 @@ class Bundle:
     values: Array  # (SHARED,)
     usual: Array  # (SHARED,) what is assumed of them without the recording
     doubts: Array  # (SHARED,) and how well
-    free: Array  # (SHARED + 6 parts,)
+    free: Array  # (SHARED + PART * parts,)
+    flaws: Array  # (parts, 5)
+    flaw_sigma: float = 0.0
     noise_px: float = 1.0
     links: Links | None = None
     unfolds: bool = False  # hold the lens to being monotonic
@@ -54,10 +56,18 @@ class Bundle:
         return lens.with_values(self.lens_kind, self.values[LENS])
 
     @cached_property
+    def in_part(self) -> Array:
+        """(n, 4, 3): the sightings' points, with the flaws."""
+        if not self.flaw_sigma:
+            return self.seen.points
+        own = self.flaws[self.seen.part, None]
+        return self.seen.points + apply(flaws.shapes(self.seen.points), own)
+
+    @cached_property
     def in_body(self) -> Sightings:
         """The sightings as a global shutter would have made them, with points of the body."""
         seen = self.seen
-        points = rigid.move(self.body_from_part[seen.part], seen.points)
+        points = rigid.move(self.body_from_part[seen.part], self.in_part)
         pixels = seen.pixels - self.values[READOUT] * seen.skew_px_s
         return replace(seen, points=points, pixels=pixels)
 
@@ -79,8 +89,7 @@ class Bundle:
         total = self.seen.robust(self.whitened)[0].sum() + self._fold() ** 2
         if self.links:
             total += robust(self.link_errors / self.links.noise)[0].sum()
-        doubted = (self.values - self.usual) / (PRIOR_DOUBTS * self.doubts)
-        return float(total + doubted @ (doubted * self.free[:SHARED]))
+        return float(total + self._from_usual**2 @ self.prior_information())
 
     @cached_property
     def link_errors(self) -> Array:
@@ -95,7 +104,24 @@ class Bundle:
 
     @property
     def unknowns(self) -> int:
-        return 6 * len(self.poses) + int(self.free.sum())
+        return 6 * len(self.poses) + int(self.free[:SHARED].sum() + self.free_parts[:, :6].sum())
+
+    @property
+    def free_parts(self) -> Array:
+        return self.free[SHARED:].reshape(-1, PART)
+
+    def with_flaws(self) -> Bundle:
+        """With the flaws of the markers as unknowns, if the errors show any."""
+        rows, vision = np.isin(self.seen.part, np.flatnonzero(self.free_parts[:, 0])), self.factors[0]
+        if not rows.any():
+            return self
+        by_points = project_with_slopes(self.camera, self.points)[1] @ self._turns[:, None]
+        slopes = self._whitening @ (by_points @ flaws.shapes(self.seen.points)).reshape(len(rows), 8, -1)
+        if not (sigma := flaws.spread(self.seen.part[rows], vision.errors[rows], slopes[rows])):
+            return self
+        free, shots = self.free_parts.copy(), self.shot[rows]
+        free[self.seen.part[np.isin(self.shot, shots)], 6:] = True
+        return replace(self, free=np.r_[self.free[:SHARED], free.ravel()], flaw_sigma=sigma)
 
     def only(self, rows: Array) -> Bundle:
         """With those sightings alone, and no odometry."""
@@ -149,8 +175,8 @@ class Bundle:
 
     def prior_information(self) -> Array:
         """Of each free unknown."""
-        parts = np.full(len(self.free) - SHARED, _PART_DOUBT)
-        return (PRIOR_DOUBTS * np.r_[self.doubts, parts][self.free]) ** -2.0
+        part = [_PART_SIGMA] * 6 + [self.flaw_sigma] * flaws.COUNT
+        return np.r_[PRIOR_DOUBTS * self.doubts, np.tile(part, len(self.flaws))][self.free] ** -2.0
 
     @cached_property
     def factors(self) -> list[Factors]:
@@ -163,9 +189,12 @@ class Bundle:
         blocks += [seen.skew_px_s[..., None]] * int(self.free[READOUT])
         columns = np.tile(np.arange(self.free[: MOUNT.start].sum()), (count, 1))
         if self.free[SHARED:].any():
-            turns = self.poses[self.shot, :3, :3] @ self.body_from_part[seen.part, :3, :3]
-            blocks.append(rigid.step_slopes(by_points @ turns[:, None], seen.points))
-            columns = np.hstack([columns, self._columns[SHARED:].reshape(-1, 6)[seen.part]])
+            by_points, width = by_points @ self._turns[:, None], PART if self.flaw_sigma else 6
+            blocks.append(rigid.step_slopes(by_points, self.in_part))
+            if self.flaw_sigma:
+                blocks.append(by_points @ flaws.shapes(seen.points))
+            own = self._columns[SHARED:].reshape(-1, PART)[seen.part, :width]
+            columns = np.hstack([columns, own])
         weights = seen.robust(self.whitened)[1]
         slopes = np.concatenate(blocks, axis=-1).reshape(count, 8, -1)
         slopes = (weights[..., None] * self._whitening) @ slopes
@@ -182,6 +211,15 @@ class Bundle:
         columns = np.tile(self._columns[MOUNT], (len(weights), 1))
         errors, views = weights * self.link_errors, self.shot_views[links.first]
         return Factors(errors, by_poses, links.first, by_mount, columns, views)
+
+    @property
+    def _turns(self) -> Array:
+        return self.poses[self.shot, :3, :3] @ self.body_from_part[self.seen.part, :3, :3]
+
+    @property
+    def _from_usual(self) -> Array:
+        parts = np.hstack([np.zeros((len(self.flaws), 6)), self.flaws])
+        return np.r_[self.values - self.usual, parts.ravel()][self.free]
 
     @property
     def _columns(self) -> Array:
@@ -203,9 +241,8 @@ class Bundle:
         return _FOLD_STIFFNESS * lens.shortfall(camera)
 
     def _prior_and_pull(self) -> tuple[Array, Array]:
-        weights, offsets = self.prior_information(), np.zeros(len(self.free))
-        offsets[:SHARED] = self.values - self.usual
-        information, pull = np.diag(weights), weights * offsets[self.free]
+        weights = self.prior_information()
+        information, pull = np.diag(weights), weights * self._from_usual
         if fold := self._fold():
             slope, steps = np.zeros(len(self.free)), 1e-5 * self.doubts[LENS]
             slope[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
@@ -216,9 +253,11 @@ class Bundle:
     def _after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
         steps = np.zeros(len(self.free))
         steps[self.free] = shared_steps
+        of_parts = steps[SHARED:].reshape(-1, PART)
         return replace(
             self,
             poses=rigid.from_step(pose_steps, self.pivots) @ self.poses,
-            body_from_part=self.body_from_part @ rigid.from_step(steps[SHARED:].reshape(-1, 6)),
+            body_from_part=self.body_from_part @ rigid.from_step(of_parts[:, :6]),
+            flaws=self.flaws + of_parts[:, 6:],
             values=self.values + steps[:SHARED],
         )

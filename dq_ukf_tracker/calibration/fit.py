@@ -81,7 +81,7 @@ def fit(
         )
     bundle = bundle.adjusted(settled=_ROUGHLY)
     bundle, two_poses = start.unmirrored(bundle.relocated(mirrors=True))
-    bundle, models_px = bundle.adjusted(), {}
+    bundle, models_px = bundle.adjusted().with_flaws().adjusted(), {}
     if "lens" in fits:
         announce("lens models")
         bundle, models_px = validation.choose_model(bundle, given, request.model)
@@ -184,6 +184,8 @@ def _settled(bundle: Bundle, given: Camera | None, request: Request) -> tuple[Bu
             poses = bundle.poses.copy()
             poses[:, 2, 3] += bundle.pivots[:, 2] * np.expm1((values - fitted.values)[lens.FOCAL])
             bundle = replace(bundle, values=values, poses=poses).relocated(mirrors=True)
+        if held[MOUNT].any():  # a wrong height turns the base's rocking into noise
+            bundle = hand_eye.with_mount_fitted_alone(bundle)
         bundle = bundle.adjusted(bundle.links is None)
     bundle = validation.unfolded(bundle)
     return bundle, held, covariance if bundle is fitted else uncertainty.covariance(bundle, held)

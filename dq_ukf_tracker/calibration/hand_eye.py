@@ -1,4 +1,4 @@
-"""Joins the odometry to a bundle: which targets stand still, a first mount, and the steps' noise."""
+"""Joins the odometry to a bundle: the still targets, a first mount, and the steps' noise."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _UNEXPLAINED = 0.5  # of a typical step; a target whose motion misses by more do
 _NOISES = np.geomspace(LEAST_NOISE, 0.3, 19)  # m and rad, for a typical step
 _PLAUSIBLE_CHI2 = 4.0  # the noise is taken as large as this fall in likelihood allows
 _ROUNDS = 3
+_ANYWHERE_M = 0.3  # the doubt of a position that nobody has given
 
 
 def with_links(
@@ -48,7 +49,6 @@ def with_links(
     links = replace(links, axes=np.array([_axes(links, values, bundle.poses)] * 2))
     free = np.ones(mount.COUNT, bool)
     free[mount.OFFSET] = offset_s is None
-    links, values = _fitted_alone(bundle, links, values, free)
     usual = np.zeros(mount.COUNT)
     usual[mount.OFFSET] = offset_s or 0.0
     there = rigid.transform(links.reference[:3, :3], np.zeros(3)) if given is None else given
@@ -56,9 +56,11 @@ def with_links(
     usual[mount.ROTATION] = (
         rigid.to_step(there @ rigid.inverse(links.reference))[3:] @ links.axes[1]
     )
-    numbers = {name: getattr(bundle, name).copy() for name in ("values", "usual", "free")}
+    numbers = {name: getattr(bundle, name).copy() for name in ("values", "usual", "doubts", "free")}
+    if given is None:
+        numbers["doubts"][MOUNT][mount.POSITION] = _ANYWHERE_M
     numbers["values"][MOUNT], numbers["usual"][MOUNT], numbers["free"][MOUNT] = values, usual, free
-    return replace(bundle, links=links, **numbers)
+    return with_mount_fitted_alone(replace(bundle, links=links, **numbers))
 
 
 def _of_still_bodies(links: Links, bodies: Array, poses: Array, values: Array) -> Links:
@@ -107,10 +109,13 @@ def _axes(links: Links, values: Array, poses: Array) -> Array:
     return rigid.exp(normal * np.arcsin(sine) / sine)
 
 
-def _fitted_alone(bundle: Bundle, links: Links, values: Array, free: Array) -> tuple[Links, Array]:
-    """Gauss-Newton for the mount with the shots as they are, in turn with the odometry's noise."""
+def with_mount_fitted_alone(bundle: Bundle) -> Bundle:
+    """Gauss-Newton on the poses that the images alone give, in turn with the odometry's noise."""
+    shots = refine(bundle.camera, bundle.in_body, bundle.noise_px, bundle.poses, bundle.shot)
+    bundle, everything = replace(bundle, poses=shots.poses), bundle.values.copy()
+    links, values, free = bundle.links, everything[MOUNT], bundle.free[MOUNT]
+    assert links
     poses, moves = bundle.poses, links.moves(bundle.poses)
-    shots = refine(bundle.camera, bundle.in_body, bundle.noise_px, poses, bundle.shot, steps=0)
     spreads = np.linalg.inv(shots.information + np.eye(6))
     spans_s = np.diff(links.times, axis=1)
     shape = (1 + spans_s / np.median(spans_s)) / 2  # an arm's error is constant, and wheels drift
@@ -130,11 +135,11 @@ def _fitted_alone(bundle: Bundle, links: Links, values: Array, free: Array) -> t
             noise[k] = _NOISES[loss <= loss.min() + _PLAUSIBLE_CHI2].max()
         whitening = np.linalg.inv(_roots(seen, shape, noise))
         whitening *= robust(apply(whitening, errors))[1][..., None]
-        slopes = (whitening @ by_mount[..., free]).reshape(-1, free.sum())
+        slopes = (whitening @ by_mount[..., free]).reshape(errors.size, free.sum())
         pull = slopes.T @ apply(whitening, errors).ravel()
-        values = values.copy()
         values[free] -= np.linalg.solve(slopes.T @ slopes + np.diag(prior), pull)
-    return replace(links, noise=np.sqrt(shape) * noise.repeat(3)), values
+    links = replace(links, noise=np.sqrt(shape) * noise.repeat(3))
+    return replace(bundle, links=links, values=everything)
 
 
 def _roots(seen: Array, shape: Array, noise: Array) -> Array:

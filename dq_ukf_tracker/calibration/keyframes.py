@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -147,7 +148,7 @@ class Keyframes:
         cells = np.clip(seen.pixels * _CELLS // (camera.width, camera.height), 0, _CELLS - 1)
         parts = np.unique(seen.part).tolist()
         traits: set[tuple] = {("cell", c) for c in np.unique(cells @ [1, _CELLS]).tolist()}
-        traits |= {("link", a, b) for a, b in zip(parts, parts[1:], strict=False)}
+        traits |= {("link", a, b) for a, b in itertools.pairwise(parts)}
         for part in parts:
             pixels = seen.pixels[seen.part == part].reshape(-1, 2)
             x, y = (pixels - pixels.mean(axis=0)).T

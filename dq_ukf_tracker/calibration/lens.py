@@ -106,7 +106,7 @@ def converted(camera: Camera, model: str, widest_rad: float) -> Camera:
 
 
 def shortfall(camera: Camera) -> float:
-    """By what share of the corners' radius the model stops being monotonic too early, if it does."""
+    """The share of the corners' radius by which the model stops being monotonic too early."""
     angles = np.linspace(0, _widest_rad(camera.model), 400)
     radii = _radii(camera, angles)
     slope = np.diff(radii) / angles[1] - _LEAST_SLOPE

@@ -61,7 +61,6 @@ class Measurer:
         variances = 1 / np.maximum(scales, 1e-9) ** 2
         inside = ((pixels >= 0) & (pixels <= (camera.width - 1, camera.height - 1))).all((1, 2))
         usable = inside & (variances.max(axis=1) < _VAGUE_PX**2)
-        variances += np.array([seen.bias_px for seen in found.values()])[:, None] ** 2
         points = np.array([target.markers[0].size * UNIT_CORNERS for target in found])
         ids = parts[:, None] * _IDS_PER_PART + np.arange(4)
         still = np.zeros_like(pixels)

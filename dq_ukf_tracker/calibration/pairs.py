@@ -18,7 +18,8 @@ from .sightings import GATE_CHI2, Sightings, rows_by
 
 _VIEWS, _PROPOSING_VIEWS = 24, 5  # of a pair: so many judge its pose, and so many propose one
 _LEAST_VIEWS = 2  # one view cannot tell a pose from its mirror, nor a marker from a phantom
-_BLUNDER_SHARE = 0.15  # of a pair's views; if more disagree, the markers have moved
+# Markers have moved if this share of their views lies so many times beyond the gate; blur does less.
+_BLUNDER_SHARE, _MOVED_GATES = 0.15, 4.0
 _NEAR_LINKS = 3  # a pair that is joined by so few links closes no loop
 _MOST_TILT_RAD = 0.3  # a frontal marker's tilt has no linear information, but is no larger
 
@@ -59,9 +60,10 @@ def pair_up(seen: Sightings, poses: Poses, kin: Sequence[object], slack: float) 
         if len(rows) < _LEAST_VIEWS or (body[a] == body[b] and _is_near(neighbours, a, b)):
             continue
         picked = np.array(rows)[np.linspace(0, len(rows) - 1, min(len(rows), _VIEWS)).astype(int)]
-        link, agreeing = _consensus(a, b, picked, poses, covariances, size_px)
-        against, both = len(picked) - agreeing, frozenset((body[a], body[b]))
-        if agreeing < _LEAST_VIEWS or against > max(_BLUNDER_SHARE * len(picked), 1):
+        link, gates = _consensus(a, b, picked, poses, covariances, size_px)
+        agreeing, both = int((gates < 1).sum()), frozenset((body[a], body[b]))
+        moved = (gates > _MOVED_GATES).sum() > max(_BLUNDER_SHARE * len(picked), 1)
+        if moved or agreeing < max(_LEAST_VIEWS, len(picked) / 2):
             votes[both] -= len(picked)
             continue
         links.append(link)
@@ -94,8 +96,8 @@ def _covariances(poses: Poses, slack: float) -> Array:
 
 def _consensus(
     a: int, b: int, rows: Array, poses: Poses, covariances: Array, size_px: Array
-) -> tuple[Link, int]:
-    """The relative pose on which most views agree, and how many do.
+) -> tuple[Link, Array]:
+    """The relative pose on which most views agree, and each view's chi-square from it, in gates.
 
     Each view offers four. The true one is the same from everywhere; the mirrored ones are not.
     """
@@ -131,6 +133,6 @@ def _consensus(
     covariance = np.linalg.inv(information[chosen].sum(axis=0) + 1e-9 * np.eye(6))
     mean = covariance @ np.einsum("vij,vj->i", information[chosen], steps[:, :, best][chosen])
     a_from_b = rigid.from_step(mean, proposals[best, :3, 3]) @ proposals[best]
-    agreeing = int((judged(a_from_b[None])[1].min(axis=1) < GATE_CHI2[6]).sum())
+    gates = judged(a_from_b[None])[1].min(axis=(1, 2)) / GATE_CHI2[6]
     position, rotation = np.diag(covariance).reshape(2, 3).sum(axis=1)
-    return Link(a, b, a_from_b, (position, rotation)), agreeing
+    return Link(a, b, a_from_b, (position, rotation)), gates

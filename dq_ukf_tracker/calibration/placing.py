@@ -12,14 +12,15 @@ from ..arrays import Array
 from ..vision.marker import UNIT_CORNERS, Marker
 from ..vision.targets import Target, Targets
 from . import rigid
-from .bundle import SHARED
+from .bundle import PART, SHARED
 from .fit import Fit
 from .validation import sound_points
 
 # A marker's place is untold beyond either: a share of its size, and an angle.
 _UNTOLD_SIZES, _UNTOLD_RAD = 0.5, 0.1
-_ASTRAY_SHARE = 0.5  # of its sightings are blunders: the marker has moved, or has a twin
+_ASTRAY_SHARE = 0.3  # of its sightings are blunders: the marker has moved, or has a twin
 _NO_LIKENESS = 0.5  # of a layout's radius; a file that is further off gives only one marker's frame
+_RESCALED = 0.01  # a larger change of a given layout's scale is reported
 _NAMED = 12  # ids in one sentence
 
 
@@ -93,6 +94,8 @@ def placed(fit: Fit, given: Targets) -> Placing:
                 f"{_ids(old)} were never seen together with the largest group, so they {outcome}."
                 " If they are on the same body, record views that show some of both."
             )
+        if owner and len(new) > 1:
+            result.findings += _scale_findings(name, old, new)
         for k, before, after in zip(members, old, new, strict=True):
             moved_m = np.linalg.norm((after.corners - before.corners).mean(axis=0))
             row = int(views[k]), *sigmas[k], float(moved_m) if owner else np.nan
@@ -110,6 +113,18 @@ def placed(fit: Fit, given: Targets) -> Placing:
                 result.findings.append(f"{_ids(own)} {fault}. {fate}.")
     result.targets = Targets(tuple(targets.values()))
     return result
+
+
+def _scale_findings(name: str, old: list[Marker], new: list[Marker]) -> list[str]:
+    """A file that has the spacing right and the size wrong gives a layout at the wrong scale."""
+    before, after = (np.var([m.corners.mean(axis=0) for m in ms], axis=0).sum() for ms in (old, new))
+    if not before or abs(change := (after / before) ** 0.5 - 1) < _RESCALED:
+        return []
+    return [
+        f'The markers of "{name}" lie {abs(change):.1%} {"further apart" if change > 0 else "closer"}'
+        " than the given file has them. If that file's spacing is right, its size is not, and should"
+        f" be {old[0].size / (1 + change):.4g} m."
+    ]
 
 
 def _ids(markers: Iterable[Marker]) -> str:
@@ -137,7 +152,7 @@ def _corners(markers: list[Marker], places: Array) -> Array:
 def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array, float]:
     """Each marker's (m, rad), and the body's relative stretch, once its frame is fitted to all."""
     count, places = len(members), fit.layout.body_from_part[members]
-    cells = (SHARED + 6 * np.array(members)[:, None] + np.arange(6)).ravel()
+    cells = (SHARED + PART * np.array(members)[:, None] + np.arange(6)).ravel()
     covariance = fit.covariance[np.ix_(cells, cells)]
     # From a step of the whole body to each marker's own, and the corners' weight on those.
     back = places[:, :3, :3].swapaxes(1, 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..tracking.settings import Settings
 from ..vision.camera import Camera
 from ..vision.targets import Targets
 from . import lens, mount
-from .bundle import LENS, MOUNT, READOUT
+from .bundle import LENS, MOUNT, READOUT, Bundle
 from .fit import Fit
 from .placing import Placing, placed
 from .poses import sums
@@ -22,7 +22,7 @@ from .validation import misfit_px, sound_points
 
 _VISITED_SHARE = 0.75  # of the image, within whose projection uncertainty the tracker is to stay
 _UNSURE_PX = 1.0  # a part of the image that is known less well needs more views
-_POOR_FIT_PX = 1.0
+_POOR_FIT_PX, _VAGUE_MOUNT_MM = 1.0, 20.0
 _MOST_CALIBRATION_ERROR_PX, _MOST_SIZE_ERROR = 100.0, 0.5  # that the tracker takes
 _REGIONS = [
     f"{row} {side}".strip() for row in ("top", "", "bottom") for side in ("left", "", "right")
@@ -65,12 +65,14 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
     sound, placing = sound_points(bundle), placed(fit, targets)
     if not (placing.targets.listed or placing.targets.unlisted):
         raise InputError(f"no marker could be placed. {' '.join(placing.findings)}")
-    maps, shared_px = _maps(fit, sound)
+    written = replace(bundle, flaws=0 * bundle.flaws)  # a targets file has only perfect squares
+    maps, shared_px = _maps(fit, written, sound)
+    flaws_px = float(np.sqrt(np.mean((written.errors_px - bundle.errors_px)[sound] ** 2)))
     values = _lens_values(fit) if "lens" in fits else []
     findings = (
         _lens_findings(values, maps, fit.given) if "lens" in fits else []
     ) + placing.findings
-    if (misfit := misfit_px(bundle, sound)) > _POOR_FIT_PX:
+    if (misfit := misfit_px(written, sound)) > _POOR_FIT_PX:
         suspects = [name for name in ("lens", "layout") if name not in fits]
         cure = f"add {' and '.join(suspects)} to --fit" if suspects else "move more slowly"
         findings.insert(
@@ -80,7 +82,7 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
     if maps.sigmas_px is not None:
         lens_px = float(np.quantile(maps.sigmas_px, _VISITED_SHARE))
         focal_error = math.sqrt(fit.covariance[lens.FOCAL, lens.FOCAL])
-    error_px = math.hypot(lens_px, shared_px, placing.error_px)
+    error_px = math.hypot(lens_px, max(shared_px, flaws_px), placing.error_px)
     size_error = math.hypot(settings.size_error, focal_error, placing.size_error)
     parameters = {
         "calibration_error": min(error_px, _MOST_CALIBRATION_ERROR_PX),
@@ -111,9 +113,9 @@ def _value(fit: Fit, name: str, k: int, unit: str = "", scale: float = 1.0) -> V
     return Value(name, scale * fit.bundle.values[k], scale * sigma, unit, bool(fit.held[k]))
 
 
-def _maps(fit: Fit, sound: Array) -> tuple[ImageMaps, float]:
+def _maps(fit: Fit, bundle: Bundle, sound: Array) -> tuple[ImageMaps, float]:
     """And the error that is left over which does not average out, px."""
-    bundle, grid = fit.bundle, lens.grid(fit.bundle.camera)
+    grid = lens.grid(bundle.camera)
     shape, size = np.array(grid.shape[1::-1]), (bundle.camera.width, bundle.camera.height)
     cells = np.clip((bundle.seen.pixels[sound] + 0.5) * shape // size, 0, shape - 1).astype(int)
     cells, errors = cells @ [1, shape[0]], -bundle.errors_px[sound]
@@ -149,8 +151,8 @@ def _lens_findings(values: list[Value], maps: ImageMaps, given: Camera | None) -
     findings, source = [], "the given" if given else "the usual"
     if held := [value.name for value in values[:4] if value.held]:
         findings.append(
-            f"The lens's {', '.join(held)} cannot be told, and stay at {source} values. Record the"
-            " markers from near, tilted by 30 to 45 degrees in several directions."
+            f"Held at {source} values, as the recording cannot tell them: {', '.join(held)}. Record"
+            " the markers from near, tilted by 30 to 45 degrees in several directions."
         )
     assert maps.sigmas_px is not None
     unknown = (maps.counts == 0) & (maps.sigmas_px > _UNSURE_PX)
@@ -195,6 +197,11 @@ def _mount_findings(fit: Fit, values: list[Value]) -> list[str]:
         findings.append(
             f"The mount's rotation about {', '.join(axes)} cannot be told, and stays as given."
             " Both drive and turn, to either side."
+        )
+    if vague := [v.name[-1] for v in values[:3] if not v.held and v.sigma > _VAGUE_MOUNT_MM]:
+        findings.append(
+            f"The mount's position along {', '.join(vague)} is less sure than a ruler would make it."
+            " Turn further, about the other axes, and nearer to the markers."
         )
     if held[mount.OFFSET]:
         findings.append("The time offset cannot be told, and is not written. Start and stop more.")

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..vision.camera import Camera
-from . import lens, mount, rigid
-from .bundle import LENS, MOUNT, READOUT, SHARED, Bundle
+from . import flaws, lens, mount, rigid
+from .bundle import LENS, MOUNT, PART, READOUT, SHARED, Bundle
 from .poses import locate, mirrored, refine, square_poses
 from .sightings import GATE_CHI2, Sightings, rows_by
 from .survey import LEAST_VIEWS, Layout
@@ -23,7 +23,7 @@ _OTHER_POSE_RAD = 0.2  # a mirror that settles nearer than this is the same pose
 
 
 def first_lens(guess: Camera, seen: Sightings, layout: Layout | None) -> Camera:
-    """The focal length that suits the sightings best, in the model that serves any field of view."""
+    """The focal length that suits the sightings best, in the model that serves any lens."""
     camera = lens.converted(guess, "equidistant", 0.8)
     camera = replace(camera, distortion=camera.distortion / 2)
     if layout is None:
@@ -70,9 +70,9 @@ def begin(
     values, doubts = np.zeros(SHARED), np.full(SHARED, _READOUT_DOUBT_S)
     values[LENS], values[READOUT] = lens.values_of(camera), readout_s
     doubts[LENS], doubts[MOUNT] = lens.doubts(camera), mount.DOUBTS
-    free = np.zeros(SHARED + 6 * len(layout.body), bool)
-    places = layout.body_from_part
-    bundle = Bundle(seen, shot, poses, places, camera, False, values, values, doubts, free)
+    free = np.zeros(SHARED + PART * len(layout.body), bool)
+    places, none = layout.body_from_part, np.zeros((len(layout.body), flaws.COUNT))
+    bundle = Bundle(seen, shot, poses, places, camera, False, values, values, doubts, free, none)
     return bundle.only(located).relocated(mirrors=True)
 
 
@@ -82,7 +82,7 @@ def with_free_markers(bundle: Bundle, layout: Layout) -> Bundle:
     moves = views > 0
     for body in np.unique(layout.body[moves]):
         moves[np.argmax(views * (layout.body == body))] = False
-    return replace(bundle, free=np.r_[bundle.free[:SHARED], moves.repeat(6)])
+    return replace(bundle, free=np.r_[bundle.free[:SHARED], np.outer(moves, np.arange(PART) < 6).ravel()])
 
 
 def unmirrored(bundle: Bundle) -> tuple[Bundle, Array]:

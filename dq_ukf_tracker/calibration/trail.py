@@ -49,9 +49,10 @@ class Trail:
     def add_transform(self, parent: str, child: str, pose: Array, t: float | None) -> None:
         self.frames.add(parent, child, pose, t)
         reached = self.frames.known_until(*self.arm) if self.arm else None
-        if self.arm and reached is not None and reached - self._t >= _LEAST_STEP_S:
-            if (hand := self.frames.lookup(*self.arm, reached)) is not None:
-                self._add(reached, -1, hand)
+        if not self.arm or reached is None or reached - self._t < _LEAST_STEP_S:
+            return
+        if (hand := self.frames.lookup(*self.arm, reached)) is not None:
+            self._add(reached, -1, hand)
 
     def awaits_motion(self, t: float, frame_id: str) -> bool:
         """Nothing is looked up before the recording has ended."""

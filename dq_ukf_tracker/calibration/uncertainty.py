@@ -15,6 +15,7 @@ _CLUSTERS = 12
 # Noise in the odometry looks like motion, and so like information. A value whose variance falls by
 # this share when that noise is doubled rests on it.
 _NOISE_SHARE = 0.2
+_USELESS_MOUNT = 0.1  # m; a vaguer position is not worth writing, even if none is given
 
 
 def covariance(bundle: Bundle, held: Array | None = None) -> Array:
@@ -56,8 +57,10 @@ def untold(bundle: Bundle, spread: Array) -> Array:
     held, open_ = np.zeros(len(bundle.free), bool), bundle.free[:SHARED].copy()
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
+    limits = bundle.doubts.copy()
+    limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
     while open_.any():
-        ratios = np.sqrt(np.diag(spreads[0])) / bundle.doubts
+        ratios = np.sqrt(np.abs(np.diag(spreads[0]))) / limits
         if bundle.links:
             before, after = (np.diag(s)[MOUNT] + 1e-30 for s in spreads[1:])
             ratios[MOUNT] = np.maximum(ratios[MOUNT], (1 - after / before) / _NOISE_SHARE)

@@ -55,6 +55,7 @@ def misfit_px(bundle: Bundle, points: Array) -> float:
 def judged(fitted: Bundle, bundle: Bundle, rows: Array) -> Bundle:
     """Those sightings of `bundle`, with only their poses fitted, under what `fitted` has found."""
     found = {"values": fitted.values, "body_from_part": fitted.body_from_part}
+    found["flaws"] = fitted.flaws
     return replace(bundle.only(rows), lens_kind=fitted.lens_kind, **found).relocated()
 
 
@@ -64,7 +65,8 @@ def held_out_px(bundle: Bundle, sound: Array) -> float:
     if not rows.any():
         return np.nan
     trained = bundle.only(~rows).adjusted(False, _ROUGHLY)
-    return misfit_px(judged(trained, bundle, rows), sound[rows])
+    as_written = replace(trained, flaws=0 * trained.flaws)
+    return misfit_px(judged(as_written, bundle, rows), sound[rows])
 
 
 def with_free_lens(bundle: Bundle, camera: Camera, given: Camera | None) -> Bundle:

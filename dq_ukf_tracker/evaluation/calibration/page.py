@@ -37,8 +37,8 @@ def page(result: Result, source: str, frames: int) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>Calibration report</title><style>{_STYLE}</style></head><body>",
         f"<h1>Calibration report</h1><p>Fitted to {escape(source)}: {fitted}. Of its {frames}"
-        f" frames, {len(set(seen.view.tolist()))} are keyframes. They hold {seen.real.sum()} points,"
-        f" of which {result.blunders} were set aside as blunders.</p>",
+        f" frames, {len(set(seen.view.tolist()))} are keyframes. They hold {seen.real.sum()}"
+        f" points, of which {result.blunders} were set aside as blunders.</p>",
         *(f'<p class="finding">{escape(finding)}</p>' for finding in result.findings),
         _section("Result", _numbers(result)),
         _section("Over the image", _maps(result)),

@@ -59,7 +59,7 @@ def write_calibration(
         notes.append(f"Publish the mount with: {static_transform(result.mount, trail.frame_id)}")
     elif result.mount is not None:
         parameters["camera_mount"] = _numbers(result.mount)
-    text = _dumped({"/**": {"ros__parameters": parameters}})
+    text = yaml.safe_dump({"/**": {"ros__parameters": parameters}}, sort_keys=False, width=1000)
     _write(scratch / PARAMETERS, text, result, *notes)
 
 

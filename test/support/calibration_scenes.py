@@ -1,0 +1,132 @@
+"""Recordings of markers' corners with exact truth, projected by OpenCV, and their calibration."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+from point_scenes import SQUARE, dual, placed, swaying
+
+from dq_ukf_tracker import Camera, Marker, Odometry, Points, Settings, Target, Targets
+from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.calibration.fit import Request, fit
+from dq_ukf_tracker.calibration.keyframes import Keyframes
+from dq_ukf_tracker.calibration.lens import Uncalibrated
+from dq_ukf_tracker.calibration.result import result
+from dq_ukf_tracker.calibration.trail import Trail
+from dq_ukf_tracker.vision.targets import Unlisted
+
+MATRIX = np.array([[520.0, 0, 327], [0, 523, 233], [0, 0, 1]])
+BARREL = Camera(640, 480, MATRIX, np.array([-0.25, 0.08, 0.001, -0.0005, 0]))
+GUESS = Uncalibrated().camera(640, 480)
+FAMILY, SIZE = "tag36h11", 0.1
+UNLISTED = Targets(unlisted=Unlisted(FAMILY, SIZE))
+FACING = placed((np.pi, 0, 0))
+
+
+def grid(columns=4, rows=3, pitch=0.15):
+    """Marker poses by id, round the origin."""
+    return {
+        k: placed(position=pitch * np.r_[k % columns - columns / 2 + 0.5, k // columns - rows / 2 + 0.5, 0])
+        for k in range(columns * rows)
+    }
+
+
+def listed(places, **fields):
+    markers = tuple(Marker(FAMILY, k, SIZE, dual(place)) for k, place in places.items())
+    return Targets((Target("board", markers, **fields),))
+
+
+def views(rng, count, tilt=0.45, aside=0.35, distance=0.75):
+    """Unrelated poses of a board before the camera."""
+    return [
+        placed(np.r_[rng.uniform(-aside, aside, 2), 0])
+        @ placed(np.r_[rng.normal(0, tilt, 2), 0], (0, 0, distance * rng.uniform(0.8, 1.3)))
+        @ placed((0, 0, rng.uniform(-1, 1)))
+        @ FACING
+        for _ in range(count)
+    ]
+
+
+def project(camera, points):
+    lens = cv2.fisheye if camera.model == "equidistant" else cv2
+    still, points = np.zeros(3), np.ascontiguousarray(points)[:, None]
+    return lens.projectPoints(points, still, still, camera.matrix, camera.distortion)[0][:, 0]
+
+
+def corners(rng, camera, camera_from_markers, noise_px=0.2, flaws=None):
+    """Pixels (4, 2) by id, of the markers that face the camera and are wholly in its image."""
+    ids, poses = list(camera_from_markers), np.array(list(camera_from_markers.values()))
+    points = rigid.move(poses, SIZE * SQUARE + (0 if flaws is None else flaws))
+    pixels = project(camera, points.reshape(-1, 3)).reshape(-1, 4, 2)
+    rays = points / np.linalg.norm(points, axis=-1, keepdims=True)
+    seen = ((pixels > 0) & (pixels < (camera.width - 1, camera.height - 1))).all(axis=(1, 2))
+    seen &= (rays[..., 2].min(axis=1) > 0.3) & ((rays[:, 0] * poses[:, :3, 2]).sum(axis=1) < -0.3)
+    return {ids[k]: rng.normal(pixels[k], noise_px) for k in np.flatnonzero(seen)}
+
+
+def film(rng, places, poses, camera=BARREL, **options):
+    return [
+        corners(rng, camera, {k: pose @ place for k, place in places.items()}, **options)
+        for pose in poses
+    ]
+
+
+def as_points(frame, targets):
+    ids = {k: 4 * k + np.arange(4) for k in frame}
+    if targets.listed and frame:
+        return {"board": Points(np.concatenate([*ids.values()]), np.vstack([*frame.values()]))}
+    return {f"tag_{k}": Points(ids[k], pixels) for k, pixels in frame.items()}
+
+
+def calibrated(frames, targets, camera, fits, times=None, trail=None, **request):
+    keyframes = Keyframes(targets, len(frames), stills=times is None)
+    for t, frame in zip(range(len(frames)) if times is None else times, frames, strict=True):
+        keyframes.add_points(t, as_points(frame, targets), camera)
+    found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)
+    return result(found, targets, replace(Settings(), size_error=0.0))
+
+
+def by_name(found):
+    return {value.name: value for value in found.values}
+
+
+def bodies(found):
+    return sorted([marker.id for marker in t.markers] for t in found.placing.targets.listed)
+
+
+def layout_errors(target, places):
+    """Each marker's step (n, 6) from its true place, once the whole is aligned."""
+    truth = np.array([places[marker.id] for marker in target.markers])
+    ours = rigid.from_dual(np.array([marker.target_from_marker for marker in target.markers]))
+    frame = rigid.aligning(*(rigid.move(p, SIZE * SQUARE).reshape(-1, 3) for p in (ours, truth)))
+    return rigid.to_step(rigid.inverse(truth) @ frame @ ours)
+
+
+MOUNT = placed((0.03, -0.05, 0.02), (0.25, -0.06, 0.4)) @ placed(np.array([-1, 1, -1]) * 1.2092)
+ON_THE_WALL = placed(position=(1.3, 0, 0.4)) @ placed(np.array([1, -1, -1]) * 1.2092)
+
+
+def waving(rng):
+    return swaying(rng, np.array([0.6, 0.3, 0.3]), 0.2, 0.4)
+
+
+def driving(rng):
+    return swaying(rng, np.array([0, 0, 0.4]), np.array([0.3, 0.2, 0]), 0.4)
+
+
+def ride(rng, path, late_s=0.03, slip=(0.002, 0.002), seconds=8):
+    """Frames of a board on the wall, their stamps, and odometry that slips by m and rad per root s."""
+    times = np.arange(0.5, seconds, 0.25)
+    poses = [np.linalg.inv(path(t) @ MOUNT) @ ON_THE_WALL for t in times]
+    samples, dt = [], 0.04
+    clock = np.arange(0, seconds + 0.5, dt)
+    truth = np.array([path(t) for t in clock])
+    slips = rigid.from_step(rng.normal(0, np.repeat(slip, 3) * dt**0.5, (len(clock) - 1, 6)))
+    told = [truth[0]]
+    for step in rigid.inverse(truth[:-1]) @ truth[1:] @ slips:
+        told.append(told[-1] @ step)
+    trail, duals = Trail(), rigid.to_dual(np.array(told))
+    samples = [Odometry(t, pose) for t, pose in zip(clock, duals, strict=True)]
+    for sample in samples:
+        trail.add_odometry(sample)
+    return film(rng, grid(), poses), times + late_s, trail, samples
