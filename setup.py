@@ -167,6 +167,7 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-contrib-python-headless>=4.5.4",
+        "pillow",
         "pyyaml>=5.4",
         "rosbags>=0.10.10",  # to write MCAP
         "scipy>=1.8",

@@ -25,7 +25,9 @@ from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Status
+from ..tracking.settings import Settings
 from ..tracking.tracker import Tracker
+from ..vision.diagnosis import explain_absence
 from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
 
@@ -78,6 +80,8 @@ def run(args: argparse.Namespace) -> int:
         check_replaceable(args.out, writer.statuses)
     args.out.mkdir(parents=True, exist_ok=True)  # even if nothing was seen, for what reads it next
     _summarise(args.out, frames, writer.statuses)
+    if not args.stills:  # each still starts afresh
+        _report_learning(tracker)
     if stop.is_set():
         log.warning(f"interrupted; the track files hold the first {frames} frames")
     return INTERRUPTED if stop.is_set() else 0
@@ -100,7 +104,8 @@ def _track(
     stop: threading.Event,
 ) -> int:
     """Returns the number of frames."""
-    count, told = 0, {"odometry"} if args.stills else set()  # stills have no use for it
+    count, frame, is_found = 0, None, False
+    told = {"odometry"} if args.stills else set()  # stills have no use for it
     with contextlib.ExitStack() as stack:
         overlay = None
         if args.video:
@@ -123,15 +128,23 @@ def _track(
             else:
                 with located(f"{args.input}: t = {frame.t}"):
                     estimates = tracker.track_points(*frame)
+            is_found = is_found or bool(estimates)
             for estimate in () if args.smooth else estimates:
                 writer.write(estimate)
             for key, notice in tracker.notices.items():
-                if key not in told:
+                # A diagnosis may follow a vaguer notice. Others differ only in their figures.
+                if key not in told or key.startswith(("fit/", "setup")):
                     told.add(key)
                     log.warning(notice)
             progress.update()
             if stop.is_set():
                 break
+    # The tracker's own diagnosis waits a while, which a short recording may not last.
+    is_unexplained = not is_found and "setup" not in told
+    if is_unexplained and isinstance(frame, ImageFrame):
+        cause = explain_absence(frame.gray, tracker.targets)
+        if cause:
+            log.warning(cause)
     return count
 
 
@@ -168,3 +181,17 @@ def _summarise(out: Path, frames: int, statuses: dict[str, Counter[Status]]) -> 
     ]
     if earlier:
         log.warning(f"{out} also holds tracks of an earlier run: {', '.join(earlier)}")
+
+
+def _report_learning(tracker: Tracker | PnpTracker) -> None:
+    if tracker.rejections:
+        reasons = ", ".join(f"{count} {why}" for why, count in tracker.rejections.most_common())
+        print(f"Decoded markers that were not measured: {reasons}")
+    if learned := {name: found for name, found in tracker.learned.items() if found.observed}:
+        print("Learned of this camera, in seconds. To fix a value, put it in the parameter file:")
+        print("/**:\n  ros__parameters:")
+        for name, (value, sigma, _) in learned.items():
+            # Noise may carry an estimate just past a limit, such as an exposure of zero.
+            low = Settings.specs()[name].low
+            value = value if low is None else max(value, low)
+            print(f"    {name}: {value:.5f}  # standard deviation {sigma:.5f}")

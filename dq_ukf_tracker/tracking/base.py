@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..filtering.observation import Observation
 from ..vision.camera import Camera
 from ..vision.targets import Target, Targets
+from .diagnosis import Diagnosis
 from .estimate import Estimate, Learned, WorldEstimate
 from .points import Points
 from .settings import Settings
@@ -42,6 +43,8 @@ class BaseTracker(ABC):
         self._frame_id = ""
         self._camera_state: CameraState | None = None
         self._time_trouble = (-math.inf, "")
+        self._diagnosis = Diagnosis(targets)
+        self._expects_odometry = any(target.motion == "static" for target in targets.listed)
 
     @property
     def learned(self) -> dict[str, Learned]:
@@ -55,6 +58,7 @@ class BaseTracker(ABC):
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._motion.path.add(odometry)
+        self._expects_odometry = True
 
     def add_transform(
         self, parent: str, child: str, parent_from_child: Array, t: float | None = None
@@ -79,7 +83,13 @@ class BaseTracker(ABC):
                 f" shape {(camera.height, camera.width)}"
             )
         self.camera = camera
-        return self._frame(t, frame_id, lambda: self._track_image(t, gray, camera))
+
+        def work() -> list[Estimate]:
+            estimates = self._track_image(t, gray, camera)
+            self.notices |= self._diagnosis.notices(t, gray, camera, estimates)
+            return estimates
+
+        return self._frame(t, frame_id, work)
 
     def track_points(
         self, t: float, seen: Mapping[str, Points], camera: Camera | None = None, frame_id: str = ""
@@ -114,6 +124,7 @@ class BaseTracker(ABC):
         """Forget every track. Odometry and transforms are kept."""
         self._end_tracks()
         self._clock = Clock()
+        self._diagnosis.reset()
         self.notices = {}
 
     @abstractmethod
@@ -159,6 +170,8 @@ class BaseTracker(ABC):
             ended = self._end_tracks()
         self._frame_id = frame_id
         self._camera_state, self.notices = self._camera_at(t)
+        if not self._expects_odometry:
+            self.notices.pop("odometry", None)
         if t - self._time_trouble[0] < _TIME_NOTICE_S:
             self.notices["time"] = self._time_trouble[1]
         try:

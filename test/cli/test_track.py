@@ -22,9 +22,12 @@ from user_files import (
     write_bag,
 )
 
+from dq_ukf_tracker import Settings, Tracker
 from dq_ukf_tracker.cli.main import main
+from dq_ukf_tracker.files.config.inputs import read_parameters
 from dq_ukf_tracker.files.results.staging import staged
 from dq_ukf_tracker.files.results.tracks import TrackWriter, read_track
+from dq_ukf_tracker.tracking.estimate import Learned
 
 MAKE = Messages()
 TRACK = "track --targets targets.yaml --out out"
@@ -80,7 +83,7 @@ def test_a_bag(folder, capsys, options):
     assert set(contents("out")) == {"tag.csv", "tag.tum"}
     out, err = capsys.readouterr()
     assert "out/tag.csv: 8 tracking of 8 frames" in out
-    assert err.count("no odometry") == 1
+    assert err == ""
 
 
 @pytest.mark.parametrize("method", ["dqukf", "pnp"])
@@ -170,7 +173,7 @@ def test_a_table_with_odometry_and_parameters(folder, capsys):
         (f"{TRACK} seen.csv --out camera.yaml", "camera.yaml is a file"),
         (f"{TRACK} tag.csv --out .", "tag.csv is not from an earlier run"),
         (f"{TRACK} seen.csv --frames 3", "unrecognized arguments"),
-        ("track seen.csv --out out --family 41h12 --size 0.1", "we can detect tag16h5"),
+        ("track seen.csv --out out --family 99h9 --size 0.1", "unknown marker family"),
         ("track seen.csv --out out", "nothing to track"),
     ],
 )
@@ -184,7 +187,11 @@ def test_bad_input_gets_one_line_and_leaves_nothing_behind(folder, capsys, comma
         save(folder, ("junk.mcap", "junk.mp4")[k], bytes(range(256)))
         write_table(1, ("seen.csv", "tag.csv")[k])
     save(folder, "wide.yaml", CAMERA_YAML.replace("240", "180"))
-    save(folder, "lens.yaml", CAMERA_YAML.replace("plumb_bob", "pinhole_plus"))
+    save(
+        folder,
+        "lens.yaml",
+        CAMERA_YAML.replace("plumb_bob", "pinhole_plus").replace("0, 0]}\n", "0, 1]}\n"),
+    )
     before = set(folder.iterdir())
     assert run(command) == 2
     (line,) = capsys.readouterr().err.splitlines()
@@ -309,3 +316,51 @@ def test_a_folder_takes_its_stamps_from_the_names_or_a_table(folder, stamps):
     save(folder, "data.csv", "\n".join(["#timestamp [ns],filename", *rows]))
     assert run(f"{TRACK} images --camera camera.yaml --stamps {stamps}") == 0
     check_track(5, int(EPOCH))
+
+
+def test_the_cause_is_named_even_for_one_image(capsys):
+    cv2.imwrite("one.png", 255 - tag_image())
+    assert run(f"{TRACK} one.png --camera camera.yaml") == 0
+    assert "set inverted to true" in capsys.readouterr().err
+    assert run(f"{TRACK} one.png --camera camera.yaml --inverted --method PNP") == 0
+    check_track(1)
+    assert capsys.readouterr().err == ""
+
+
+def test_a_field_of_view_stands_in_for_the_calibration(capsys):
+    write_video("clip.avi", 4)
+    assert run(f"{TRACK} clip.avi --camera hfov=56.1") == 0
+    range_sigma = check_track(4).covariance[-1, 2, 2] ** 0.5
+    assert 0.05 < range_sigma / tag_position()[2] < 0.2
+    assert "field of view" in capsys.readouterr().err
+
+
+def test_what_was_learned_can_be_pasted_and_rejections_are_counted(folder, capsys, monkeypatch):
+    learned = {
+        "exposure_time": Learned(-1e-4, 2e-4, True),
+        "readout_time": Learned(0.028, 0.001, True),
+        "time_offset": Learned(0.0, 0.1, False),
+    }
+    monkeypatch.setattr(Tracker, "learned", learned)
+    write_bag(folder / "bag", MAKE.camera(2))
+    save(folder, "targets.yaml", TARGETS_YAML.replace("id: 3", "id: 4"))
+    assert run(f"{TRACK} bag") == 0
+    out = capsys.readouterr().out
+    assert "not among the targets" in out and "standard deviation 0.00100" in out
+    settings = read_parameters(save(folder, "pasted.yaml", out[out.index("/**") :]))[0]
+    assert settings == Settings(exposure_time=0.0, readout_time=0.028)
+
+
+def test_the_version_is_the_manifests(capsys):
+    assert run("--version") == 0
+    version = capsys.readouterr().out.split()[1]
+    assert f"<version>{version}<" in (Path(__file__).parents[2] / "package.xml").read_text()
+
+
+def test_a_missing_zstd_is_named_by_its_package(folder):
+    code = "import sys; sys.modules['backports'] = None; from dq_ukf_tracker.cli.main import main"
+    command = [sys.executable, "-c", f"{code}; sys.exit(main())", *TRACK.split(), "bag"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    write_bag(folder / "bag", MAKE.camera(1))
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    assert ("package backports.zstd;" in done.stderr) == (sys.version_info < (3, 14))

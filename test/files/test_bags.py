@@ -1,5 +1,6 @@
 """Bags as recorders leave them."""
 
+import bz2
 import shutil
 import sqlite3
 import struct
@@ -25,6 +26,7 @@ from dq_ukf_tracker.files.recordings.bag import Bag
 from dq_ukf_tracker.files.recordings.bag_topics import TopicChoice
 from dq_ukf_tracker.files.recordings.source import Source, open_recording
 from dq_ukf_tracker.files.recordings.storage import compression
+from dq_ukf_tracker.vision.camera_info import FieldOfView
 from dq_ukf_tracker.vision.targets import Targets
 
 MAKE = Messages()
@@ -255,3 +257,26 @@ def test_memory_stays_flat_on_a_bag_ten_times_as_long(tmp_path):
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     short, long = (int(line.split()[1]) for line in lines if line.startswith("peak"))
     assert long - short < 8_000  # kB; the long bag has 83,000 more
+
+
+def test_a_ros_1_bag_that_was_packed_with_bzip2(tmp_path):
+    plain = write_bag(tmp_path / "run.bag", Messages(ros1=True).camera(4), "ros1")
+    packed = save(tmp_path, "copy.bag.bz2", bz2.compress(storage_file(plain).read_bytes()))
+    assert times(packed) == times(plain)
+    assert len(times(packed)) == 4
+
+
+def test_a_fallback_serves_only_a_bag_without_a_calibration(tmp_path):
+    def focal_px(name, entries):
+        write_bag(tmp_path / name, entries)
+        source = Source(tmp_path / name, InputSettings(), fallback=FieldOfView(degrees=90))
+        with open_recording(source, Targets(), Listener()) as recording:
+            return {round(frame.camera.focal_px) for frame in recording.frames}
+
+    entries = MAKE.camera(3)
+    assert focal_px("calibrated", entries) == {300}
+    assert focal_px("no_info", [e for e in entries if "info" not in e[1]]) == {160}
+    for _, topic, message in entries:
+        if "info" in topic:
+            message.k = np.zeros(9)
+    assert focal_px("uncalibrated", entries) == {160}

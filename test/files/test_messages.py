@@ -81,6 +81,8 @@ def test_compressed_images():
     mosaic = np.tile(np.uint8([[250, 120], [120, 10]]), (4, 4))
     gray = messages.gray_from_compressed(MAKE.compressed(0, mosaic, "bayer_rggb8; png compressed"))
     np.testing.assert_allclose(gray, ORANGE_AS_GRAY, atol=1)
+    resolved = MAKE.compressed(0, GRAY, "bayer_rggb8; jpeg compressed mono8")
+    np.testing.assert_array_equal(messages.gray_from_compressed(resolved), GRAY)
 
 
 @pytest.mark.parametrize(

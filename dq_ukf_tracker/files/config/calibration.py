@@ -25,7 +25,7 @@ _OPENCV_ORDER = (
     *("s1", "s2", "s3", "s4", "taux", "tauy"),
 )
 _FISHEYE = re.compile("equi|fisheye|kannala", re.IGNORECASE)
-_POLYNOMIAL = re.compile("plumb|rad|rational|opencv|brown|pinhole.", re.IGNORECASE)
+_POLYNOMIAL = re.compile("plumb|rad|rational|opencv|brown|pinhole[-_]", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 

@@ -24,7 +24,8 @@ _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,29})")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=e))(e[-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _WORDS_FOR_NUMBERS = {f"{s}.{w}": float(s + w) for s in ("", "+", "-") for w in ("inf", "nan")}
-_BLANK = re.compile(r"(?m)^([ \t]+|```.*)$")  # ``` surrounds what is pasted from a page
+# ``` surrounds what is pasted from a page, and people write // comments into JSON.
+_BLANK = re.compile(r"(?m)^([ \t]+|```.*|[ \t]*//.*)$")
 # Lines above the content: OpenCV's header, which is not valid YAML, a title, or a pasted command.
 _PREAMBLE = re.compile(r"\A(?:(?:%.*|[ \t]*#.*|[ \t]*|[\w$][^:\n]*)\n)*")
 
