@@ -7,18 +7,25 @@ them, and can follow when they change. This is Friedland's separate-bias Kalman 
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass
 
 from ..kernels.aliases import Pair
 
-# The readout time is learned from the target's shape alone, since smooth motion can pass for a
-# skew. Errors of shape last for several images, so each image's evidence counts for this share.
-_SHAPE_EVIDENCE = 0.3
+# What the models get wrong, they get wrong for several images running. So an image's evidence
+# counts for this share, and adds no more than this share to all that is known: an early mistake,
+# or one made far from where the slopes hold, then fades within a few images.
+_EVIDENCE_SHARE, _MOST_GAIN = 0.3, 0.2
+_ZERO_ODDS = 3.0  # that a time is exactly zero, before anything is known
 
 
 @dataclass
 class SharedTime:
-    """One of the two, in seconds."""
+    """One of the two, in seconds. `estimate` and `variance` hold if it is not exactly zero.
+
+    It well may be, as with a global shutter or a hardware trigger, and such a camera must not pay
+    for the estimate's noise. So the filters use `value`, the mean over both cases.
+    """
 
     first_sigma: float
     walk: float  # per root second: clocks drift, and no value may lock in an early mistake
@@ -27,36 +34,42 @@ class SharedTime:
     is_fixed: bool = False
 
     def __post_init__(self) -> None:
-        self.variance = self.first_sigma**2
-        self._best: Pair | None = None
+        self.estimate, self.variance = self.value, self.first_sigma**2
+        self._pull = self._information = self._most_information = 0.0
 
     def advance(self, dt: float, given: float | None) -> float:
         """Let `dt` pass, and hold the value if the user has given one. Returns its change."""
         before, was_fixed, self.is_fixed = self.value, self.is_fixed, given is not None
         if given is not None:
-            self.value, self.variance = given, 0.0
+            self.value, self.estimate, self.variance = given, given, 0.0
         elif was_fixed:
             self.variance = self.first_sigma**2
         else:
             self.variance = min(self.variance + self.walk**2 * dt, self.first_sigma**2)
         return self.value - before
 
-    def offer(self, change: float, variance: float) -> None:
-        """What one target makes of it.
-
-        All targets feel the same shake of the camera, so their evidence is not independent, and
-        only the one that says most in an image is taken.
-        """
-        if self._best is None or variance < self._best[1]:
-            self._best = (change, variance)
+    def offer(self, pull: float, information: float) -> None:
+        """The gradient and the curvature of one target's log likelihood."""
+        if information > 0:
+            self._pull, self._information = self._pull + pull, self._information + information
+            self._most_information = max(self._most_information, information)
 
     def commit(self) -> float:
-        """Take the best offer. Returns the change, which every filter must follow."""
-        best, self._best = self._best, None
-        if best is None or self.is_fixed or not abs(self.value + best[0]) <= self.most:
+        """Take in an image's offers. Returns the change, which every filter must follow."""
+        pull, information, most = self._pull, self._information, self._most_information
+        self._pull = self._information = self._most_information = 0.0
+        if self.is_fixed or not information:
             return 0.0
-        self.value, self.variance = self.value + best[0], max(best[1], 0.0)
-        return best[0]
+        # All targets feel the same shake of the camera, so together they count as the best one.
+        gain = min(_EVIDENCE_SHARE * most * self.variance, _MOST_GAIN)
+        estimate = self.estimate + gain / (1 + gain) * (self.value + pull / information - self.estimate)
+        if not abs(estimate) <= self.most:
+            return 0.0
+        self.estimate, self.variance = estimate, self.variance / (1 + gain)
+        # Savage and Dickey's ratio: the density at zero now, over what it was at first.
+        support = self.first_sigma / self.variance**0.5 * math.exp(-0.5 * estimate**2 / self.variance)
+        before, self.value = self.value, estimate / (1 + _ZERO_ODDS * support)
+        return self.value - before
 
 
 class Timing:
@@ -74,15 +87,15 @@ class Timing:
     def advance(self, dt: float, readout_s: float | None, offset_s: float | None) -> Pair:
         return self.readout.advance(dt, readout_s), self.offset.advance(dt, offset_s)
 
-    def offer(self, readout_evidence: Pair, share: float, offset_estimate: Pair) -> None:
+    def offer(self, readout: Pair, share: float, offset: Pair) -> None:
         """One target's gradient and information for the readout, of which `share` counts, and the
-        change of the offset that it asks for, with a variance.
+        change of the offset that it alone would make, with the variance that it would leave.
         """
         if self._learns:
-            pull, information = (share * _SHAPE_EVIDENCE * x for x in readout_evidence)
-            variance = self.readout.variance / (1 + self.readout.variance * max(information, 0.0))
-            self.readout.offer(variance * pull, variance)
-            self.offset.offer(*offset_estimate)
+            self.readout.offer(share * readout[0], share * readout[1])
+            change, variance = offset
+            if variance > 0 and self.offset.variance > 0:
+                self.offset.offer(change / variance, 1 / variance - 1 / self.offset.variance)
 
     def commit(self) -> Pair:
         return self.readout.commit(), self.offset.commit()

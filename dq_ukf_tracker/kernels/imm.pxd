@@ -7,14 +7,14 @@ from .mixture cimport Mixture
 from .prediction cimport Motion
 from .rigid cimport pair_t, state_t, vector_t
 
-cdef double LIVE_PROBABILITY, MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
+cdef double MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
 cdef Py_ssize_t TERMS
 
 
 @cython.final
 cdef class Modes:
     cdef readonly Py_ssize_t count, first_held
-    cdef readonly double change_rate
+    cdef readonly double change_rate, live_probability
     cdef readonly double[:, ::1] weights, changes
     cdef readonly double[::1] prior
 

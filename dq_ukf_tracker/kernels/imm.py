@@ -16,7 +16,6 @@ from .kalman import Kalman
 from .mixture import Mixture
 from .prediction import Motion
 
-LIVE_PROBABILITY = 0.01
 # Points are judged, and looked for, as if every mode had this much more probability, so that the
 # first image of a manoeuvre is not taken for wrong points.
 MODE_FLOOR = 0.001
@@ -29,11 +28,12 @@ class Modes:
     """`weights` (modes, 9) say how much of each of `prediction`'s noises and drifts a mode has.
 
     `changes` (modes, modes) are the chances of where a change of mode leads, which comes
-    `change_rate` times a second. In the last `held` modes the target has no twist of its own.
+    `change_rate` times a second. A mode below `live_probability` is dormant. In the last `held`
+    modes the target has no twist of its own.
     """
 
     def __init__(
-        self, weights: Array, prior: Array, changes: Array, change_rate: float, held: int
+        self, weights: Array, prior: Array, changes: Array, change_rate: float, live_probability: float, held: int
     ) -> None:
         count = len(prior)
         if not 0 <= held < count <= mixture.MAX_MODES:
@@ -41,6 +41,7 @@ class Modes:
         if weights.shape != (count, TERMS) or changes.shape != (count, count):
             raise ValueError("each mode needs its weights, and its chances of change")
         self.count, self.first_held, self.change_rate = count, count - held, change_rate
+        self.live_probability = min(live_probability, 0.5 / count)  # so that one is always live
         self.weights, self.prior, self.changes = weights, prior, changes
 
 
@@ -99,7 +100,7 @@ class Imm(Mixture):
         for j in range(modes.count):
             if coasting and not self.live[j]:  # noise must add up while there are no readings
                 self._wake(j, modes)
-        self._switch_modes(motion.dt, 0.0 if coasting else LIVE_PROBABILITY)
+        self._switch_modes(motion.dt, 0.0 if coasting else modes.live_probability)
         self.live[mixture.WIDE] = self.live[mixture.DORMANT] = 0
         start = self.state
         self.transform(motion)
@@ -134,7 +135,7 @@ class Imm(Mixture):
             evidence += self.probabilities[j]
         for j in range(modes.count):
             self.probabilities[j] /= evidence
-            if not self.live[j] and self.probabilities[j] > LIVE_PROBABILITY:
+            if not self.live[j] and self.probabilities[j] > modes.live_probability:
                 self._wake(j, modes)
                 self._weigh(j, model, count, timing)
         self.live[mixture.WIDE] = self.live[mixture.DORMANT] = 0
