@@ -13,6 +13,7 @@ from ..arrays import Array
 from .odometry_path import OdometryPath, twist_between
 from .transform_tree import TransformTree, frame_name
 
+_OTHER_CLOCK_S = 1.0  # a gap between the two that no latency explains
 _JOINT_RATE_S = 0.02  # a moving mount's rate is taken over this long before the image
 
 
@@ -35,13 +36,18 @@ class CameraMotion:
         self.frames = TransformTree()
         self._fixed_mount: tuple[Array | None, Array] | None = None
 
-    def awaits(self, t: float, frame_id: str) -> bool:
-        """Whether odometry or a moving joint has been flowing, but has not reached t yet."""
+    def awaits(self, t: float, frame_id: str, early_s: float = 0.0) -> bool:
+        """Whether odometry or a moving joint has been flowing, but has not reached t yet.
+
+        An image that is stamped `early_s` before its exposure must wait that much longer.
+        """
         latest = self.path.latest
         if latest is None:
             return False
         reached = (self.path.heard_until, self.frames.known_until(latest.child_frame_id, frame_id))
-        return any(end is not None and 0 < t - end <= self.path.patience_s for end in reached)
+        return any(
+            end is not None and 0 < t - end <= self.path.patience_s + early_s for end in reached
+        )
 
     def mount(self, t: float, frame_id: str, mount: tuple[float, ...]) -> tuple[str, Array] | None:
         latest = self.path.latest
@@ -74,6 +80,14 @@ class CameraMotion:
                 "no odometry" if self.path.latest is None else "no odometry at the image's stamp"
             )
             notices["odometry"] = f"{cause}; tracking goes on without it"
+            if (
+                self.path.latest is not None
+                and abs(gap_s := t - self.path.heard_until) > _OTHER_CLOCK_S
+            ):
+                notices["clock"] = (
+                    f"the images' stamps are {gap_s:+.1f} s from the newest odometry's;"
+                    " it has stopped, or the two are on different clocks"
+                )
             return None, notices
         child = frame_name(place.source.child_frame_id)
         child_from_camera, joint_twist = self._mount(t, child, frame_id, mount)

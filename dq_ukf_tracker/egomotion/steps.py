@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class CameraSteps:
         """The latest image has turned out to be of a slightly different time."""
         if state is not None and self.state is not None and state.stretch == self.state.stretch:
             self.state = state
+
+    def interrupt(self) -> None:
+        """The next image's odometry will not follow on from the latest image's."""
+        if self.state is not None:
+            self.state = replace(self.state, stretch=())
 
     def step_to(self, t: float, after: CameraState | None) -> Step:
         """From the latest image. Nothing changes."""

@@ -57,7 +57,9 @@ class Bias:
         """Start from the first image's misfit, if that is more than the default."""
         self._first_misfit = misfit_px2
 
-    def advance(self, seen: Observation, calibration_px: float, noise_px: float) -> bool:
+    def advance(
+        self, seen: Observation, calibration_px: float, noise_px: float, rough: tuple[float, ...]
+    ) -> bool:
         """Set the fields for a new image. Returns whether the view has changed."""
         if not seen.pixel:
             return False
@@ -65,8 +67,9 @@ class Bias:
         size = radius_px / _FULL_RADIUS_PX
         # Our own fit measures its edge bias. Another detector's stretches even a small target.
         stretch = _within(size, _STRETCH_SHARES) if seen.points.shape[1] > 1 else 1.0
-        self.lens_px = (calibration_px, stretch * calibration_px)
-        self.hidden_tilt2 = min(stretch * calibration_px / radius_px, _MOST_HIDDEN_TILT2)
+        stretch_px = math.hypot(stretch * calibration_px, rough[1] * radius_px)
+        self.lens_px = (math.hypot(calibration_px, rough[0]), stretch_px)
+        self.hidden_tilt2 = min(stretch_px / radius_px, _MOST_HIDDEN_TILT2)
         first_px = _within(size, _ROUGH_SHARES) * calibration_px
         self.variance = self._rough(first_px**2) + seen.bias_px**2 + MIN_VARIANCE
 

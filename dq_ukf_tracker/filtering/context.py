@@ -29,6 +29,7 @@ class FilterContext:
         self.walks = Walks()
         self.learns_noise = True
         self.calibration_error_px = 0.0
+        self.rough_lens = (0.0, 0.0, 0.0)  # see `rough_errors`
         self.timing = timing
         self.step = Step(0.0)
         # The kernels' room to work in. One target uses it at a time.

@@ -23,6 +23,8 @@ _WELL_SPREAD = 0.2  # points whose width is this share of their length
 # A rejected group hints at noise that is understated, not at a blunder, if it is within so many
 # gates. A decoded marker also does within so many pixels, as when its place on the body is inexact.
 _NARROW_GATES, _NARROW_MARKER_PX = 4.0, 4.0
+# Residuals count for no more than this many times their variance, since a jolt leaves some too.
+_MOST_SURPRISE = 10.0
 
 
 class Outcome(NamedTuple):
@@ -61,6 +63,7 @@ def learn_noise(noise: NoiseLevel, seen: Observation, fit: PoseFit, imm: Imm) ->
         fit.leftover + imm.squared_miss,
         max(fit.kept - min(imm.absorbed, fit.count), 0),
     )
+    squares = min(squares, _MOST_SURPRISE * (spare + 1))
     if fit.rejected:
         if 2 * fit.kept < fit.offered > 6:
             noise.inflate()

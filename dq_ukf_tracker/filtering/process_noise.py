@@ -34,7 +34,9 @@ _LADDER = np.array(
 # How far sound odometry wanders from a static target, in ranges or radians per root second.
 _WANDERS = np.array([1e-4, 4e-4, 1.6e-3])
 _CHANGE_RATE = 0.2  # changes of mode per second
-_LIVE_PROBABILITY = 0.01
+# A less probable mode lies dormant. On random walks, keeping all of them live changes the error by
+# under 2%, and costs four times as much.
+_LIVE_PROBABILITY = 0.003
 _RUNG_ODDS = 0.3  # a change by one more rung is this much less likely
 _DISTRUST_ODDS = 0.03  # and so is each step of trust in the odometry that it gives up
 # A new track's speed, in ranges or radians per second: a rung's walk over this many root seconds,
@@ -78,8 +80,13 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     odds = _RUNG_ODDS ** np.abs(places[:, None] - places).max(axis=-1)
     odds *= _DISTRUST_ODDS ** np.maximum(level[:, None] - level, 0)
     np.fill_diagonal(odds, len(odds) == 1)
-    prior = _DISTRUST_ODDS ** -level.astype(float) / np.bincount(level)[level]
-    rest = (prior / prior.sum(), odds / odds.sum(axis=1, keepdims=True), _CHANGE_RATE, _LIVE_PROBABILITY)
+    prior = np.where(level > 0, 1.0, _DISTRUST_ODDS) / np.bincount(level)[level]
+    rest = (
+        prior / prior.sum(),
+        odds / odds.sum(axis=1, keepdims=True),
+        _CHANGE_RATE,
+        _LIVE_PROBABILITY,
+    )
     held_count = int(np.count_nonzero(weights[:, WANDER]))
     speeds = np.zeros_like(weights)
     first = np.clip(_FIRST_SPEED_ROOT_S * np.sqrt(weights[:, WALKS]), *_FIRST_SPEED_BOUNDS)

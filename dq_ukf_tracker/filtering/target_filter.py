@@ -48,6 +48,12 @@ class TargetFilter:
         self._branching = MirrorBranching()
         self._noise_px, self._independence = 0.0, 1.0
 
+    @property
+    def stillness(self) -> float:
+        """The probability that the target stands still by the odometry."""
+        imm = self.reported.filter
+        return sum(imm.probabilities[imm.modes.first_held : imm.modes.count])
+
     def predict(self) -> None:
         """Take the context's step."""
         context, step = self._context, self._context.step
@@ -71,7 +77,9 @@ class TargetFilter:
         self.noise_factor = self.noise.factor if context.learns_noise else 1.0
         readout_s = context.timing.readout.value
         load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
-        if self.bias.advance(seen, context.calibration_error_px, self._noise_px):
+        if self.bias.advance(
+            seen, context.calibration_error_px, self._noise_px, context.rough_lens
+        ):
             for hypothesis in self.hypotheses:
                 hypothesis.filter.age_bias(self.bias.correlation, self.bias.variance)
 

@@ -48,6 +48,11 @@ class SharedTime:
             self.variance = min(self.variance + self.walk**2 * dt, self.first_sigma**2)
         return self.value - before
 
+    def jump(self, change: float, sigma: float) -> None:
+        """Go on from a value that was found in another way."""
+        self.value = self.estimate = self.value + change
+        self.variance = sigma**2
+
     def offer(self, pull: float, information: float) -> None:
         """The gradient and the curvature of one target's log likelihood."""
         if information > 0:
@@ -62,12 +67,16 @@ class SharedTime:
             return 0.0
         # All targets feel the same shake of the camera, so together they count as the best one.
         gain = min(_EVIDENCE_SHARE * most * self.variance, _MOST_GAIN)
-        estimate = self.estimate + gain / (1 + gain) * (self.value + pull / information - self.estimate)
+        estimate = self.estimate + gain / (1 + gain) * (
+            self.value + pull / information - self.estimate
+        )
         if not abs(estimate) <= self.most:
             return 0.0
         self.estimate, self.variance = estimate, self.variance / (1 + gain)
         # Savage and Dickey's ratio: the density at zero now, over what it was at first.
-        support = self.first_sigma / self.variance**0.5 * math.exp(-0.5 * estimate**2 / self.variance)
+        support = (
+            self.first_sigma / self.variance**0.5 * math.exp(-0.5 * estimate**2 / self.variance)
+        )
         before, self.value = self.value, estimate / (1 + _ZERO_ODDS * support)
         return self.value - before
 
@@ -75,9 +84,9 @@ class SharedTime:
 class Timing:
     def __init__(self) -> None:
         # Rolling shutters take up to a thirtieth of a second, and drivers stamp images up to a few
-        # images late. An offset beyond a second is a fault of the clocks.
+        # images late. No offset can be learned beyond the odometry's history.
         self.readout = SharedTime(first_sigma=0.018, walk=1e-4, most=0.1)
-        self.offset = SharedTime(first_sigma=0.08, walk=3e-4, most=1.0)
+        self.offset = SharedTime(first_sigma=0.08, walk=3e-4, most=5.0)
         self._learns = True
 
     @property

@@ -27,7 +27,8 @@ cdef class PoseFit(Kalman):
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
     cdef double[:, ::1] _left, _prior, _covariance, _means, _spread, _geometry
-    cdef double _least_gate, _independence, _set_aside
+    cdef double _least_gate
+    cdef Py_ssize_t _first_smooth_row
 
     @cython.locals(spread="double[:, ::1]", skews=bint, shift=vector_t, turn=vector_t,
                    scale=double, reach=double)
@@ -47,8 +48,8 @@ cdef class PoseFit(Kalman):
                    factor=double)
     cdef void _compress(self, Readings seen)
     @cython.locals(left="double[:, ::1]", model="double[:, ::1]", information=double,
-                   factor=double, innovation=double)
-    cdef void _take_row(self, Py_ssize_t pivot, double weight)
+                   factor=double)
+    cdef void _take_row(self, Py_ssize_t pivot)
     @cython.locals(residual=double)
     cdef double _residual(self, Readings seen, Py_ssize_t g, Py_ssize_t i)
     @cython.locals(table="double[:, ::1]", worst=double, excess=double, accepted=Py_ssize_t)
@@ -56,8 +57,8 @@ cdef class PoseFit(Kalman):
     @cython.locals(rows="double[:, ::1]", half="double[:, ::1]", squares=double)
     cdef double _score(self, Readings seen, Py_ssize_t g, Py_ssize_t accepted)
     @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
-                   freedom=double, bend=double, along=double)
-    cdef void _conclude(self, Readings seen)
+                   freedom=double, bend=double, along=double, aside=double)
+    cdef void _conclude(self, Readings seen, double independence)
     @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint,
                    mean=double, precision=double, row=Py_ssize_t, share=double,
                    slope=double, cost=double, pull=double, firmness=double)

@@ -56,7 +56,6 @@ class PoseFit(Kalman):
         """
         if not (seen.groups and prior.live[mixture.WIDE]):
             raise ValueError("a fit needs readings and a prediction")
-        self._independence = independence
         self._set_gates(seen)
         self._set_prior(prior, timing)
         self.reference = (start[0], start[1], prior.state[2], prior.state[3])
@@ -86,7 +85,7 @@ class PoseFit(Kalman):
             scale = min(1.0, MAX_STEP / math.sqrt(reach + 1e-100))
             shift, turn = rigid.scaled(shift, scale), rigid.scaled(turn, scale)
             self.reference = rigid.retract(self.reference, (shift, turn, velocity, spin))
-        self._conclude(seen)
+        self._conclude(seen, independence)
         self._fit_alone(seen, prior)
 
     def bias_covariance(self, shift_px: float, stretch_px: float, tilt2: float, out: Array) -> None:
@@ -209,14 +208,16 @@ class PoseFit(Kalman):
         for i in range(width):
             for j in range(i, width):
                 left[i, j] = left[j, i] = gram[j, i] = gram[i, j]
-        self.count, self._set_aside = 0, 0.0
+        self.count = 0
         for i in range(8):  # the pose, then the distortion
-            self._take_row(i if i < 6 else kalman.DISTORTION + i - 6, 1.0)
-        for i in range(kalman.TWIST, kalman.INNOVATION):
-            self._take_row(i, math.sqrt(self._independence))
-        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0) + self._set_aside
+            self._take_row(i if i < 6 else kalman.DISTORTION + i - 6)
+        self._take_row(kalman.BEND)
+        self._first_smooth_row = self.count
+        for i in range(kalman.TWIST, kalman.BEND):
+            self._take_row(i)
+        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0)
 
-    def _take_row(self, pivot: int, weight: float) -> None:
+    def _take_row(self, pivot: int) -> None:
         """Move what is left of one cause's evidence into the model, if it is worth a row."""
         left, model, row, width = self._left, self.model, self.count, kalman.COLUMNS
         information = left[pivot, pivot]
@@ -231,11 +232,6 @@ class PoseFit(Kalman):
             for j in range(width):
                 left[i, j] -= factor * model[row, j]
         left[pivot, pivot] = 0.0
-        # What the weight takes from the row's chi-square goes back to the leftover.
-        innovation = model[row, kalman.INNOVATION]
-        self._set_aside += (1 - weight * weight) * innovation * innovation
-        for j in range(width):
-            model[row, j] *= weight
         self.count += 1
 
     def _residual(self, seen: Readings, g: int, i: int) -> float:
@@ -279,7 +275,7 @@ class PoseFit(Kalman):
         kalman.triangulate(rows, height, height + 1, 1e-6)
         return self.product(height, 0, 0)
 
-    def _conclude(self, seen: Readings) -> None:
+    def _conclude(self, seen: Readings, independence: float) -> None:
         """Make the bend part of the noise, and sum up what the model's rows leave out."""
         model, table, cost = self.model, self.by_group, self.leftover
         self.offered, self.precision, self.rejected = 0.0, 0.0, 0
@@ -295,6 +291,12 @@ class PoseFit(Kalman):
             spread = math.exp((table[g, GATE] + 2 * math.log(WRONG_CHANCE)) / freedom)
             cost += table[g, GATE] + (freedom + 1) * math.log1p(squares / spread)
         self.plausibility -= 0.5 * cost
+        for i in range(self._first_smooth_row, self.count):
+            # What the weight takes from a row's chi-square goes to the leftover.
+            aside = (1 - independence) * model[i, kalman.INNOVATION] * model[i, kalman.INNOVATION]
+            cost, self.leftover = cost + aside, self.leftover + aside
+            for j in range(kalman.COLUMNS):
+                model[i, j] *= math.sqrt(independence)
         bend = 0.0
         for i in range(self.count):
             bend += model[i, kalman.BEND] * model[i, kalman.BEND]

@@ -43,7 +43,7 @@ cdef class Imm(Mixture):
     cpdef begin(self, Motion motion, const double[:, :] covariance, Modes speeds)
     @cython.locals(modes=Modes, coasting=bint, start=state_t)
     cpdef predict(self, Motion motion)
-    @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double)
+    @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double, offset=double)
     cpdef double update(self, double[:, ::1] model, Py_ssize_t count, state_t reference,
                         pair_t timing) except? -1
     @cython.locals(total=double)

@@ -28,12 +28,18 @@ class Modes:
     """`weights` (modes, 9) say how much of each of `prediction`'s noises and drifts a mode has.
 
     `changes` (modes, modes) are the chances of where a change of mode leads, which comes
-    `change_rate` times a second. A mode below `live_probability` is dormant. In the last `held`
-    modes the target has no twist of its own.
+    `change_rate` times a second. A mode below `live_probability` is dormant. In the last
+    `held` modes the target has no twist of its own.
     """
 
     def __init__(
-        self, weights: Array, prior: Array, changes: Array, change_rate: float, live_probability: float, held: int
+        self,
+        weights: Array,
+        prior: Array,
+        changes: Array,
+        change_rate: float,
+        live_probability: float,
+        held: int,
     ) -> None:
         count = len(prior)
         if not 0 <= held < count <= mixture.MAX_MODES:
@@ -148,7 +154,10 @@ class Imm(Mixture):
             self.means[mixture.MIXTURE],
             kalman.SIZE,
         )
-        self.squared_miss, self.absorbed = room.product(count, kalman.MEAN, kalman.MEAN), 0.0
+        offset, self.absorbed = self.offset_estimate[0], 0.0
+        self.squared_miss = room.product(count, 0, 0) + offset * (
+            2 * room.product(count, 0, 2) + offset * room.product(count, 2, 2)
+        )
         for j in range(count):
             self.absorbed += room.rows[j, j] - 1
         for j in range(modes.count):

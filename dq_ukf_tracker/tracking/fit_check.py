@@ -4,20 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ..algebra import dual_quaternion as dq
-from ..arrays import Array
-from ..egomotion.camera_motion import CameraState
 from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
-from .estimate import Estimate, Status
 
 _MEMORY_FRAMES = 15
 # A mean residual above this is no noise: for markers measured here, and for another detector's.
 _MARKER_MISFIT_PX, _POINT_MISFIT_PX = 0.7, 5.0
 _REJECTED_SHARE = 0.25  # of a body's decoded markers
-# A static target seems to follow, or shun, a camera that misjudges its size. That is judged once
-# the camera has moved this share of the range, and reported beyond this relative error.
-_BASELINE, _SCALE_MISFIT = 0.25, 0.12
 # A misfit is gross beyond so many pixels and this share of the points' radius in the image.
 _GROSS_PX, _GROSS_SHARE = 1.5, 0.04
 
@@ -43,8 +36,6 @@ class FitCheck:
         self._residual_px = 0.0
         self._rejected = 0.0
         self._markers = False
-        self._anchor: tuple[object, Array, Array] | None = None  # stretch, camera, target
-        self._scale_fault = ""
 
     def note(self, seen: Observation, outcome: Outcome) -> None:
         self._markers = seen.points.shape[1] > 1
@@ -54,31 +45,13 @@ class FitCheck:
         if seen.pixel and outcome.fixes_pose:
             self._residual_px += (outcome.residual / seen.pixel - self._residual_px) / self._frames
 
-    def complaint(self, estimate: Estimate, camera: CameraState | None) -> str:
+    def complaint(self, name: str) -> str:
         """What the user should check, if anything."""
-        name = estimate.target.name
-        if camera and estimate.target.motion == "static" and estimate.status is Status.TRACKING:
-            self._judge_scale(estimate, camera)
         limit = _MARKER_MISFIT_PX if self._markers else _POINT_MISFIT_PX
         misfit = self._residual_px > limit or (self._markers and self._rejected > _REJECTED_SHARE)
-        if misfit and self._frames == _MEMORY_FRAMES:
-            return (
-                f'target "{name}" does not fit its points; check the calibration and'
-                " image_geometry, the targets file's sizes and places, and that prints are flat"
-            )
-        return self._scale_fault and (
-            f'static target "{name}" seems {self._scale_fault} than odometry implies; check its'
-            " size, the calibration and the camera's mount"
+        if not misfit or self._frames < _MEMORY_FRAMES:
+            return ""
+        return (
+            f'target "{name}" does not fit its points; check image_geometry and that prints are'
+            " flat, or record it and run dq-ukf calibrate RECORDING --fit lens,layout --out DIR"
         )
-
-    def _judge_scale(self, estimate: Estimate, camera: CameraState) -> None:
-        here = dq.translation(camera.path_from_camera)
-        target = dq.transform_points(camera.path_from_camera, estimate.position[None])[0]
-        if self._anchor is not None and self._anchor[0] == camera.stretch:
-            travel = here - self._anchor[1]
-            if travel @ travel < _BASELINE**2 * (estimate.position @ estimate.position):
-                return
-            follows = (target - self._anchor[2]) @ travel / (travel @ travel)
-            verdict = "nearer" if follows > 0 else "further"
-            self._scale_fault = verdict if abs(follows) > _SCALE_MISFIT else ""
-        self._anchor = (camera.stretch, here, target)

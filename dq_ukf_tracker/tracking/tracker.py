@@ -15,9 +15,11 @@ from ..vision.guided_search import GuidedSearch, SearchOptions
 from ..vision.targets import Target, Targets
 from .base import BaseTracker
 from .estimate import Estimate, Learned
+from .odometry_check import OdometryCheck
 from .settings import Settings
 from .tracks import OdometryAt, Tracks
 
+_LAG_SIGMA_S = 0.03  # of an offset that the odometry check has found
 _OBSERVED_SHARE = 0.3  # of its first standard deviation, below which a value is worth pasting
 
 
@@ -42,6 +44,7 @@ class Tracker(BaseTracker):
         self._timing = Timing()
         self._tracks = Tracks(self._timing)
         self._search = GuidedSearch(targets)
+        self._odometry_check = OdometryCheck()
         self._runs: list[list[_Input]] = [[]]  # a reset or a jump in time begins another
         self._motion.path.keeps_everything = smooth
 
@@ -62,6 +65,10 @@ class Tracker(BaseTracker):
     @property
     def rejections(self) -> Counter[str]:
         return self._search.rejections
+
+    def awaits_motion(self, t: float, frame_id: str = "") -> bool:
+        offset_s = self._time_offset_s()
+        return self._motion.awaits(t - offset_s, frame_id, max(-offset_s, 0.0))
 
     def predict(self, t: float) -> list[Estimate]:
         return self._tracks.ahead(t, self._camera_at(t)[0]) if self._tracks.live else []
@@ -112,14 +119,23 @@ class Tracker(BaseTracker):
             self._runs[-1].append(image)
         self._camera_state = self._tracks.camera_steps.state
         for track in self._tracks.live.values():
-            if track.last and (misfit := track.fit.complaint(track.last, self._camera_state)):
+            if misfit := track.fit.complaint(track.target.name):
                 self.notices[f"fit/{track.target.name}"] = misfit
+        self._check_odometry(t)
         return estimates
+
+    def _check_odometry(self, t: float) -> None:
+        check, offset = self._odometry_check, self._timing.offset
+        if lag_s := check.note(t, self._tracks.live.values(), self._camera_state, offset):
+            offset.jump(lag_s, _LAG_SIGMA_S)
+            self._tracks.camera_steps.interrupt()
+        self.notices |= check.notices
 
     def _end_tracks(self) -> list[Estimate]:
         self._tracks.t = self._clock.now
         lost = self._tracks.drop(list(self._tracks.live.values()))
         self._tracks, self._search = Tracks(self._timing), GuidedSearch(self.targets)
+        self._odometry_check = OdometryCheck()
         if self._runs[-1]:
             self._runs.append([])
         return lost

@@ -22,6 +22,7 @@ from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
 from ..kernels.aliases import State
 from ..vision.camera import Camera
+from ..vision.camera_info import rough_errors
 from ..vision.forecast import Predictions
 from ..vision.targets import Target
 from .estimate import Estimate, Status
@@ -80,7 +81,7 @@ class Tracks:
         camera: Camera | None,
         odometry: OdometryAt,
     ) -> list[Estimate]:
-        self._camera = camera
+        self._camera, self._context.rough_lens = camera, rough_errors(camera)
         lost = self.drop([track for track in self._overdue() if track.target not in observations])
         outcomes = {target: self._take_in(target, seen) for target, seen in observations.items()}
         self.follow_timing(*self._context.timing.commit(), odometry)
@@ -188,7 +189,8 @@ class Tracks:
         return published_moments(output, view)
 
     def _size_error(self, track: Track) -> float:
-        return self._settings.size_error * track.has_scale_error
+        focal_error = self._context.rough_lens[2]
+        return math.hypot(self._settings.size_error, focal_error) * track.has_scale_error
 
     def _view(self) -> CameraView:
         steps = self.camera_steps
