@@ -78,14 +78,15 @@ def _read_code(marker: Marker, corners: Array, gray: Array, camera: Camera) -> t
 
     The margin is the mean over the white bits or over the black, whichever is less.
     """
-    white = families.codes(marker.family)[marker.id] ^ marker.inverted
-    side = len(white)
-    steps = (2 * np.arange(side) + 1 - side) / (side + 2 * marker.border_bits)
-    cells = cv2.perspectiveTransform(np.dstack(np.meshgrid(steps, steps)), _homography(corners))
-    columns, rows = np.moveaxis(pixels_of(cells, camera), -1, 0)
+    cells = families.cells(marker.family, marker.id, marker.border_bits, marker.inverted)
+    count = len(cells.white)
+    steps = (2 * np.arange(count) + 1 - count) / cells.side
+    centres = cv2.perspectiveTransform(np.dstack(np.meshgrid(steps, steps)), _homography(corners))
+    columns, rows = np.moveaxis(pixels_of(centres, camera), -1, 0)
     levels = ndimage.map_coordinates(gray, [rows, columns], float, order=1, mode="nearest")
-    colours = [cells for cells in (white, ~white) if cells.any()]
-    levels -= np.mean([np.median(levels[cells]) for cells in colours])
+    threshold = np.mean([np.median(levels[cells.known & c]) for c in (cells.white, ~cells.white)])
+    levels = (levels - threshold) * cells.coded
     levels -= _SHARPENING * ndimage.laplace(levels, mode="constant")
-    margin = min(np.abs(levels[cells]).mean() for cells in colours)
-    return int(np.count_nonzero((levels > 0) != white)), float(margin)
+    bits, white = levels[cells.coded], cells.white[cells.coded]
+    margin = min(np.abs(bits[colour]).mean() for colour in (white, ~white) if colour.any())
+    return int(np.count_nonzero((bits > 0) != white)), float(margin)

@@ -1,5 +1,7 @@
 """The topics that other packages consume, over DDS and against the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -29,6 +31,7 @@ from dq_ukf_tracker.files.recordings.messages import stamp_seconds
 from dq_ukf_tracker.ros import conversions, markers, tracker_node
 from dq_ukf_tracker.ros.conversions import TFMessage
 from dq_ukf_tracker.ros.overrides import parameter_overrides
+from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.targets import Target
 
 MOUNT = [0.2, 0.05, 0.5, -0.5, 0.5, -0.5, 0.5]  # looking forward
@@ -143,16 +146,25 @@ def test_the_log_names_a_new_tags_topic_once(rig, capfd):
     assert capfd.readouterr().err.count(f"{rig.namespace}/dq_ukf_tracker/tag_7/pose") == 1
 
 
-@pytest.mark.parametrize("kind", [tracker_node.TrackerNode, tracker_node.PnpNode])
-def test_detections_are_those_of_the_apriltag_library(rig, kind):
+@pytest.mark.parametrize(
+    ("kind", "family"),
+    [
+        (tracker_node.TrackerNode, "tag36h11"),
+        (tracker_node.TrackerNode, "tagStandard41h12"),
+        (tracker_node.PnpNode, "tag36h11"),
+    ],
+)
+def test_detections_are_those_of_the_apriltag_library(rig, kind, family):
     messages = pytest.importorskip("apriltag_msgs.msg", reason="see scripts/make_messages.sh")
     library = pytest.importorskip("pupil_apriltags")
-    rig.start(kind).camera()
-    arrays, gray = rig.output("detections", messages.AprilTagDetectionArray), render()
+    rig.start(kind, targets_file="", family=family, size=MARKER.size).camera()
+    arrays = rig.output("detections", messages.AprilTagDetectionArray)
+    renderer = Renderer(CAMERA, Appearance(noise=1.0, clutter=0.0))
+    gray = renderer.render([(replace(MARKER, family=family), FACING)])
     assert not rig.answer(rig.send(render(None)), arrays).detections
     while not (array := rig.answer(rig.send(gray), arrays)).detections:  # until the sweep is there
         assert len(arrays) < 10
-    detector = library.Detector(quad_decimate=1)
+    detector = library.Detector(families=family, quad_decimate=1)
     detector.tag_detector_ptr.contents.decode_sharpening = 0.25  # the binding rounds it to zero
     (ours,), (theirs,) = array.detections, detector.detect(gray)
 
