@@ -17,6 +17,7 @@ SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 1
 MAX_PASSES = 14
 TRIAL_PASSES, HOPELESS_SHARE = 2, 0.2  # a fit that shows fewer of its edges by then is given up
 CELL_PIXELS = 20.0  # at most this many of a cell's pixels are read
+HOPELESS_CORRELATION = 0.3  # a print correlates better than this with itself at any other smear
 MIN_CORRELATION, SURE_CORRELATION = 0.5, 0.9  # with nothing to refine, and nothing else to try
 MAX_SMEAR_SIDES = 0.85  # in a longer smear nearly every pixel holds light from beyond the print
 TRIAL_SMEAR_CELLS = 1.5  # of the smears that are tried in case the prediction is wrong
@@ -114,9 +115,10 @@ class PixelFit(MarkerFit):
         self.locate(grid.centre_u, grid.centre_v)
         self.sigma_px = max(min(self.sigma_px, START_BLUR_PX), START_BLUR_CELLS * self.cell_px)
         self._focus(du, dv, self.sigma_px)
-        doubtful = (
-            match.slide(grid, self.blur) < SURE_CORRELATION or length < 0.4 * TRIAL_SMEAR_CELLS
-        )
+        correlation = match.slide(grid, self.blur)
+        if correlation < HOPELESS_CORRELATION:
+            return False
+        doubtful = correlation < SURE_CORRELATION or length < 0.4 * TRIAL_SMEAR_CELLS
         trial, best, seed_u, seed_v = max(TRIAL_SMEAR_CELLS, length), 0.0, du, dv
         if doubtful and trial * self.cell_px > 4 * self.sigma_px:  # else the blur hides the smear
             for k in range(4):

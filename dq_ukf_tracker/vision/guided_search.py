@@ -28,7 +28,7 @@ from .marker import Marker
 from .pnp import solve_pnp
 from .quad_detector import detector_for
 from .sightings import SecondPrint, Sightings
-from .sweep import Sweep, stripes, tiles, window_round
+from .sweep import Sweep, overview, stripes, tiles, window_round
 from .targets import Target, Targets
 
 __all__ = ["GuidedSearch", "Predictions", "SearchOptions"]
@@ -130,10 +130,12 @@ class GuidedSearch:
         if not kinds:
             return False
         elapsed_s, everything = t - sightings.t, stripes(camera.width, camera.height)
-        # With no marker where it should be the camera may have leapt, and one arrival means more.
-        astray = bool(unsure) and not image.sure and not any(map(image.holds, unsure))
-        urgent = urgent or astray or bool(vanished) or self._arrivals
+        urgent = urgent or bool(vanished) or self._arrivals  # one arrival means more
         windows = everything if urgent else self._sweep.due(elapsed_s, period_s, camera)
+        # With no marker where it should be the camera may have leapt, and they may be anywhere.
+        if unsure and not (image.sure or any(map(image.holds, unsure))) and windows != everything:
+            width_px = min(image.forecasts[marker].place.width for marker in unsure)
+            windows = list(dict.fromkeys([*windows, *overview(width_px, camera)]))
         _decode(image, self._detectors, kinds, windows)
         if math.isfinite(elapsed_s):
             slow_s = _SECOND_OPINION_PERIODS * period_s
@@ -142,7 +144,7 @@ class GuidedSearch:
         if any(m not in image.forecasts and m in catalogue.owners for m in image.claims):
             _decode(image, self._detectors, kinds, [w for w in everything if w not in windows])
             return True
-        return len(windows) == len(everything)
+        return set(windows) >= set(everything)
 
     def _rescue(self, image: ImageMeasurements, doubtful: list[Forecast]) -> None:
         """Try harder for the markers that are still missing, the most lately seen first."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from .sightings import Sightings
 # A fit with under this share of the previous image's evidence may have caught on the wrong edges.
 _HELD = 0.7
 _CLEAR = 2.0  # evidence that outweighs the prior of a marker at its prediction
+# On a board of so many markers the pose rests on where they are, which their outlines tell. Each
+# one's code is then read in full only once in so many images.
+_LARGE_BOARD, _VERIFY_IMAGES = 16, 8
 _SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
 # A fit takes the best of some twenty placements and blurs, and a wide fit the best of more.
 _FIT_LOG_ODDS, _WIDE_LOG_ODDS = -3.0, -5.0
@@ -58,16 +61,20 @@ class ImageMeasurements:
         now, before = self.best(marker), self._sightings.previous(marker)
         return now is not None and (now.decoded or _as_clear(now, before))
 
-    def fit_forecasts(self, forecasts: Iterable[Forecast]) -> None:
+    def fit_forecasts(self, forecasts: Sequence[Forecast]) -> None:
         """Expect each prediction to be as good as it last was."""
+        before = {f.marker: self._sightings.previous(f.marker) for f in forecasts}
+        sizes = Counter(f.row for f in forecasts if before[f.marker])
         starts = []
-        for f in forecasts:
-            before = self._sightings.previous(f.marker)
-            sigma_px = 0.7 * before.measurement.moved_px if before and before.measurement else 1.0
-            starts.append(self._start(f.marker, f.homography, sigma_px))
+        for turn, f in enumerate(forecasts, self._sightings.images):
+            fit = claim.measurement if (claim := before[f.marker]) else None
+            start = self._start(f.marker, f.homography, 0.7 * fit.moved_px if fit else 1.0)
+            if fit and sizes[f.row] >= _LARGE_BOARD and fit.whole and turn % _VERIFY_IMAGES:
+                start = start._replace(known_log_odds=fit.log_odds)
+            starts.append(start)
         for claim in self._fit(starts):
             whole = claim.measurement is not None and claim.measurement.whole
-            if whole and _as_clear(claim, self._sightings.previous(claim.marker)):
+            if whole and _as_clear(claim, before[claim.marker]):
                 self.sure[claim.marker] = claim
 
     def fit_as_seen(self, forecasts: Iterable[Forecast]) -> list[Claim]:

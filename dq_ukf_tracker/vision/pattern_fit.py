@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +53,9 @@ class Start(NamedTuple):
     exposure_sigma_s: float = 0.0
     as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
     covered: Covered = ()  # by smaller markers
+    known_log_odds: float = (
+        0.0  # if positive, its code need not be verified again while it is whole
+    )
 
 
 class Smear(NamedTuple):
@@ -64,8 +66,7 @@ class Smear(NamedTuple):
     speed_px2_s2: float  # as predicted
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
+class Measurement(NamedTuple):
     corners: Array  # (4, 2) on the plane z = 1, each at the middle of its own row's exposure
     whitening: Array  # (8, 8), as in `Observation`, of the error that is new in each image
     seen_share: float  # of its edges
@@ -96,13 +97,20 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
     if not _aim(edges, camera, printed, start):
         return None
     smear_px = edges.speed_px_s * start.exposure_s
-    blur_px = math.hypot(max(start.optics.blur_px.tolist()), smear_px / math.sqrt(12))
+    # Until the blur is known it is taken to be small, since the edge fit soon tells if it is not.
+    lens_px = 0.0 if start.optics is FIRST_OPTICS else max(start.optics.blur_px.tolist())
+    blur_px = math.hypot(lens_px, smear_px / math.sqrt(12))
     margin = 1.0 if start.optics.greys == _NO_GREYS else _KEEP_SOFT
     if margin * edges.cell_px < max(blur_px / _SOFT_CELLS, _SMALL_CELL_PX):
         soft = _fit_pixels(gray, camera, printed, start)
         if (soft and soft.whole) or _in_plain_view(_FITS.pixels):
             return soft
         return _fuller(soft, _fit_edges(gray, printed, start))
+    if start.known_log_odds > 0:
+        found = _fit_edges(gray, printed, start, start.known_log_odds)
+        if found and found.whole and edges.softness <= _SOFT_CELLS:
+            return found
+        _aim(edges, camera, printed, start)
     found = _fit_edges(gray, printed, start)
     sharp = edges.softness <= _SOFT_CELLS
     if found and sharp:
@@ -127,11 +135,12 @@ def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
     return fit.aim(camera.lens, printed.grid, start.homography, velocity, *shutter)
 
 
-def _fit_edges(gray: Array, printed: Print, start: Start) -> Measurement | None:
-    """The edge fit must have been aimed."""
+def _fit_edges(gray: Array, printed: Print, start: Start, odds: float = 0.0) -> Measurement | None:
+    """The edge fit must have been aimed. With the `odds` given, it reads little of the code."""
     fit, (blur_px, shift_px, _) = _FITS.edges, start.optics
+    fit.brief = odds > 0
     settled = fit.run(gray, blur_px, shift_px, start.sigma_px, start.exposure_s)
-    return _measurement(fit, printed, fit.softness <= _SOFT_CELLS) if settled else None
+    return _measurement(fit, printed, fit.softness <= _SOFT_CELLS, odds) if settled else None
 
 
 def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Measurement | None:
@@ -150,8 +159,10 @@ def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Me
     return _fuller(_measurement(fit, printed, False) if settled else None, found)
 
 
-def _measurement(fit: MarkerFit, printed: Print, sharp: bool) -> Measurement | None:
-    odds, out = log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((11, 8))
+def _measurement(
+    fit: MarkerFit, printed: Print, sharp: bool, odds: float = 0.0
+) -> Measurement | None:
+    odds, out = odds or log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((11, 8))
     if odds <= 0 or not fit.report(out):
         return None
     pairs = out.reshape(11, 4, 2)

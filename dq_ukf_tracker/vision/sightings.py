@@ -33,6 +33,7 @@ class Sightings:
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         self.t = -math.inf  # of the previous image
+        self.images = 0
         self.last: dict[Marker, Sighting] = {}
         self._tried: dict[Marker, float] = {}  # when each absent marker last had its turn
         self.second_prints: dict[Marker, list[SecondPrint]] = {}
@@ -75,7 +76,7 @@ class Sightings:
 
     def note(self, t: float, result: Association, gray: Array, swept: bool) -> None:
         """`swept`: the whole image was searched, so a second print that is not in it is hidden."""
-        self.t = t
+        self.t, self.images = t, self.images + 1
         for marker, claim in result.chosen.items():
             self.last[marker] = Sighting(t, claim, None if swept else gray)
         for claim, index in result.second_prints:

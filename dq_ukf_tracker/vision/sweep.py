@@ -13,6 +13,7 @@ from .forecast import Place
 _STRIPE_PIXELS = 450_000  # about as costly as the shrunken levels of a megapixel
 _STRIPE_OVERLAP_PX = 48  # a larger marker is found in those levels
 _TILE_PX, _TILE_OVERLAP_PX = 320, 80
+_OVERVIEW_WIDTH_PX = 24  # half of it is an outline that is seldom missed
 _TURNED = 0.8  # sides from its centre within which a square lies, turned and in perspective
 _LEVEL_WIDTH_PX = 8  # a marker is looked for in the levels in which it is at least this wide
 
@@ -44,6 +45,14 @@ def stripes(width: int, height: int) -> list[Window]:
     rows = _spans(height, count, _STRIPE_OVERLAP_PX)
     fine = [Window(0, top, width, bottom, SCALES[:1]) for top, bottom in rows]
     return [*fine, Window(0, 0, width, height, SCALES[1:])]
+
+
+def overview(width_px: float, camera: Camera) -> list[Window]:
+    """The whole image, in the levels that show a marker of half that width or more."""
+    finest = max((s for s in SCALES if width_px >= _OVERVIEW_WIDTH_PX * s), default=1)
+    if finest == 1:
+        return stripes(camera.width, camera.height)
+    return [Window(0, 0, camera.width, camera.height, SCALES[SCALES.index(finest) :])]
 
 
 @cache

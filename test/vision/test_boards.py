@@ -11,7 +11,7 @@ from point_scenes import dual, placed
 from dq_ukf_tracker import Camera, InputError, Marker, Target, Targets, Tracker
 from dq_ukf_tracker.files.config.targets import parse_targets, read_targets, write_targets
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
-from dq_ukf_tracker.vision import families
+from dq_ukf_tracker.vision import families, image_measurements
 from dq_ukf_tracker.vision.homography import homography_from_rays
 from dq_ukf_tracker.vision.pattern_fit import Start, fit_pattern
 
@@ -109,6 +109,31 @@ def test_the_chessboards_edges_make_the_fit_finer(distance, gamma):
 def test_a_marker_whose_chessboard_is_hidden_is_still_whole():
     marker = charuco().listed[0].markers[3]
     assert corner_errors(marker, [replace(marker, chessboard=None)], 0.4, count=3)[0] < 0.15
+
+
+def test_a_large_board_is_read_briefly_at_no_cost_in_accuracy(monkeypatch):
+    grid = {
+        "layout": "opencv",
+        "family": "36h11",
+        "columns": 5,
+        "rows": 4,
+        "size": 0.05,
+        "gap": 0.02,
+    }
+    targets = parse_targets({"targets": [{"name": "board", "grid": grid}]})
+    markers, errors = targets.listed[0].markers, []
+    poses = [placed((0.4, 0.2 + 0.01 * k, 0.1), (0.002 * k - 0.15, -0.15, 0.55)) for k in range(10)]
+    renderer = Renderer(CAMERA, Appearance(gamma=2.2))
+    images = [renderer.render((m, dual(pose)) for m in markers) for pose in poses]
+    for least in image_measurements._LARGE_BOARD, 99:
+        monkeypatch.setattr(image_measurements, "_LARGE_BOARD", least)
+        tracker = Tracker(targets)
+        found = [tracker.track_image(k / 30, image, CAMERA)[0] for k, image in enumerate(images)]
+        assert {len(estimate.observation.points) for estimate in found} == {20}
+        errors.append(np.mean(list(map(misses, found, poses))[3:], axis=0))
+    brief, full = errors
+    assert (brief != full).all()
+    assert (brief < full + np.array([1e-5, 5e-5])).all()
 
 
 def test_a_written_board_reads_back_whole(tmp_path):

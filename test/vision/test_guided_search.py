@@ -188,6 +188,18 @@ def test_a_marker_that_leaps_is_found_in_that_frame():
     assert (misses(film.show([(TAG, pose)])["tag"], pose) < (0.001, 0.01)).all()
 
 
+@pytest.mark.parametrize("distance", [0.5, 1.6])
+def test_a_hidden_marker_is_found_anywhere_at_once_without_full_sweeps(searched, distance):
+    film = Film(settings=Settings(search_period=10.0))
+    for count in 1, 1, 1, 0:
+        film.show([(TAG, facing((-0.25, 0, 0.8)))] * count)
+    searched.clear()
+    for _ in range(3):
+        film.show([])
+    assert max(searched) < 0.5 * CAMERA.width * CAMERA.height
+    assert is_measured(film.show([(TAG, facing((0.35 * distance, 0, distance)))])["tag"])
+
+
 def test_a_shaken_marker_is_measured_in_every_frame():
     shake, film = (
         swaying(np.random.default_rng(0), 0.3, 0.08, 3.0, (0.3, 0, 0), (0, 0, 0.8)),
