@@ -11,9 +11,10 @@ from ..arrays import Array
 from ..kernels.quads import find_quads
 from .detector import Window
 
-_MEAN_PX = 5  # a pixel is dark if it lies below the mean of a square this wide, in each level
-# By how much, in medians of the pixels' distances from those means: 2.5 sigma of noise.
-_DARK_MEDIANS = 3.7
+# A pixel is dark if it lies below the mean of a square so many pixels wide, by so many medians of
+# the pixels' distances from those means. At full size the median is noise, and this is 2.5 sigma.
+# In a shrunken level it is mostly texture, and a dim marker's outline would have gaps.
+_FULL_SIZE, _SHRUNKEN = (5, 3.7), (7, 2.2)
 _MIN_DARK, _MAX_DARK = 1, 7  # grey levels; in a busy image the median is texture, not noise
 _MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
 _REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
@@ -38,9 +39,9 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
     if light:
         part = cv2.bitwise_not(part)
     for scale, level in _pyramid(part, window.scales):
-        mask, threshold = _dark(level)
+        mask, median = _dark(level, *(_FULL_SIZE if scale == 1 else _SHRUNKEN))
         screened = level.size > _SCREEN_PIXELS
-        tiles = (_busy(level, threshold), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
+        tiles = (_busy(level, median), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
         yield part, find_quads(mask, *tiles) * scale + (scale - 1) / 2, _REACH_PX * scale
 
 
@@ -58,19 +59,23 @@ def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]
         scale *= 2
 
 
-def _dark(level: Array) -> tuple[Array, float]:
-    """The mask of dark pixels, and by how many grey levels they had to be darker."""
-    mean = cv2.blur(level, (_MEAN_PX, _MEAN_PX))
+def _dark(level: Array, mean_px: int, medians: float) -> tuple[Array, float]:
+    """The mask of dark pixels, and the median distance of a pixel from the mean round it."""
+    mean = cv2.blur(level, (mean_px, mean_px))
     step = max(min(level.shape) // 24, 1)
     distances = cv2.absdiff(level[::step, ::step], mean[::step, ::step])
     counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
     median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
-    threshold = min(max(_DARK_MEDIANS * median, _MIN_DARK), _MAX_DARK)
+    threshold = _threshold(median, medians)
     depth = cv2.subtract(mean, level, mean)
-    return cv2.threshold(depth, threshold, 1, cv2.THRESH_BINARY, depth)[1], threshold
+    return cv2.threshold(depth, threshold, 1, cv2.THRESH_BINARY, depth)[1], median
 
 
-def _busy(level: Array, threshold: float) -> Array:
+def _threshold(median: float, medians: float) -> float:
+    return min(max(medians * median, _MIN_DARK), _MAX_DARK)
+
+
+def _busy(level: Array, median: float) -> Array:
     """The tiles (n, 2) in which the left side of a small marker may lie.
 
     Such a marker has contrast in every tile of a block, and a lone edge or corner has not.
@@ -80,6 +85,8 @@ def _busy(level: Array, threshold: float) -> Array:
     darkest = cv2.erode(rows.min(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
     contrast = lightest - darkest
     least, most = cv2.erode(contrast, _BLOCK), cv2.dilate(contrast, _BLOCK)
-    busy = (least > int(_BUSY_THRESHOLDS * threshold)) & (least > most // _BUSY_RATIO)
+    busy = (least > int(_BUSY_THRESHOLDS * _threshold(median, _FULL_SIZE[1]))) & (
+        least > most // _BUSY_RATIO
+    )
     tiles = cv2.findNonZero(cv2.dilate(busy.view(np.uint8), _LEFTWARDS, anchor=(0, 1)))
     return _ONE_TILE[:0] if tiles is None else tiles.reshape(-1, 2)

@@ -52,6 +52,20 @@ def test_faint_small_and_bent_markers_are_read(camera, aside, distance, gain, le
     assert count >= least
 
 
+@pytest.mark.parametrize(
+    ("contrast", "noise", "distance"), [(10, 1, 1.0), (14, 1, 1.8), (30, 3, 1.0)]
+)
+def test_dim_markers_are_read_in_a_busy_image(contrast, noise, distance):
+    rng, markers = np.random.default_rng(2), [Marker("tag36h11", k, 0.1) for k in range(12)]
+    rays = [(0.3 * (k % 4) - 0.45, 0.3 * (k // 4) - 0.3, 1) for k in range(12)]
+    tilts = rng.uniform(-1, 1, (12, 3)) * (0.3, 0.3, 3)
+    poses = map(dual, map(facing, np.multiply(rays, distance), tilts))
+    image = Renderer(CAMERA).render(zip(markers, poses, strict=True))
+    image = rng.normal(contrast / 205 * image + 15, noise).round().astype(np.uint8)
+    found = QuadDetector(Kind("tag36h11")).search(image, Window(0, 0, 640, 480))
+    assert len({d.id for d in found}) >= 11
+
+
 def test_it_reads_what_opencv_does():
     rng, theirs, ours = np.random.default_rng(1), 0, 0
     for seed in range(12):
