@@ -13,9 +13,10 @@ from ..filtering.process_model import AT_REST, CameraMove, Step
 from ..kernels.aliases import Twist
 from .camera_motion import CameraState
 
-# Only a change of twist reveals the time offset. One of fewer standard deviations may be noise,
-# which would teach a robot at rest an offset.
-_REAL_CHANGE_SIGMAS = 4.0
+# Only a change of twist reveals the time offset, and its noise must not pass for one: that would
+# teach a robot at rest an offset. So the twist is smoothed twice over this time, s, and counts only
+# while it strays by so many standard deviations from its mean over this longer time.
+_SMOOTHING_S, _REAL_CHANGE_SIGMAS, _MEMORY_S = 0.025, 3.0, 0.5
 
 
 class CameraSteps:
@@ -23,12 +24,15 @@ class CameraSteps:
         self.state: CameraState | None = None  # at the latest image
         self.acceleration: Array | None = None  # (6,) over the latest step
         self._t = -math.inf
-        self._steady = np.zeros(6)  # the twist as of its last real change
+        self._steady = _SteadyTwist()
 
     def advance(self, t: float, state: CameraState | None) -> Step:
-        step, steady = self.step_to(t, state), self._steady_twist(state)
-        self.acceleration = (steady - self._steady) / step.dt if step.move else None
-        self._t, self.state, self._steady = t, state, steady
+        before, dt = self._steady.twist, t - self._t
+        if state is not None:
+            self._steady.follow(state, dt, self.state is None)
+        step = self.step_to(t, state, before)
+        self.acceleration = (self._steady.twist - before) / dt if step.move else None
+        self._t, self.state = t, state
         return step
 
     def revise(self, state: CameraState | None) -> None:
@@ -41,8 +45,8 @@ class CameraSteps:
         if self.state is not None:
             self.state = replace(self.state, stretch=())
 
-    def step_to(self, t: float, after: CameraState | None) -> Step:
-        """From the latest image. Nothing changes."""
+    def step_to(self, t: float, after: CameraState | None, steady: Array | None = None) -> Step:
+        """From the latest image, when the steady twist was `steady`. Nothing changes."""
         before, dt = self.state, t - self._t if self._t > -math.inf else 0.0
         if before is None and after is None:
             return Step(dt)
@@ -54,16 +58,31 @@ class CameraSteps:
             tuple(dq.real(new_from_old).tolist()),
             tuple(dq.translation(new_from_old).tolist()),
             after.slip * dt,
-            (_twist(self._steady), _twist(self._steady_twist(after))),
+            (_twist(self._steady.twist if steady is None else steady), _twist(self._steady.twist)),
         )
         return Step(dt, twists[0], twists[1], move)
 
-    def _steady_twist(self, state: CameraState | None) -> Array:
-        if state is None:
-            return self._steady
-        variance = state.twist_covariance.diagonal()
-        changed = (state.twist - self._steady) ** 2 > _REAL_CHANGE_SIGMAS**2 * variance
-        return np.where(changed | (self.state is None), state.twist, self._steady)
+
+class _SteadyTwist:
+    """The camera's twist without its noise."""
+
+    def __init__(self) -> None:
+        self.twist = self._once = self._twice = self._mean = self._spread = np.zeros(6)
+
+    def follow(self, state: CameraState, dt: float, restart: bool) -> None:
+        raw = state.twist
+        if restart:
+            self.twist = self._once = self._twice = self._mean = raw
+            self._spread = np.zeros(6)
+            return
+        quick, slow = dt / (dt + _SMOOTHING_S), dt / (dt + _MEMORY_S)
+        self._once = self._once + quick * (raw - self._once)
+        change = quick * (self._once - self._twice)
+        self._twice = self._twice + change
+        self._mean = self._mean + slow * (raw - self._mean)
+        self._spread = np.maximum((1 - slow) * self._spread, (self._twice - self._mean) ** 2)
+        is_real = self._spread > _REAL_CHANGE_SIGMAS**2 * state.twist_covariance.diagonal()
+        self.twist = self.twist + is_real * change
 
 
 def _twist(numbers: Array) -> Twist:

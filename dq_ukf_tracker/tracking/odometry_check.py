@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from ..egomotion.agreement import Sample, find_lag, likely_cause
+from ..egomotion.agreement import Sample, find_lag, likely_cause, strays
 from ..egomotion.camera_motion import CameraState
 from ..filtering.timing import SharedTime
 from .estimate import Status
@@ -24,7 +24,7 @@ class OdometryCheck:
         self.notices: dict[str, str] = {}
         self._watched: tuple[Track, object] | None = None  # with the stretch of odometry
         self._samples: deque[Sample] = deque()
-        self._still: deque[float] = deque()
+        self._beliefs: deque[tuple[float, float]] = deque()  # the offset and stillness at each
         self._checked_t = -math.inf
 
     def note(
@@ -39,10 +39,15 @@ class OdometryCheck:
         if track.last.status is not Status.TRACKING or not is_due:
             return 0.0
         samples.append(Sample(exposed_t, camera.path_from_camera, track.last.position))
-        self._still.append(track.filter.stillness)
-        while exposed_t - samples[0].t > _WINDOW_S:
+        self._beliefs.append((offset.value, track.filter.stillness))
+        # Odometry that was read with another offset disagrees for a reason that has gone.
+        slack_s = max(_KNOWN_OFFSET_S, offset.variance**0.5)
+        while (
+            exposed_t - samples[0].t > _WINDOW_S
+            or abs(self._beliefs[0][0] - offset.value) > slack_s
+        ):
             samples.popleft()
-            self._still.popleft()
+            self._beliefs.popleft()
         if exposed_t - samples[0].t < _LEAST_WINDOW_S or t - self._checked_t < _CHECK_PERIOD_S:
             return 0.0
         self._checked_t = t
@@ -59,12 +64,13 @@ class OdometryCheck:
         elif self._watched != (track, camera.stretch):
             self._watched = (track, camera.stretch)
             self._samples.clear()
-            self._still.clear()
+            self._beliefs.clear()
         return track
 
     def _check(self, track: Track, offset: SharedTime) -> float:
         samples, self.notices = list(self._samples), {}
-        disagrees = track.filter.body.static and sum(self._still) < _DISAGREES * len(samples)
+        stillness = sum(still for _, still in self._beliefs) / len(samples)
+        disagrees = track.filter.body.static and stillness < _DISAGREES and strays(samples)
         is_unsure = offset.variance > _KNOWN_OFFSET_S**2
         lag_s = find_lag(samples) if disagrees or is_unsure else 0.0
         total_s = offset.value + lag_s

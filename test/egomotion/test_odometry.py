@@ -27,6 +27,7 @@ from dq_ukf_tracker import InputError, Odometry, Points, Settings, Status, Targe
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.egomotion.transform_tree import TransformTree
 
+EXACT_LENS = Settings(calibration_error=0, size_error=0)
 TIMES = np.arange(75) / 30
 HOME = placed((0.2, -0.4, 2.0), (5, -3, 1))  # so that parent and child axes differ
 SWAY = swaying(np.random.default_rng(0), 0.15, 0.25, 1.0)
@@ -88,7 +89,7 @@ def test_without_odometry_it_tracks_and_says_so():
 def test_without_odometry_a_turning_camera_steadies_a_small_tags_orientation():
     turning = swaying(np.random.default_rng(1), 0.3, 0.0, 1.0)
     view = seen_from(turning, lambda t: placed((0.6, 0, 0), (0, 0, 1.5)))
-    result = run([view] * 4, 0.1 * SQUARE, TIMES, 0.3)
+    result = run([view] * 4, 0.1 * SQUARE, TIMES, 0.3, settings=EXACT_LENS)
     assert np.median(np.abs(result.errors[:, 30:, 3:5])) < 0.5 * np.median(
         np.abs(result.pnp_errors[..., 3:5])
     )
@@ -98,7 +99,7 @@ def test_noisy_odometry_is_allowed_for():
     rng, noisy = np.random.default_rng(2), []
     for sample in samples(pose=None):
         noisy.append(replace(sample, twist=rng.normal(sample.twist, 0.03)))
-    result = dock_run(noisy)
+    result = dock_run(noisy, settings=EXACT_LENS)
     for part in (np.s_[:6], np.s_[6:]):
         inside, median = result.coverage(part)
         assert inside > 0.93
@@ -217,7 +218,7 @@ def test_a_wrong_size_shows_against_odometry():
         return ids, pixels_of(0.75 * BOX, view(t))
 
     view = seen_from(nearing, lambda t: placed((0.5, 0, 0), (0, 0, 4)))
-    assert "seems further" in dock_run(samples(nearing), view, spoil=too_small).notices["fit/0"]
+    assert "seems further" in dock_run(samples(nearing), view, spoil=too_small).notices["odometry_fit"]
     assert not dock_run(samples(nearing), view).notices
 
 

@@ -90,6 +90,7 @@ def test_with_its_noises_fixed_it_is_the_plain_filter():
         measurement_noise=2,
         calibration_error=0,
         size_error=0,
+        readout_time=0,
     )
     tracker = Tracker(Targets((Target("box", points=dict(enumerate(BOX))),)), settings)
     noise = 0.3**2 * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(6))

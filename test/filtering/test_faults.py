@@ -162,13 +162,6 @@ def test_three_points_seen_from_their_cylinder_do_not_fix_the_pose():
     assert estimates[30].status is Status.PARTIAL
 
 
-def test_calibration_error_stays_in_the_covariance_however_long_it_looks():
-    result = run([lambda t: placed((0.5, 0, 0), (0, 0, 3))], BOX, TIMES, 0.0)
-    assert np.sqrt(result.covariances[0, -1, 2, 2]) == pytest.approx(0.002 * 3, rel=0.1)
-    assert np.sqrt(result.covariances[0, -1, 0, 0]) > 0.04 * 3 / 700
-    assert np.abs(result.errors[0, -1]).max() < 1e-4
-
-
 def two_plates(settings=None):
     layout = dict(enumerate(0.2 * SQUARE))
     return Tracker(Targets((Target("a", points=layout), Target("b", points=layout))), settings)

@@ -151,7 +151,7 @@ def run(
     )
     pending, reached, estimates = list(odometry)[::-1], -np.inf, []
     for k, t in enumerate(times):
-        while pending and reached < t:
+        while pending and (reached < t or tracker.awaits_motion(t)):
             reached = pending[-1].t
             tracker.add_odometry(pending.pop())
         seen = {}
