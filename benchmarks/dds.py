@@ -2,7 +2,8 @@
 
 This process is the camera and the robot: 1280x1024 images of one moving tag in clutter, camera
 info, odometry at 100 Hz and, in some rows, an arm's six joints on /tf. Each node runs alone, as a
-process. Latency is from just before the image is published until its pose has come back.
+process. Latency is from just before the image is published until its pose has come back. The
+ratio is of the two nodes' CPU, and is fair only where both answer every image.
 """
 
 import argparse

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from .events import NO_PUBLISHER_EVENTS
+
 # A problem that lasts is logged again after this long, and then each time after twice as long.
 _FIRST_REPEAT_S, _LONGEST_REPEAT_S = 10.0, 600.0
 
@@ -38,7 +40,9 @@ class _Logged:
 class Diagnostics:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = node.create_publisher(
+            DiagnosticArray, "/diagnostics", 10, event_callbacks=NO_PUBLISHER_EVENTS
+        )
         self._logged: dict[str, _Logged] = {}
 
     def publish(self, reports: list[Report]) -> None:

@@ -12,6 +12,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from .events import NO_SUBSCRIPTION_EVENTS
+
 HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # since Iron
 
 
@@ -61,6 +63,7 @@ class BatchedSubscription:
                 callback,
                 self._qos,
                 callback_group=self._gate,
+                event_callbacks=NO_SUBSCRIPTION_EVENTS,
                 raw=self._raw,
             )
 
