@@ -40,13 +40,16 @@ cdef class EdgeFit(MarkerFit):
         self, const unsigned char[:, :] gray, int axis, double u, double v, CellGrid model,
         double model_u, double model_v
     ) except -1
-    @cython.locals(total=double, squares=double, variance=double)
+    @cython.locals(count=int, total=double, squares=double, variance=double)
     cdef int _weigh(self) except -1
     @cython.locals(
-        axis=int, scale=double, worst=double, shifted=double, square=double, slack=double
+        axis=int, count=int, scale=double, worst=double, shifted=double, square=double,
+        slack=double
     )
     cdef int _fit(self) except -1
-    @cython.locals(pull=double, firmness=double, width=double, move=double, unrest=double)
+    @cython.locals(
+        count=int, pull=double, firmness=double, width=double, move=double, unrest=double
+    )
     cdef double _refocus(self, int axis, double step_px)
     @cython.locals(stray=bint)
     cdef int _count(self, const unsigned char[:, :] gray) except -1
