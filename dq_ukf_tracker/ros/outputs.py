@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,14 +26,8 @@ from ..vision.targets import Target
 from . import conversions
 from .conversions import TFMessage
 from .detections import AprilTagDetectionArray, detection_array
+from .events import NO_PUBLISHER_EVENTS
 from .markers import TargetMarkers
-
-try:
-    _events = importlib.import_module("rclpy.event_handler")
-except ImportError:  # Humble
-    _events = importlib.import_module("rclpy.qos_event")
-# The executor polls each publisher's default event handlers for every message that comes in.
-_NO_EVENTS = _events.PublisherEventCallbacks(use_default_callbacks=False)
 
 _DEPTH, _TF_DEPTH = 10, 100
 _USUAL_BASE = "base_link"  # REP 105
@@ -206,4 +199,4 @@ class Outputs:
         return self.settings.frame_prefix + (target.frame_id or target.name)
 
     def _publisher(self, kind: type, topic: str, depth: int) -> Any:
-        return self._node.create_publisher(kind, topic, depth, event_callbacks=_NO_EVENTS)
+        return self._node.create_publisher(kind, topic, depth, event_callbacks=NO_PUBLISHER_EVENTS)
