@@ -12,10 +12,9 @@ from ..arrays import Array
 from ..filtering.observation import Observation
 from ..vision.artwork import sheet_size
 from ..vision.camera import Camera
-from ..vision.camera_info import camera_faults
 from ..vision.catalogue import pixels_of
 from ..vision.detector import Kind
-from ..vision.diagnosis import MIRRORED, explain_absence, is_mirrored
+from ..vision.diagnosis import MIRRORED, camera_faults, explain_absence, is_mirrored
 from ..vision.forecast import places_of
 from ..vision.sweep import window_round
 from ..vision.targets import Target, Targets

@@ -116,26 +116,6 @@ def rough_errors(camera: Camera | None) -> tuple[float, float, float]:
     return 0.0, 0.0, 0.0
 
 
-def camera_faults(camera: Camera) -> list[str]:
-    """What is suspect in a camera, for the user to check."""
-    known = camera if isinstance(camera, CalibratedCamera) else None
-    faults, (x, y) = [], camera.matrix[:2, 2]
-    if _is_off_centre(camera.matrix, camera.width, camera.height) and not (
-        known and known.is_cropped
-    ):
-        faults.append(
-            f"the principal point ({x:.0f}, {y:.0f}) is far from the centre of the {camera.width}x"
-            f"{camera.height} images; check that the calibration is not for {2 * x:.0f}x{2 * y:.0f}"
-        )
-    if known and known.baseline:
-        faults.append(
-            f"the calibration's P has a stereo baseline of {known.baseline:.3g} m; poses are"
-            " relative to this camera, so if its images bear the left camera's frame, track the"
-            " left images or give these their own frame"
-        )
-    return faults
-
-
 @lru_cache(maxsize=16)
 def _pinhole(view: FieldOfView, width: int, height: int, rectified: bool) -> Camera:
     span_px = {"width": width, "height": height, "diagonal": math.hypot(width, height)}[view.across]
@@ -220,14 +200,14 @@ def _image_from_sensor(calibration: Calibration, width: int, height: int) -> Arr
     return np.array([[scale[0], 0, shift[0]], [0, scale[1], shift[1]], [0, 0, 1]])
 
 
-def _is_off_centre(matrix: Array, width: int, height: int) -> bool:
+def is_off_centre(matrix: Array, width: int, height: int) -> bool:
     return bool((np.abs(matrix[:2, 2] / [width, height] - 0.5) > _MAX_OFF_CENTRE).any())
 
 
 def _check_centre(matrix: Array, width: int, height: int) -> None:
     """With no size on record, the principal point is the only sign of another resolution."""
     centre = matrix[:2, 2]
-    if _is_off_centre(matrix, width, height):
+    if is_off_centre(matrix, width, height):
         raise InputError(
             f"the calibration gives no image size and suits about {2 * centre[0]:.0f}x"
             f"{2 * centre[1]:.0f}, but the images are {width}x{height}; add the image_width and"

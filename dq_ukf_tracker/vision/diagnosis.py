@@ -1,4 +1,4 @@
-"""Why an image shows none of the targets: it is read again under each of the usual mistakes."""
+"""The usual mistakes that show in a camera, or in an image that is read again under each."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from ..arrays import Array
 from ..kernels.quads import CodeReader
 from . import apriltag_library, families
 from .association import same_print
+from .camera import Camera
+from .camera_info import CalibratedCamera, is_off_centre
 from .detector import Decode, Kind, Window, code_log_odds
 from .forecast import Place, places_of
 from .outlines import outlines
@@ -41,6 +43,26 @@ class _Reading(NamedTuple):
     id: int
     log_odds: float
     place: Place
+
+
+def camera_faults(camera: Camera) -> list[str]:
+    """What is suspect in a camera, for the user to check."""
+    known = camera if isinstance(camera, CalibratedCamera) else None
+    faults, (x, y) = [], camera.matrix[:2, 2]
+    if is_off_centre(camera.matrix, camera.width, camera.height) and not (
+        known and known.is_cropped
+    ):
+        faults.append(
+            f"the principal point ({x:.0f}, {y:.0f}) is far from the centre of the {camera.width}x"
+            f"{camera.height} images; check that the calibration is not for {2 * x:.0f}x{2 * y:.0f}"
+        )
+    if known and known.baseline:
+        faults.append(
+            f"the calibration's P has a stereo baseline of {known.baseline:.3g} m; poses are"
+            " relative to this camera, so if its images bear the left camera's frame, track the"
+            " left images or give these their own frame"
+        )
+    return faults
 
 
 def explain_absence(gray: Array, targets: Targets) -> str:
@@ -110,7 +132,8 @@ def _tables() -> dict[int, tuple[Array, list[tuple[str, range, bool]]]]:
     A reader takes the first word that fits, so small families come first. A family that extends a
     smaller one, as DICT_4X4_100 does DICT_4X4_50, brings only the ids that it adds.
     """
-    runs, ends = defaultdict(list), dict.fromkeys(map(families.codebook, families.FAMILIES), 0)
+    runs: dict[int, list[tuple[str, range, bool]]] = defaultdict(list)
+    ends = dict.fromkeys(map(families.codebook, families.FAMILIES), 0)
     for family in sorted(families.FAMILIES, key=lambda name: len(families.codes(name))):
         book, codes = families.codebook(family), families.codes(family)
         ids, ends[book] = range(ends[book], len(codes)), len(codes)
