@@ -86,8 +86,7 @@ def opencv_corners(images) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def pnp(camera: Camera, points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    model = cv2.fisheye if camera.model == "equidistant" else None
-    if model:
+    if camera.model == "equidistant":
         rays = camera.bearings(pixels)
         problem = rays[:, :2] / rays[:, 2:], np.eye(3), None
     else:
@@ -97,7 +96,7 @@ def pnp(camera: Camera, points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 
 def held_out_px(camera: Camera, poses: np.ndarray) -> float:
-    """Of the exact corners in fresh views, so that neither detector's noise hides the lens's error."""
+    """Of the exact corners in fresh views, so that no noise hides the lens's error."""
     points, misses = np.concatenate([m.corners for m in BOARD]), []
     for view in poses:
         pixels = CAMERA.project(rigid.move(view, points))
@@ -115,7 +114,10 @@ def lens_case(seed: int) -> dict[str, list[float]]:
     start = time.process_time()
     points, pixels = zip(*opencv_corners(images), strict=True)
     theirs = Camera(640, 480, *cv2.calibrateCamera(points, pixels, (640, 480), None, None)[1:3])
-    runs = {"ours": (found.camera, seconds), "calibrateCamera": (theirs, time.process_time() - start)}
+    runs = {
+        "ours": (found.camera, seconds),
+        "calibrateCamera": (theirs, time.process_time() - start),
+    }
     return {
         name: [held_out_px(camera, fresh), 100 * abs(camera.focal_px / CAMERA.focal_px - 1), cost]
         for name, (camera, cost) in runs.items()
@@ -138,7 +140,7 @@ def mount_case(seed: int) -> dict[str, list[float]]:
     seen = np.array([pnp(CAMERA, *view) for view in opencv_corners(images)])
     detection_s = time.process_time() - start
     halves = [list(half) for p in (hands, seen) for half in (p[:, :3, :3], p[:, :3, 3])]
-    for name in ("TSAI", "PARK", "DANIILIDIS") if hasattr(cv2, "calibrateHandEye") else ():
+    for name in "TSAI", "PARK", "DANIILIDIS":
         start = time.process_time()
         turn, shift = cv2.calibrateHandEye(*halves, method=getattr(cv2, f"CALIB_HAND_EYE_{name}"))
         cost = detection_s + time.process_time() - start
@@ -167,7 +169,10 @@ def room_case(seed: int) -> dict[str, list[float]]:
         @ pose((np.pi, 0, 0))
         for a in laps
     ]
-    images, unlisted = rendered(markers, rigid.inverse(np.array(path)), seed), Unlisted(FAMILY, 0.16)
+    images, unlisted = (
+        rendered(markers, rigid.inverse(np.array(path)), seed),
+        Unlisted(FAMILY, 0.16),
+    )
     found, seconds = ours(images, Targets(unlisted=unlisted), CAMERA, "layout", fps)
     tracker, start = Tracker(Targets(unlisted=unlisted)), time.process_time()
     for k, image in enumerate(images):
@@ -192,8 +197,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
     one_thread()
-    if not hasattr(cv2, "calibrateHandEye"):
-        print(f"OpenCV {cv2.__version__} has no calibrateHandEye; that comparison needs OpenCV 4")
     for name in args.cases:
         runs = [cases[name](seed) for seed in range(args.seeds)]
         print(f"{name}, mean of {args.seeds}: {cases[name].__doc__}")

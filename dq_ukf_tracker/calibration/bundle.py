@@ -12,7 +12,9 @@ import numpy as np
 
 from ..arrays import Array, apply
 from ..vision.camera import Camera
-from . import flaws, lens, mount, rigid
+from . import lens, mount, rigid
+from .flaws import COUNT as FLAWS
+from .flaws import Boards, marker_shapes
 from .mount import Links
 from .poses import best_of_mirrors, middles, project_with_slopes, refine
 from .sightings import Sightings, robust
@@ -21,14 +23,11 @@ from .solver import Factors, NormalEquations
 # The unknowns that all shots share. Those of each part follow them: a step, and its flaws.
 LENS, READOUT = slice(0, lens.COUNT), lens.COUNT
 MOUNT = slice(READOUT + 1, READOUT + 1 + mount.COUNT)
-SHARED, PART = MOUNT.stop, 6 + flaws.COUNT
+SHARED, PART = MOUNT.stop, 6 + FLAWS
 # A prior this many times wider than a value's doubt keeps it finite, and pulls on nothing known.
 PRIOR_DOUBTS = 30.0
 _PART_SIGMA = 30.0  # m and rad
 _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radius too early
-_SETTLED = 0.3  # in chi-square: a fraction of a standard deviation in any direction
-_NOISE_CHANGE = 1.15  # a smaller factor does not change the weights enough to matter
-_MOST_STEPS, _MOST_DAMPING = 60, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,7 @@ class Bundle:
     free: Array  # (SHARED + PART * parts,)
     flaws: Array  # (parts, 5)
     flaw_sigma: float = 0.0
+    boards: Boards | None = None  # the flaws are theirs, and not the markers'
     noise_px: float = 1.0
     links: Links | None = None
     unfolds: bool = False  # hold the lens to being monotonic
@@ -60,8 +60,8 @@ class Bundle:
         """(n, 4, 3): the sightings' points, with the flaws."""
         if not self.flaw_sigma:
             return self.seen.points
-        own = self.flaws[self.seen.part, None]
-        return self.seen.points + apply(flaws.shapes(self.seen.points), own)
+        own = self.flaws[self._flaw_owners, None]
+        return self.seen.points + apply(self._flaw_shapes, own)
 
     @cached_property
     def in_body(self) -> Sightings:
@@ -110,18 +110,13 @@ class Bundle:
     def free_parts(self) -> Array:
         return self.free[SHARED:].reshape(-1, PART)
 
-    def with_flaws(self) -> Bundle:
-        """With the flaws of the markers as unknowns, if the errors show any."""
-        rows, vision = np.isin(self.seen.part, np.flatnonzero(self.free_parts[:, 0])), self.factors[0]
-        if not rows.any():
-            return self
-        by_points = project_with_slopes(self.camera, self.points)[1] @ self._turns[:, None]
-        slopes = self._whitening @ (by_points @ flaws.shapes(self.seen.points)).reshape(len(rows), 8, -1)
-        if not (sigma := flaws.spread(self.seen.part[rows], vision.errors[rows], slopes[rows])):
-            return self
-        free, shots = self.free_parts.copy(), self.shot[rows]
-        free[self.seen.part[np.isin(self.shot, shots)], 6:] = True
-        return replace(self, free=np.r_[self.free[:SHARED], free.ravel()], flaw_sigma=sigma)
+    @property
+    def fits_layout(self) -> bool:
+        return bool(self.free_parts[:, 0].any())
+
+    def flaw_slopes(self, by_points: Array) -> Array:
+        """From the pixels' slopes by the points (n, 4, 2, 3) to those by the flaws."""
+        return by_points @ self._turns[:, None] @ self._flaw_shapes
 
     def only(self, rows: Array) -> Bundle:
         """With those sightings alone, and no odometry."""
@@ -140,34 +135,6 @@ class Bundle:
     def with_learned_noise(self) -> Bundle:
         return replace(self, noise_px=self.seen.noise_px(self.errors_px, self.unknowns))
 
-    def adjusted(self, learns_noise: bool = True, settled: float = _SETTLED) -> Bundle:
-        """Levenberg-Marquardt. The noise follows the errors down, which tightens the gate."""
-        bundle, damping = self.with_learned_noise() if learns_noise else self, 1e-7
-        for _ in range(_MOST_STEPS):
-            equations, prior = bundle.equations(), bundle._prior_and_pull()
-            trial = bundle
-            while damping < _MOST_DAMPING:
-                try:
-                    poses, shared, promise = equations.step(*prior, damping)
-                    if promise < settled:
-                        return bundle
-                    if np.isfinite(promise) and (trial := bundle._after(poses, shared)).loss < (
-                        bundle.loss
-                    ):
-                        break
-                except np.linalg.LinAlgError:
-                    pass  # rounding, in a direction that nothing fixes; damping cures it
-                damping *= 10
-            else:
-                return bundle
-            gain, bundle, damping = bundle.loss - trial.loss, trial, max(damping / 10, 1e-10)
-            learned = bundle.with_learned_noise() if learns_noise else bundle
-            if abs(np.log(learned.noise_px / bundle.noise_px)) > np.log(_NOISE_CHANGE):
-                bundle = learned
-            elif gain < 3 * settled:
-                break
-        return bundle
-
     def equations(self, links: Links | None = None) -> NormalEquations:
         """With other `links`, the slopes are theirs, while errors and weights stay as they are."""
         factors = [self.factors[0], self._link_factors(links)] if links else self.factors
@@ -175,7 +142,7 @@ class Bundle:
 
     def prior_information(self) -> Array:
         """Of each free unknown."""
-        part = [_PART_SIGMA] * 6 + [self.flaw_sigma] * flaws.COUNT
+        part = [_PART_SIGMA] * 6 + [self.flaw_sigma] * FLAWS
         return np.r_[PRIOR_DOUBTS * self.doubts, np.tile(part, len(self.flaws))][self.free] ** -2.0
 
     @cached_property
@@ -188,13 +155,13 @@ class Bundle:
         )
         blocks += [seen.skew_px_s[..., None]] * int(self.free[READOUT])
         columns = np.tile(np.arange(self.free[: MOUNT.start].sum()), (count, 1))
-        if self.free[SHARED:].any():
-            by_points, width = by_points @ self._turns[:, None], PART if self.flaw_sigma else 6
-            blocks.append(rigid.step_slopes(by_points, self.in_part))
-            if self.flaw_sigma:
-                blocks.append(by_points @ flaws.shapes(seen.points))
-            own = self._columns[SHARED:].reshape(-1, PART)[seen.part, :width]
-            columns = np.hstack([columns, own])
+        of_parts = self._columns[SHARED:].reshape(-1, PART)
+        if self.fits_layout:
+            blocks.append(rigid.step_slopes(by_points @ self._turns[:, None], self.in_part))
+            columns = np.hstack([columns, of_parts[seen.part, :6]])
+        if self.flaw_sigma:
+            blocks.append(self.flaw_slopes(by_points))
+            columns = np.hstack([columns, of_parts[self._flaw_owners, 6:]])
         weights = seen.robust(self.whitened)[1]
         slopes = np.concatenate(blocks, axis=-1).reshape(count, 8, -1)
         slopes = (weights[..., None] * self._whitening) @ slopes
@@ -211,6 +178,14 @@ class Bundle:
         columns = np.tile(self._columns[MOUNT], (len(weights), 1))
         errors, views = weights * self.link_errors, self.shot_views[links.first]
         return Factors(errors, by_poses, links.first, by_mount, columns, views)
+
+    @property
+    def _flaw_owners(self) -> Array:
+        return self.boards.owner[self.seen.part] if self.boards else self.seen.part
+
+    @cached_property
+    def _flaw_shapes(self) -> Array:
+        return self.boards.shapes(self.seen) if self.boards else marker_shapes(self.seen.points)
 
     @property
     def _turns(self) -> Array:
@@ -240,7 +215,7 @@ class Bundle:
         camera = lens.with_values(self.lens_kind, self.values[LENS] + change)
         return _FOLD_STIFFNESS * lens.shortfall(camera)
 
-    def _prior_and_pull(self) -> tuple[Array, Array]:
+    def prior_and_pull(self) -> tuple[Array, Array]:
         weights = self.prior_information()
         information, pull = np.diag(weights), weights * self._from_usual
         if fold := self._fold():
@@ -250,7 +225,7 @@ class Bundle:
             pull += fold * slope[self.free]
         return information, pull
 
-    def _after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
+    def after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
         steps = np.zeros(len(self.free))
         steps[self.free] = shared_steps
         of_parts = steps[SHARED:].reshape(-1, PART)

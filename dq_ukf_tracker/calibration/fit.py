@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..vision.camera import Camera
 from ..vision.camera_info import RectifiedCamera
 from . import hand_eye, lens, mount, start, survey, uncertainty, validation
+from .adjustment import adjusted
 from .bundle import MOUNT, READOUT, SHARED, Bundle
 from .keyframes import Keyframes, numbered
 from .sightings import Part, Sightings
@@ -23,6 +24,7 @@ FITS = ("lens", "layout", "mount")
 # to be fitted, and one that is known.
 _ROUGH_SLACK, _SLACK = 0.1, 0.015
 _ROUGHLY = 30.0  # in chi-square; enough for a lens to measure through
+_ROUGH_VIEWS = 15  # and one for each part, likewise
 _MORE_EQUATIONS = 1.1  # than unknowns, or nothing checks the fit
 
 
@@ -79,16 +81,16 @@ def fit(
             f"too little to calibrate from: {bundle.seen.real.sum()} points for {bundle.unknowns}"
             " unknowns; record more views, with more markers in each"
         )
-    bundle = bundle.adjusted(settled=_ROUGHLY)
+    bundle = adjusted(bundle, settled=_ROUGHLY)
     bundle, two_poses = start.unmirrored(bundle.relocated(mirrors=True))
-    bundle, models_px = bundle.adjusted().with_flaws().adjusted(), {}
+    bundle, models_px = adjusted(start.with_flaws(adjusted(bundle), layout)), {}
     if "lens" in fits:
         announce("lens models")
         bundle, models_px = validation.choose_model(bundle, given, request.model)
-        bundle = bundle.adjusted()
+        bundle = adjusted(bundle)
     if "mount" in fits:
         announce("mount")
-        bundle = _with_mount(bundle, layout, parts, times, trail, request).adjusted(False)
+        bundle = adjusted(_with_mount(bundle, layout, parts, times, trail, request), False)
     announce("uncertainty")
     bundle, held, covariance = _settled(bundle, given, request)
     sound = validation.sound_points(bundle)
@@ -124,14 +126,14 @@ def _rough_lens(
         known = None if "layout" in request.fits else survey.as_given(parts)
         camera = start.first_lens(camera, seen, known)
     views = np.unique(seen.view)
-    seen = seen[np.isin(seen.view, views[:: max(len(views) // 40, 1)])] if len(parts) < 50 else seen
+    seen = seen[np.isin(seen.view, views[:: max(len(views) // (_ROUGH_VIEWS + len(parts)), 1)])]
     layout = _layout(camera, seen, parts, request, _ROUGH_SLACK)
     bundle = _freed(start.begin(camera, seen, layout, request.readout_s or 0.0), layout, request)
     bundle = validation.with_free_lens(bundle, camera, given)
     for numbers in [lens.FOCAL, 4], [lens.FOCAL, 2, 3, 4, 5]:
         free = bundle.free.copy()
         free[: lens.COUNT] = np.isin(np.arange(lens.COUNT), numbers)
-        bundle = replace(bundle, free=free).adjusted(settled=_ROUGHLY).relocated(mirrors=True)
+        bundle = adjusted(replace(bundle, free=free), settled=_ROUGHLY).relocated(mirrors=True)
     if uncertainty.untold(bundle, uncertainty.covariance(bundle))[lens.FOCAL] and given:
         return given
     return bundle.camera
@@ -185,8 +187,8 @@ def _settled(bundle: Bundle, given: Camera | None, request: Request) -> tuple[Bu
             poses[:, 2, 3] += bundle.pivots[:, 2] * np.expm1((values - fitted.values)[lens.FOCAL])
             bundle = replace(bundle, values=values, poses=poses).relocated(mirrors=True)
         if held[MOUNT].any():  # a wrong height turns the base's rocking into noise
-            bundle = hand_eye.with_mount_fitted_alone(bundle)
-        bundle = bundle.adjusted(bundle.links is None)
+            bundle = hand_eye.refitted(bundle, request.mount is not None)
+        bundle = adjusted(bundle, bundle.links is None)
     bundle = validation.unfolded(bundle)
     return bundle, held, covariance if bundle is fitted else uncertainty.covariance(bundle, held)
 
@@ -196,7 +198,7 @@ def _before_px(bundle: Bundle, sound: Array, given: Camera | None, parts: Sequen
     rows, layout = validation.is_held_out(bundle), survey.as_given(parts)
     if given is None or not rows.any():
         return np.nan
-    if bundle.free[SHARED:].any() and any(parts[k].target is None for k in bundle.seen.part):
+    if bundle.fits_layout and any(parts[k].target is None for k in bundle.seen.part):
         return np.nan
     seen = bundle.seen[rows]
     seen = replace(seen, variances=np.where(sound[rows].repeat(2, axis=1), seen.variances, np.inf))

@@ -21,6 +21,7 @@ _UNEXPLAINED = 0.5  # of a typical step; a target whose motion misses by more do
 _NOISES = np.geomspace(LEAST_NOISE, 0.3, 19)  # m and rad, for a typical step
 _PLAUSIBLE_CHI2 = 4.0  # the noise is taken as large as this fall in likelihood allows
 _ROUNDS = 3
+_ALIKE = 2.0  # a ratio of squared misfits that noise can make
 _ANYWHERE_M = 0.3  # the doubt of a position that nobody has given
 
 
@@ -60,7 +61,17 @@ def with_links(
     if given is None:
         numbers["doubts"][MOUNT][mount.POSITION] = _ANYWHERE_M
     numbers["values"][MOUNT], numbers["usual"][MOUNT], numbers["free"][MOUNT] = values, usual, free
-    return with_mount_fitted_alone(replace(bundle, links=links, **numbers))
+    return _fitted_alone(replace(bundle, links=links, **numbers))
+
+
+def refitted(bundle: Bundle, is_given: bool) -> Bundle:
+    """After some of the mount has been held. Two mounts may then fit, and the given one decides."""
+    values = bundle.values.copy()
+    values[MOUNT][: mount.OFFSET] = bundle.usual[MOUNT][: mount.OFFSET]
+    starts = [bundle, replace(bundle, values=values)] if is_given else [bundle]
+    fits = [_fitted_alone(start) for start in starts]
+    misfits = [np.median(squared_norm(fit.link_errors)) for fit in fits]
+    return fits[-1] if misfits[-1] < _ALIKE * misfits[0] else fits[0]
 
 
 def _of_still_bodies(links: Links, bodies: Array, poses: Array, values: Array) -> Links:
@@ -109,7 +120,7 @@ def _axes(links: Links, values: Array, poses: Array) -> Array:
     return rigid.exp(normal * np.arcsin(sine) / sine)
 
 
-def with_mount_fitted_alone(bundle: Bundle) -> Bundle:
+def _fitted_alone(bundle: Bundle) -> Bundle:
     """Gauss-Newton on the poses that the images alone give, in turn with the odometry's noise."""
     shots = refine(bundle.camera, bundle.in_body, bundle.noise_px, bundle.poses, bundle.shot)
     bundle, everything = replace(bundle, poses=shots.poses), bundle.values.copy()

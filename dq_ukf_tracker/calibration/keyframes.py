@@ -46,6 +46,7 @@ class _Keyframe:
     seen: Sightings
     traits: Array
     file: Path | None
+    has_neighbours: bool
 
 
 class Keyframes:
@@ -92,6 +93,9 @@ class Keyframes:
         if self._recent:
             self._consider(None, self._recent[-1], None)
         self._recent = []
+        # Among moving views, one of unknown velocity would keep its rolling shutter's skew.
+        if 2 * sum(bool(k.seen.skew_px_s.any()) for k in self._kept) > len(self._kept):
+            self._kept = [k for k in self._kept if k.has_neighbours]
         self._thin()
         return np.array([k.t for k in self._kept]), [k.seen for k in self._kept]
 
@@ -122,17 +126,20 @@ class Keyframes:
         if (seen := frame.seen) is None or self._repeats(seen):
             return
         assert self.camera
+        has_neighbours = False
         if before and after and not self._stills:
             ages_s = np.array([before.t, after.t]) - frame.t
             close = -_NEIGHBOUR_S <= ages_s[0] < 0 < ages_s[1] <= _NEIGHBOUR_S
             if close and before.seen and after.seen:
                 seen = with_skew(seen, (before.seen, after.seen), ages_s, self.camera)
+                has_neighbours = True
         file = None
         if self._spool and frame.gray is not None:
             np.save(file := self._spool / f"{self.frames}.npy", frame.gray)
         self._last_kept = seen
         self._seen_parts.update(seen.part.tolist())
-        self._kept.append(_Keyframe(frame.t, seen, self._traits_of(seen, self.camera), file))
+        traits = self._traits_of(seen, self.camera)
+        self._kept.append(_Keyframe(frame.t, seen, traits, file, has_neighbours))
         if len(self._kept) >= _SLACK * self._room():
             self._thin()
 

@@ -18,7 +18,7 @@ from .sightings import GATE_CHI2, Sightings, rows_by
 
 _VIEWS, _PROPOSING_VIEWS = 24, 5  # of a pair: so many judge its pose, and so many propose one
 _LEAST_VIEWS = 2  # one view cannot tell a pose from its mirror, nor a marker from a phantom
-# Markers have moved if this share of their views lies so many times beyond the gate; blur does less.
+# Markers have moved if this share of their views lies so many gates off; blur does less.
 _BLUNDER_SHARE, _MOVED_GATES = 0.15, 4.0
 _NEAR_LINKS = 3  # a pair that is joined by so few links closes no loop
 _MOST_TILT_RAD = 0.3  # a frontal marker's tilt has no linear information, but is no larger

@@ -117,12 +117,15 @@ def placed(fit: Fit, given: Targets) -> Placing:
 
 def _scale_findings(name: str, old: list[Marker], new: list[Marker]) -> list[str]:
     """A file that has the spacing right and the size wrong gives a layout at the wrong scale."""
-    before, after = (np.var([m.corners.mean(axis=0) for m in ms], axis=0).sum() for ms in (old, new))
+    before, after = (
+        np.var([m.corners.mean(axis=0) for m in ms], axis=0).sum() for ms in (old, new)
+    )
     if not before or abs(change := (after / before) ** 0.5 - 1) < _RESCALED:
         return []
+    way = "further apart" if change > 0 else "closer"
     return [
-        f'The markers of "{name}" lie {abs(change):.1%} {"further apart" if change > 0 else "closer"}'
-        " than the given file has them. If that file's spacing is right, its size is not, and should"
+        f'The markers of "{name}" lie {abs(change):.1%} {way} than the given file has them. If that'
+        " file's spacing is right, its size is not, and should"
         f" be {old[0].size / (1 + change):.4g} m."
     ]
 

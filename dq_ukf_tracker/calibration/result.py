@@ -65,9 +65,11 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
     sound, placing = sound_points(bundle), placed(fit, targets)
     if not (placing.targets.listed or placing.targets.unlisted):
         raise InputError(f"no marker could be placed. {' '.join(placing.findings)}")
-    written = replace(bundle, flaws=0 * bundle.flaws)  # a targets file has only perfect squares
+    written = replace(bundle, flaws=0 * bundle.flaws).relocated()  # a targets file has none
     maps, shared_px = _maps(fit, written, sound)
-    flaws_px = float(np.sqrt(np.mean((written.errors_px - bundle.errors_px)[sound] ** 2)))
+    flaws_px = float(
+        np.sqrt(np.mean((written.errors_px - bundle.relocated().errors_px)[sound] ** 2))
+    )
     values = _lens_values(fit) if "lens" in fits else []
     findings = (
         _lens_findings(values, maps, fit.given) if "lens" in fits else []
@@ -200,8 +202,8 @@ def _mount_findings(fit: Fit, values: list[Value]) -> list[str]:
         )
     if vague := [v.name[-1] for v in values[:3] if not v.held and v.sigma > _VAGUE_MOUNT_MM]:
         findings.append(
-            f"The mount's position along {', '.join(vague)} is less sure than a ruler would make it."
-            " Turn further, about the other axes, and nearer to the markers."
+            f"The mount's position along {', '.join(vague)} is less sure than a ruler would make"
+            " it. Turn further, about the other axes, and nearer to the markers."
         )
     if held[mount.OFFSET]:
         findings.append("The time offset cannot be told, and is not written. Start and stop more.")

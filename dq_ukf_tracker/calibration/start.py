@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..vision.camera import Camera
 from . import flaws, lens, mount, rigid
 from .bundle import LENS, MOUNT, PART, READOUT, SHARED, Bundle
-from .poses import locate, mirrored, refine, square_poses
+from .poses import locate, mirrored, project_with_slopes, refine, square_poses
 from .sightings import GATE_CHI2, Sightings, rows_by
 from .survey import LEAST_VIEWS, Layout
 
@@ -82,14 +82,33 @@ def with_free_markers(bundle: Bundle, layout: Layout) -> Bundle:
     moves = views > 0
     for body in np.unique(layout.body[moves]):
         moves[np.argmax(views * (layout.body == body))] = False
-    return replace(bundle, free=np.r_[bundle.free[:SHARED], np.outer(moves, np.arange(PART) < 6).ravel()])
+    return replace(
+        bundle, free=np.r_[bundle.free[:SHARED], np.outer(moves, np.arange(PART) < 6).ravel()]
+    )
+
+
+def with_flaws(bundle: Bundle, layout: Layout) -> Bundle:
+    """With the markers' flaws as unknowns, if a fitted bundle shows any; or else the boards'."""
+    seen, free = bundle.seen, bundle.free_parts.copy()
+    boards, sigma = None, 0.0
+    if bundle.fits_layout:
+        rows = np.isin(layout.body, layout.body[free[:, 0]])[seen.part]
+        slopes = bundle.flaw_slopes(project_with_slopes(bundle.camera, bundle.points)[1])
+        slopes = seen.whitening(bundle.noise_px) @ slopes.reshape(len(seen), 8, -1)
+        sigma = flaws.spread(seen.part[rows], bundle.factors[0].errors[rows], slopes[rows])
+        free[seen.part[rows], 6:] = sigma > 0
+    elif bundle.fits_lens:
+        boards, sigma = flaws.Boards.of(seen, layout.body, layout.body_from_part), flaws.BOARD_SIGMA
+        free[layout.body[seen.part], 6:] = True
+    free = np.r_[bundle.free[:SHARED], free.ravel()]
+    return replace(bundle, free=free, flaw_sigma=sigma, boards=boards)
 
 
 def unmirrored(bundle: Bundle) -> tuple[Bundle, Array]:
     """Each marker in the better of its two poses, and which ones have two that fit alike."""
     places = bundle.body_from_part
     in_company = np.bincount(bundle.shot)[bundle.shot] > 1  # a shot of one marker follows it
-    if not (bundle.free[SHARED:].any() and in_company.any()):
+    if not (bundle.fits_layout and in_company.any()):
         return bundle, np.zeros(len(places), bool)
     seen = replace(bundle.in_body, points=bundle.seen.points)[in_company]
     cameras, size_px = bundle.poses[bundle.shot[in_company]], seen.size_px

@@ -90,7 +90,7 @@ def _clusters(bundle: Bundle) -> list[list[Array]]:
     seen, factors, views = bundle.seen, bundle.factors, np.unique(bundle.seen.view)
     spells = [np.searchsorted(views, f.views)[:, None] * _CLUSTERS // len(views) for f in factors]
     masks = [[spell == k for spell in spells] for k in range(_CLUSTERS)]
-    if not bundle.free[SHARED:].any() and not bundle.links:
+    if not bundle.fits_layout and not bundle.links:
         names = seen.ids if seen.lone else np.repeat(seen.part[:, None], 4, axis=1)
         ranks = np.unique(names, return_inverse=True)[1].reshape(-1, 4).repeat(2, axis=1)
         masks += [[ranks * _CLUSTERS // (ranks.max() + 1) == k] for k in range(_CLUSTERS)]

@@ -11,13 +11,15 @@ from ..arrays import Array
 from ..errors import InputError
 from ..vision.camera import Camera
 from . import lens
-from .bundle import LENS, SHARED, Bundle
+from .adjustment import adjusted
+from .bundle import LENS, Bundle
 
 _FOLDS, _RUN = 4, 3  # every fourth run of views is held out; a lone view is too like its neighbours
 _ROUGHLY = 3.0  # in chi-square; enough for a fit that is only judged
 _BLUNDER_PX, _BLUNDER_MEDIANS = 3.0, 10.0  # a sighting that misses by both is not part of a misfit
 # Most tools take only the first model, so a later one must lower the held-out error by this share.
 _MODELS, _WORTHWHILE = ("plumb_bob", "equidistant", "rational_polynomial"), 0.05
+_SIGNIFICANCE = 2.0  # standard errors, over the views, by which it must do so
 _UNFOLDING_SHARES = 0.3, 0.1, 0.0  # of the coefficients, for a fresh start that does not fold
 
 
@@ -32,11 +34,9 @@ def is_held_out(bundle: Bundle) -> Array:
     run = _RUN if len(views) >= 3 * _FOLDS * _RUN else 1
     held_out = rank // run % _FOLDS == 1
     # A marker that only held-out views show would be judged by its own fit.
-    return held_out & (np.isin(bundle.seen.part, bundle.seen.part[~held_out]) | _is_given(bundle))
-
-
-def _is_given(bundle: Bundle) -> bool:
-    return not bundle.free[SHARED:].any()
+    if bundle.fits_layout:
+        held_out &= np.isin(bundle.seen.part, bundle.seen.part[~held_out])
+    return held_out
 
 
 def sound_points(bundle: Bundle) -> Array:
@@ -64,7 +64,7 @@ def held_out_px(bundle: Bundle, sound: Array) -> float:
     rows = is_held_out(bundle)
     if not rows.any():
         return np.nan
-    trained = bundle.only(~rows).adjusted(False, _ROUGHLY)
+    trained = adjusted(bundle.only(~rows), False, _ROUGHLY)
     as_written = replace(trained, flaws=0 * trained.flaws)
     return misfit_px(judged(as_written, bundle, rows), sound[rows])
 
@@ -93,7 +93,7 @@ def unfolded(bundle: Bundle) -> Bundle:
     for share in 1.0, *_UNFOLDING_SHARES:
         values = bundle.values.copy()
         values[lens.COEFFICIENTS] *= np.where(free[lens.COEFFICIENTS], share, 1.0)
-        trial = replace(bundle, values=values, unfolds=True).adjusted(False)
+        trial = adjusted(replace(bundle, values=values, unfolds=True), False)
         if lens.is_monotonic(trial.camera):
             return trial
     raise InputError(
@@ -108,7 +108,7 @@ def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
     rays = bundle.points[sound]
     widest_rad = float(np.arctan2(np.hypot(*rays[:, :2].T), rays[:, 2]).max())
     fitted: dict[str, Bundle] = {}
-    misfits_px = {}
+    misfits_px, by_view = {}, {}
     for name in [model] if model else _MODELS:
         start = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
         camera = start.camera
@@ -117,11 +117,17 @@ def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
         if model or not rows.any():
             return Choice(with_free_lens(bundle, camera, given), {})
         trial = with_free_lens(start if start is not bundle else bundle.only(~rows), camera, given)
-        fitted[name] = trial.adjusted(False, _ROUGHLY)
-        misfits_px[name] = misfit_px(judged(fitted[name], bundle, rows), sound[rows])
+        fitted[name] = adjusted(trial, False, _ROUGHLY)
+        held_out = judged(fitted[name], bundle, rows)
+        misfits_px[name] = misfit_px(held_out, sound[rows])
+        squares = (held_out.errors_px**2).sum(axis=-1) * sound[rows]
+        views = np.unique(held_out.seen.view, return_inverse=True)[1]
+        by_view[name] = np.bincount(views, squares.sum(axis=1))
     best = _MODELS[0]
     for name in _MODELS[1:]:
-        if misfits_px[name] < (1 - _WORTHWHILE) * misfits_px[best]:
+        gains = np.log((by_view[best] + 1e-12) / (by_view[name] + 1e-12))
+        is_sure = gains.mean() * (len(gains) - 1) ** 0.5 > _SIGNIFICANCE * gains.std()
+        if is_sure and misfits_px[name] < (1 - _WORTHWHILE) * misfits_px[best]:
             best = name
     chosen = judged(fitted[best], bundle, np.ones(len(rows), bool))
     return Choice(with_free_lens(chosen, fitted[best].camera, given), misfits_px)

@@ -26,7 +26,10 @@ FACING = placed((np.pi, 0, 0))
 def grid(columns=4, rows=3, pitch=0.15):
     """Marker poses by id, round the origin."""
     return {
-        k: placed(position=pitch * np.r_[k % columns - columns / 2 + 0.5, k // columns - rows / 2 + 0.5, 0])
+        k: placed(
+            position=pitch
+            * np.r_[k % columns - columns / 2 + 0.5, k // columns - rows / 2 + 0.5, 0]
+        )
         for k in range(columns * rows)
     }
 
@@ -115,7 +118,7 @@ def driving(rng):
 
 
 def ride(rng, path, late_s=0.03, slip=(0.002, 0.002), seconds=8):
-    """Frames of a board on the wall, their stamps, and odometry that slips by m and rad per root s."""
+    """Frames of a board on the wall, their stamps, and odometry; slip is m and rad per root s."""
     times = np.arange(0.5, seconds, 0.25)
     poses = [np.linalg.inv(path(t) @ MOUNT) @ ON_THE_WALL for t in times]
     samples, dt = [], 0.04

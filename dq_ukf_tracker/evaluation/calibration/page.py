@@ -31,17 +31,17 @@ svg rect { shape-rendering: crispEdges }
 
 def page(result: Result, source: str, frames: int) -> str:
     seen = result.fit.bundle.seen
-    fitted = ", ".join(name for name in FITS if name in result.fit.request.fits)
+    fitted = " and ".join(name for name in FITS if name in result.fit.request.fits)
     parts = [
         f'<!DOCTYPE html><!-- {MARK} --><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>Calibration report</title><style>{_STYLE}</style></head><body>",
-        f"<h1>Calibration report</h1><p>Fitted to {escape(source)}: {fitted}. Of its {frames}"
+        f"<h1>Calibration report</h1><p>The {fitted} from <b>{escape(source)}</b>. Of its {frames}"
         f" frames, {len(set(seen.view.tolist()))} are keyframes. They hold {seen.real.sum()}"
         f" points, of which {result.blunders} were set aside as blunders.</p>",
         *(f'<p class="finding">{escape(finding)}</p>' for finding in result.findings),
         _section("Result", _numbers(result)),
-        _section("Over the image", _maps(result)),
+        _section("Image and lens", _maps(result)),
         _section("Layout", _layouts(result)),
     ]
     if rows := tables.marker_rows(result):
@@ -62,8 +62,6 @@ def _numbers(result: Result) -> Iterator[str]:
         "Held-out views, after": fit.after_px,
         "All keyframes, after": result.misfit_px,
     }
-    for model, misfit_px in fit.models_px.items():
-        misfits[f"Held out, {model}{' (chosen)' * (model == result.camera.model)}"] = misfit_px
     rows = [(name, tables.pixels(px)) for name, px in misfits.items() if not math.isnan(px)]
     parameters = [(name, f"{value:.3g}") for name, value in result.parameters.items()]
     yield _panel(
@@ -79,6 +77,15 @@ def _numbers(result: Result) -> Iterator[str]:
         yield _panel("Values", caption, _table((), tables.value_rows(result)))
 
 
+def _models(result: Result) -> str:
+    caption = (
+        "The held-out misfit of each, less the error that stays with each marker. Another model"
+        " than plumb_bob is chosen only if it does clearly better."
+    )
+    rows = [(model, tables.pixels(px)) for model, px in result.fit.models_px.items()]
+    return _panel("Lens models", caption, _table((), rows))
+
+
 def _maps(result: Result) -> Iterator[str]:
     maps = result.maps
     yield _panel("Coverage", "Points in each cell. Grey cells had none.", drawings.coverage(maps))
@@ -87,6 +94,8 @@ def _maps(result: Result) -> Iterator[str]:
     if maps.sigmas_px is not None:
         caption = "The standard deviation of a distant point's pixel, less a turn of the camera."
         yield _panel("Projection uncertainty", caption, drawings.uncertainty(maps.sigmas_px))
+    if result.fit.models_px:
+        yield _models(result)
 
 
 def _layouts(result: Result) -> Iterator[str]:
