@@ -148,6 +148,24 @@ def test_a_late_stamp_is_on_the_image_and_on_its_truth_but_not_on_the_odometry(c
     assert offered.durability.name == "TRANSIENT_LOCAL"
 
 
+def test_all_the_faults_of_a_cheap_camera_on_a_wheeled_robot_together(cheap, capsys):
+    for method in "dqukf", "pnp":
+        words = f"{cheap}/bag --targets {cheap}/targets.yaml --method {method}"
+        assert run(f"track {words} --out {cheap / method}") == 0
+    learned = dict(re.findall(r"^ +(\w+): (\S+)", capsys.readouterr().out, re.MULTILINE))
+    assert float(learned["readout_time"]) == pytest.approx(0.025, abs=0.002)
+    assert float(learned["time_offset"]) == pytest.approx(0.05, abs=0.005)
+    assert float(learned["exposure_time"]) == pytest.approx(0.012, abs=0.004)
+
+    metrics = evaluated(cheap / "report", cheap / "dqukf", cheap / "pnp", "--truth", cheap / "bag")
+    ours, pnp = metrics["targets"]["dock"]["runs"].values()
+    assert ours["status"]["tracking"] > 117 > pnp["estimates"]  # of 121; a bar crosses the marker
+    for name, gain in ("position", 5), ("rotation", 5), ("velocity", 3), ("spin", 3):
+        assert gain * ours["own_frames"][name]["median"] < pnp["own_frames"][name]["median"], name
+    assert ours["own_frames"]["pose_nees"]["inside_99"] > 0.97
+    assert ours["own_frames"]["twist_nees"]["inside_99"] > 0.9
+
+
 def test_evo_computes_the_same_rmse_from_our_tum_files(folder):
     scenario = read_scenario("scene.yaml")
     truth = scenario.truth(scenario.bodies[0], scenario.times)
