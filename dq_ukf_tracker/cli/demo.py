@@ -25,6 +25,7 @@ from ..files.results.staging import staged
 from ..ros.main import NO_ROS
 from ..simulation.scenario import BUILT_IN
 
+SCENARIO = "rough_flyby"
 TITLES = {"dq_ukf_tracker": "dq_ukf_tracker", "pnp_baseline": "ArUco + PnP"}  # by node
 _SHOWN = {
     "mm": ("position", 1e3),
@@ -35,7 +36,7 @@ _SHOWN = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", nargs="?", default="rough_flyby", choices=BUILT_IN)
+    parser.add_argument("scenario", nargs="?", default=SCENARIO, choices=BUILT_IN)
     parser.add_argument(
         "--speed", type=float, default=1.0, help="at most this many times real time (%(default)s)"
     )

@@ -14,6 +14,7 @@ from ..plots import COLOURS, panels
 from .hardships import spells
 
 _ROWS = ("position error, mm", POSITION, 1e3), ("rotation error, degrees", ROTATION, np.degrees(1))
+_NO_POSE_HEIGHT = 0.98  # of the axes: above the largest error
 
 
 def errors_plot(comparison: Comparison, words: Array, titles: Mapping[str, str]) -> Figure:
@@ -21,15 +22,19 @@ def errors_plot(comparison: Comparison, words: Array, titles: Mapping[str, str])
     figure, grid = panels(2, 1, 2.3)
     t = comparison.frames - comparison.frames[0]
     for axes, (label, part, unit) in zip(grid.flat, _ROWS, strict=True):
+        place = axes.get_xaxis_transform()  # seconds across, and shares of the height upwards
         for order, (run, track) in enumerate(comparison.tracks.items()):
             error = unit * np.linalg.norm(track.error[:, part], axis=-1)
             title = f"{titles[run]}: a pose in {track.solved.sum()} of {len(t)} images"
             axes.plot(t, error, ".-", color=COLOURS[order], ms=4, zorder=9 - order, label=title)
+            missed = t[~track.solved]
+            height = np.full(len(missed), _NO_POSE_HEIGHT - 0.05 * order)
+            axes.plot(missed, height, "x", color=COLOURS[order], ms=4, transform=place)
         for first, end, word in spells(words):
             axes.axvspan(t[first], t[end - 1], color="#ececec", zorder=0)
             if part == POSITION:
-                place = axes.get_xaxis_transform()
                 axes.text((t[first] + t[end - 1]) / 2, 1.02, word, ha="center", transform=place)
-        axes.set(ylabel=label, xlim=(0, t[-1]), ylim=(0, None))
-    grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.1), ncol=2, frameon=False)
+        axes.set(ylabel=label, xlim=(0, t[-1]), ylim=(0, 1.2 * axes.get_ylim()[1]))
+    grid[0, 0].plot([], [], "x", color="#555555", ms=5, label="no pose")
+    grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.1), ncol=3, frameon=False)
     return figure

@@ -22,7 +22,7 @@ from .hardships import hardships
 
 SLOW_MOTION = 2  # a shake at full speed is over before one has looked at both sides
 _VIEW = (416, 352)  # px
-_HEADER_PX, _FOOTER_PX, _GAP_PX = 40, 56, 8
+_HEADER_PX, _FOOTER_PX, _GAP_PX = 40, 56, 16
 _ROOM = 1.5  # the view's size, in sizes of the target
 _STEADINESS_S = 0.4  # the view follows the target this slowly, so that a shake shows
 _PAGE, _TEXT, _FAINT = "#16181d", "#f2f2f2", "#3a3f4a"
@@ -86,7 +86,7 @@ class SideBySide:
             draw.text((width, _HEADER_PX / 2), self._subject + word, _NOTE, self._small, "rm")
         if track.solved[index]:
             metres, radians = (np.linalg.norm(track.error[index, p]) for p in (POSITION, ROTATION))
-            verdict = f"error {1e3 * metres:.0f} mm, {np.degrees(radians):.1f}\N{DEGREE SIGN}"
+            verdict = f"error {1e3 * metres:.1f} mm, {np.degrees(radians):.2f}\N{DEGREE SIGN}"
             draw.text((0, bottom + 18), self._subject + verdict, _TEXT, self._small, "lm")
         else:
             draw.text((0, bottom + 18), self._subject + "no pose", _BAD, self._small, "lm")
