@@ -83,7 +83,8 @@ def fit(
         )
     bundle = adjusted(bundle, settled=_ROUGHLY)
     bundle, two_poses = start.unmirrored(bundle.relocated(mirrors=True))
-    bundle, models_px = adjusted(start.with_flaws(adjusted(bundle), layout)), {}
+    bundle = adjusted(start.with_flaws(adjusted(bundle), layout))
+    models_px: dict[str, float] = {}
     if "lens" in fits:
         announce("lens models")
         bundle, models_px = validation.choose_model(bundle, given, request.model)

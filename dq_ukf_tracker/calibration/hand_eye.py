@@ -134,7 +134,7 @@ def _fitted_alone(bundle: Bundle) -> Bundle:
     for _ in range(_ROUNDS):
         by_poses, by_mount = links.slopes(values, poses, bundle.pivots)
         errors, halves = links.errors(values, moves), np.split(by_poses, 2, axis=-1)
-        seen = sum(h @ spreads[links.first + k] @ transpose(h) for k, h in enumerate(halves))
+        seen = np.add(*(h @ spreads[links.first + k] @ transpose(h) for k, h in enumerate(halves)))
         for k in 0, 1:
             trials = np.tile(noise, (len(_NOISES), 1))
             trials[:, k] = _NOISES

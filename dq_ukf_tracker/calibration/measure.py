@@ -140,8 +140,13 @@ def with_skew(
     if speed * np.abs(ages_s).min() < _MOVING_PX or change > _UNSTEADY_SHARE * speed:
         return seen
     places = seen.pixels.reshape(-1, 2) @ [1, 1j]
-    nearest = np.abs(places[~known, None] - places[known])
-    velocity[~known] = velocity[known][nearest.argmin(axis=1)]
+    nearest = np.flatnonzero(known)[np.abs(places[~known, None] - places[known]).argmin(axis=1)]
+    # A point that has just come, or is about to go, accelerates as its nearest neighbour does.
+    filled = velocity[nearest]
+    for side in before, after:
+        own = side[~known] + (velocity - side)[nearest]
+        filled = np.where(np.isnan(own), filled, own)
+    velocity[~known] = filled
     shares = camera.row_shares(seen.pixels[..., 1:])
     return replace(seen, skew_px_s=shares * velocity.reshape(-1, 4, 2))
 

@@ -56,10 +56,12 @@ def pair_up(seen: Sightings, poses: Poses, kin: Sequence[object], slack: float) 
     votes: Counter[frozenset[int]] = (
         Counter()
     )  # views for, less views against, two bodies being one
-    for (a, b), rows in sorted(shared.items(), key=lambda item: -len(item[1])):
-        if len(rows) < _LEAST_VIEWS or (body[a] == body[b] and _is_near(neighbours, a, b)):
+    for (a, b), views in sorted(shared.items(), key=lambda item: -len(item[1])):
+        if len(views) < _LEAST_VIEWS or (body[a] == body[b] and _is_near(neighbours, a, b)):
             continue
-        picked = np.array(rows)[np.linspace(0, len(rows) - 1, min(len(rows), _VIEWS)).astype(int)]
+        picked = np.array(views)[
+            np.linspace(0, len(views) - 1, min(len(views), _VIEWS)).astype(int)
+        ]
         link, gates = _consensus(a, b, picked, poses, covariances, size_px)
         agreeing, both = int((gates < 1).sum()), frozenset((body[a], body[b]))
         moved = (gates > _MOVED_GATES).sum() > max(_BLUNDER_SHARE * len(picked), 1)

@@ -98,7 +98,7 @@ def placed(fit: Fit, given: Targets) -> Placing:
             result.findings += _scale_findings(name, old, new)
         for k, before, after in zip(members, old, new, strict=True):
             moved_m = np.linalg.norm((after.corners - before.corners).mean(axis=0))
-            row = int(views[k]), *sigmas[k], float(moved_m) if owner else np.nan
+            row = int(views[k]), sigmas[k, 0], sigmas[k, 1], float(moved_m) if owner else np.nan
             result.places.append(Place(name, after, *row))
     faults = {
         "were seen too seldom to place. Record them from several sides": views == 0,
@@ -159,7 +159,7 @@ def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array,
     covariance = fit.covariance[np.ix_(cells, cells)]
     # From a step of the whole body to each marker's own, and the corners' weight on those.
     back = places[:, :3, :3].swapaxes(1, 2)
-    whole = np.zeros((count, 6, 6))
+    whole: Array = np.zeros((count, 6, 6))
     whole[:, :3], whole[:, 3:, 3:] = rigid.step_slopes(back, places[:, :3, 3]), back
     whole = whole.reshape(-1, 6)
     weights = np.ravel([[1, 1, 1, *(m.size**2 / np.array([4, 4, 2]))] for m in markers])

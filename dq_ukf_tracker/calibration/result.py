@@ -22,6 +22,7 @@ from .validation import misfit_px, sound_points
 
 _VISITED_SHARE = 0.75  # of the image, within whose projection uncertainty the tracker is to stay
 _UNSURE_PX = 1.0  # a part of the image that is known less well needs more views
+_FIRST_ORDER_SHARE = 0.03  # the error of velocities taken from images that are themselves skewed
 _POOR_FIT_PX, _VAGUE_MOUNT_MM = 1.0, 20.0
 _MOST_CALIBRATION_ERROR_PX, _MOST_SIZE_ERROR = 100.0, 0.5  # that the tracker takes
 _REGIONS = [
@@ -91,7 +92,9 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
         "size_error": min(size_error, _MOST_SIZE_ERROR),
     }
     if bundle.free[READOUT] or fit.held[READOUT]:
-        values.append(_value(fit, "readout time", READOUT, "ms", 1e3))
+        readout = _value(fit, "readout time", READOUT, "ms", 1e3)
+        sigma = math.hypot(readout.sigma, _FIRST_ORDER_SHARE * readout.value)
+        values.append(readout._replace(sigma=sigma))
     if bundle.free[READOUT]:
         parameters["readout_time"] = float(bundle.values[READOUT])
     carrier_from_camera = bundle.links.mount(bundle.values[MOUNT]) if bundle.links else None

@@ -42,13 +42,13 @@ class Sightings:
     def __len__(self) -> int:
         return len(self.view)
 
-    def __getitem__(self, rows: Array | slice) -> Sightings:
+    def __getitem__(self, rows: Array | np.bool_) -> Sightings:
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
     @staticmethod
     def joined(pieces: Sequence[Sightings]) -> Sightings:
         arrays = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in _ARRAYS}
-        return replace(pieces[0], **arrays)
+        return Sightings(**arrays, lone=pieces[0].lone)
 
     @property
     def real(self) -> Array:

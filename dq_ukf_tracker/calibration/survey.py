@@ -75,7 +75,7 @@ def _relaxed(members: list[int], links: list[Link]) -> Array:
     trust, turns = np.ones(len(links)), a_from_b[:, :3, :3]
     for _ in range(_REWEIGHTINGS):
         weights = (trust / rotation_variance)[:, None, None]
-        normal = np.zeros((count, count, 3, 3))
+        normal: Array = np.zeros((count, count, 3, 3))
         for i, j, block in (a, a, np.eye(3)), (b, b, np.eye(3)), (a, b, -turns):
             np.add.at(normal, (i, j), weights * block)
         normal[b, a] = normal[a, b].swapaxes(1, 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def misfit_px(bundle: Bundle, points: Array) -> float:
 
 def judged(fitted: Bundle, bundle: Bundle, rows: Array) -> Bundle:
     """Those sightings of `bundle`, with only their poses fitted, under what `fitted` has found."""
-    found = {"values": fitted.values, "body_from_part": fitted.body_from_part}
+    found: dict[str, Any] = {"values": fitted.values, "body_from_part": fitted.body_from_part}
     found["flaws"] = fitted.flaws
     return replace(bundle.only(rows), lens_kind=fitted.lens_kind, **found).relocated()
 
@@ -81,7 +81,7 @@ def with_free_lens(bundle: Bundle, camera: Camera, given: Camera | None) -> Bund
         usual[lens.CENTRE] = (camera.width - 1) / 2, (camera.height - 1) / 2
     else:
         usual[LENS] = lens.values_of(given) * ((given.model == camera.model) | (np.arange(12) < 4))
-    numbers = {"values": values, "usual": usual, "doubts": doubts, "free": free}
+    numbers: dict[str, Any] = {"values": values, "usual": usual, "doubts": doubts, "free": free}
     return replace(bundle, lens_kind=camera, fits_lens=True, unfolds=False, **numbers)
 
 

@@ -133,8 +133,10 @@ def test_a_rolling_shutter_is_fitted():
         early, now, late = (seen(t + shift) for shift in (-1e-3, 0, 1e-3))
         frames.append({})
         for k in early.keys() & late.keys():
-            delay_s = readout_s * (now[k][:, 1:] / 479 - 0.5)
-            frames[-1][k] = rng.normal(now[k] + delay_s * (late[k] - early[k]) / 2e-3, 0.1)
+            velocity = (late[k] - early[k]) / 2e-3
+            # The shutter meets each point in the row to which it has moved by then.
+            delay_s = (now[k][:, 1:] - 479 / 2) / (479 / readout_s - velocity[:, 1:])
+            frames[-1][k] = rng.normal(now[k] + delay_s * velocity, 0.1)
     fitted, ignored = (
         calibrated(frames, TARGETS, BARREL, "lens", times, model="plumb_bob", readout_s=given)
         for given in (None, 0.0)

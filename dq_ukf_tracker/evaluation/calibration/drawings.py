@@ -77,7 +77,8 @@ def layout(markers: Sequence[Marker], slanted: bool) -> str:
             x, y = quad.mean(axis=0)
             shapes.append(_text(x, y + 4, str(markers[k].id), "middle"))
     for name, colour, tip in zip("xyz", ("#D55E00", "#009E73", _INK), drawn[-3:], strict=True):
-        shapes += [_pin(*drawn[-4], *(tip - drawn[-4]), colour), _text(*(tip + 5), name)]
+        (x, y), (dx, dy) = drawn[-4], tip - drawn[-4]
+        shapes += [_pin(x, y, dx, dy, colour), _text(x + dx + 5, y + dy + 5, name)]
     shapes.append(_text(0, 0.7 * _SIDE + 52, f"The axes are {1e3 * bar_m:g} mm long."))
     return _svg(_SIDE, 0.7 * _SIDE + 58, "Layout", shapes)
 
