@@ -35,6 +35,11 @@ cdef class CodeReader:
     cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
     @cython.locals(quad="double[:, ::1]")
     cpdef list locate_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
+    @cython.locals(
+        shades="double[:, ::1]", last=int, wrong=int, total=double, sweep=int, least=double, k=int,
+        side=int, outer=int, inner=int, step=double,
+    )
+    cdef bint _has_border(self)
     cdef int _load(self, const unsigned char[:, :] gray, double[:, :, ::1] quads) except -1
     @cython.locals(column=int, row=int, top=double, bottom=double)
     cdef inline double _shade(self, double x, double y)

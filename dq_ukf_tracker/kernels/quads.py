@@ -161,7 +161,7 @@ class CodeReader:
         return found
 
     def locate_all(self, gray: Array, quads: Array, reach_px: float) -> list[int]:
-        """Move the quads as `read_all` does. Returns those that are darker than their surround."""
+        """Move the quads as `read_all` does. Returns those with a dark border in a light one."""
         self._load(gray, quads)
         found = []
         for i in range(quads.shape[0]):
@@ -169,9 +169,23 @@ class CodeReader:
             if self._sample(quad)[0] > 0:
                 self._locate_sides(quad, reach_px)
                 self._meet(quad, 0.0)
-                if self._sample(quad)[0] > MIN_CONTRAST:
+                if self._sample(quad)[0] > MIN_CONTRAST and self._has_border():
                     found.append(i)
         return found
+
+    def _has_border(self) -> bool:
+        """Whether nearly all of the outermost cells are darker than the paper beside them."""
+        last, shades, wrong, total = self.cells + 1, self.shades, 0, 0.0
+        for sweep in range(2):  # the first finds the mean contrast
+            least = MIN_WHITE * total / (4 * self.cells)
+            for k in range(1, last):
+                for side in range(4):
+                    outer = last if side & 1 else 0
+                    inner = last - 1 if side & 1 else 1
+                    step = shades[outer, k] - shades[inner, k]
+                    step = step if side & 2 else shades[k, outer] - shades[k, inner]
+                    total, wrong = total + step, wrong + sweep * (step < least)
+        return wrong <= MAX_BORDER_ERRORS * 4 * self.cells
 
     def _load(self, gray: Array, quads: Array) -> int:
         if quads.shape[1] != 4 or quads.shape[2] != 2 or min(gray.shape[0], gray.shape[1]) < 2:

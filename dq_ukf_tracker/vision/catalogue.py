@@ -28,6 +28,12 @@ class Corners(NamedTuple):
     whitening: Array  # (8, 8), as in `Observation`
     bias_px: Array  # (4, 2)
 
+    def evenly_whitened(self, scale: float) -> Corners:
+        """With a whitening of the given scale that measures the same combinations of corners."""
+        count = int(self.whitening.any(axis=-1).sum())
+        axes = np.linalg.svd(self.whitening)[2] * (np.arange(8) < count)[:, None]
+        return self._replace(whitening=scale * axes)
+
 
 class Catalogue:
     def __init__(self, targets: Targets) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from . import families
 from .camera import Camera
 from .homography import HOMOGENEOUS_CORNERS
 from .marker import Marker
+from .pnp import solve_pnp
 from .targets import Target
 
 _MIN_CELL_PX = 1.0  # across the marker's narrower way; below it the pattern is a smear
@@ -95,6 +96,21 @@ def forecast(camera: Camera, predictions: Predictions | None) -> dict[Marker, Fo
             marker, homography[k], velocity[k], place, visible, predictions, row
         )
     return forecasts
+
+
+def forecast_rest(target: Target, seen: Mapping[Marker, Array], camera: Camera) -> list[Forecast]:
+    """The target's other markers that are in view, given some corners on the plane z = 1."""
+    found = [marker for marker in target.markers if marker in seen]
+    if len(found) in (0, len(target.markers)):
+        return []
+    readings = np.concatenate([seen[marker] for marker in found])
+    rays = np.column_stack([readings, np.ones(len(readings))])
+    points = np.concatenate([marker.corners for marker in found])
+    pose = solve_pnp(points, rays / np.linalg.norm(rays, axis=1, keepdims=True))
+    if pose is None:
+        return []
+    known = Predictions([target], pose[None], np.zeros((1, 6)), np.zeros((1, 12, 12)))
+    return [f for f in forecast(camera, known).values() if f.visible and f.marker not in seen]
 
 
 @lru_cache(maxsize=8)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,14 @@ import numpy as np
 from ..arrays import Array
 from ..filtering.observation import Observation
 from .artwork import sheet_size
-from .association import NOT_LISTED, Association, Claim, associate, same_print
+from .association import NOT_LISTED, Association, associate, same_print
 from .camera import Camera
-from .catalogue import Catalogue, Corners
+from .catalogue import Catalogue
 from .detector import Kind, StockDetector, Window, WindowDetector
+from .edge_sites import print_of
 from .exposure import Exposure
-from .forecast import Forecast, Predictions, forecast, places_of
+from .forecast import Forecast, Predictions, forecast, forecast_rest, places_of
 from .image_measurements import ImageMeasurements
-from .marker import Marker
-from .pnp import solve_pnp
 from .quad_detector import detector_for
 from .sightings import SecondPrint, Sightings
 from .sweep import Sweep, overview, stripes, tiles, window_round
@@ -38,6 +38,7 @@ _MAX_REACH = 0.08  # of the image's diagonal; the sweep covers what lies further
 _WINDOW_COST_PIXELS = 80_000  # a sweep of so many costs as much as a window
 _SECOND_OPINION_PERIODS = 40  # search periods in which OpenCV's detector sees the whole image
 _MAX_RESCUES = 4  # markers in one image that get the costly steps: OpenCV's detector and a wide fit
+_PREPARED = 500  # listed markers whose prints are built in advance, to spare the first image
 _REFORECASTS = 3  # each one rests on more markers, and so reaches further across a board
 
 
@@ -56,6 +57,8 @@ class GuidedSearch:
         self._catalogue = catalogue = Catalogue(targets)
         self._detectors = {k: detector_for(k, catalogue.covered_by_id(k)) for k in catalogue.kinds}
         self._second_opinions = {kind: StockDetector(kind) for kind in catalogue.kinds}
+        for marker in islice(catalogue.owners, _PREPARED):
+            print_of(marker, catalogue.covered.get(marker, ()))
         self._sweep, self._second_sweep = Sweep(stripes), Sweep(tiles)
         self._sightings = Sightings(catalogue)
         self._arrivals = False  # whether the previous image showed a marker for the first time
@@ -95,7 +98,9 @@ class GuidedSearch:
         self.exposure.learn(t, [c.measurement for c in chosen.values() if c.measurement])
         seen = {marker: claim.corners for marker, claim in chosen.items()}
         if options.noise_px:
-            seen = {m: _even(c, camera.focal_px / options.noise_px) for m, c in seen.items()}
+            seen = {
+                m: c.evenly_whitened(camera.focal_px / options.noise_px) for m, c in seen.items()
+            }
         return catalogue.observations(seen, camera)
 
     def _search_windows(self, image: ImageMeasurements, doubtful: list[Forecast]) -> bool:
@@ -196,13 +201,14 @@ class GuidedSearch:
         result = decide()
         news = [claim for marker, claim in result.chosen.items() if marker not in image.sure]
         for _ in range(_REFORECASTS):
-            owners, chosen = self._catalogue.owners, result.chosen
+            owners = self._catalogue.owners
+            seen = {marker: claim.corners.readings for marker, claim in result.chosen.items()}
             moved = dict.fromkeys(owners[c.marker] for c in news if c.marker in owners)
             rest = {
                 f.marker: f
                 for target in moved
                 if not any(marker in image.sure for marker in target.markers)
-                for f in _forecast_rest(target, chosen, camera)
+                for f in forecast_rest(target, seen, camera)
             }
             if not (news := image.fit_as_seen(rest.values())):
                 break
@@ -233,25 +239,3 @@ def _found_near(image: ImageMeasurements, f: Forecast) -> bool:
     """Whether the marker holds at its prediction. A decode far off may be of a second print."""
     best = image.best(f.marker)
     return best is not None and image.holds(f.marker) and same_print(best.place, f.place)
-
-
-def _forecast_rest(target: Target, chosen: dict[Marker, Claim], camera: Camera) -> list[Forecast]:
-    """The target's other markers that are in view, at the pose that the chosen ones give."""
-    found = [marker for marker in target.markers if marker in chosen]
-    if len(found) in (0, len(target.markers)):
-        return []
-    readings = np.concatenate([chosen[marker].corners.readings for marker in found])
-    rays = np.column_stack([readings, np.ones(len(readings))])
-    points = np.concatenate([marker.corners for marker in found])
-    pose = solve_pnp(points, rays / np.linalg.norm(rays, axis=1, keepdims=True))
-    if pose is None:
-        return []
-    known = Predictions([target], pose[None], np.zeros((1, 6)), np.zeros((1, 12, 12)))
-    return [f for f in forecast(camera, known).values() if f.visible and f.marker not in chosen]
-
-
-def _even(corners: Corners, scale: float) -> Corners:
-    """With a whitening of the given scale that measures the same combinations of corners."""
-    count = int(corners.whitening.any(axis=-1).sum())
-    axes = np.linalg.svd(corners.whitening)[2] * (np.arange(8) < count)[:, None]
-    return corners._replace(whitening=scale * axes)

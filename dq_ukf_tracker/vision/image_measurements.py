@@ -107,12 +107,18 @@ class ImageMeasurements:
             return
         decodes = sorted(decodes, key=lambda found: -found.log_odds)
         places = places_of(np.array([found.corners for found in decodes]))
-        for found, place in zip(decodes, places, strict=True):
-            marker = self._catalogue.marker(kind, found.id)
-            if self._is_explained(marker, place):
+        reads = [
+            (self._catalogue.marker(kind, found.id), found, place)
+            for found, place in zip(decodes, places, strict=True)
+        ]
+        reads = [read for read in reads if not self._is_explained(read[0], read[2])]
+        for (marker, found, place), homography in zip(
+            reads, self._homographies(reads), strict=True
+        ):
+            if self._is_explained(marker, place):  # by another decode of the same print
                 continue
             if marker in self._catalogue.owners:
-                self._add_decode(marker, found, place)
+                self._add_decode(marker, found, place, homography)
             elif not any(m is marker and same_print(place, at) for m, _, at in self.strangers):
                 self.strangers.append((marker, found, place))
 
@@ -120,15 +126,18 @@ class ImageMeasurements:
         """With those of the strangers whose prints our markers claim."""
         ours = [claim.place for own in self.claims.values() for claim in own]
         strangers, self.strangers = self.strangers, []
-        for marker, found, place in strangers:
-            if any(same_print(place, other) for other in ours):
-                self._add_decode(marker, found, place)
+        for read in strangers:
+            if any(same_print(read[2], other) for other in ours):
+                self._add_decode(*read, self._homographies([read])[0])
             else:
-                self.strangers.append((marker, found, place))
+                self.strangers.append(read)
         return [claim for own in self.claims.values() for claim in own]
 
-    def _add_decode(self, marker: Marker, found: Decode, place: Place) -> None:
-        homography = homography_from_rays(self.camera.bearings(found.corners))
+    def _homographies(self, reads: list[_Read]) -> list[Array]:
+        corners = np.array([found.corners for _, found, _ in reads])
+        return list(homography_from_rays(self.camera.bearings(corners))) if reads else []
+
+    def _add_decode(self, marker: Marker, found: Decode, place: Place, homography: Array) -> None:
         rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
         start, expected = (
             self._start(marker, homography, rough_px, as_seen=True),

@@ -75,6 +75,8 @@ def test_any_grid_of_cells():
             known, coded = rng.random((2, *size)) < share
             for place in (0, 0, 1), (-50, 7, 26), (2**31 - 1, -(2**31), 2**31 - 1), (3, 3, 20):
                 grid = CellGrid(white, known, coded, *place)
+                lone = rng.choice([0, 1, -1, 5, np.nan, np.inf, -1e300], (rng.integers(65), 4))
+                grid.set_lone_edges(lone, rng.choice([0, 2, np.nan]))
                 for fit, greys in fits:
                     ran += fit.aim(
                         CAMERA.lens, grid, start.homography, np.ones((4, 2)), 0, 0, False
@@ -83,6 +85,12 @@ def test_any_grid_of_cells():
                     fit.report(out)
                     assert sum(fit.counts()) <= 2 * 26 * 26
     assert ran > 100
+
+
+@pytest.mark.parametrize("shape", [(65, 4), (3, 3), (4,)])
+def test_lone_edges_of_a_wrong_shape_are_refused(shape):
+    with pytest.raises(ValueError, match="lone edges"):
+        CellGrid(*np.ones((3, 2, 2), bool), 0, 0, 2).set_lone_edges(np.zeros(shape), 1.0)
 
 
 @pytest.mark.parametrize("shapes", [[(27, 3)] * 3, [(3,)] * 3, [(3, 3), (3, 4), (3, 3)]])

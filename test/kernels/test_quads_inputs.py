@@ -71,6 +71,12 @@ def test_any_quads_in_any_image(shape, quads, reach_px, side, codes, max_errors)
     else:
         for quad, code, errors, _ in reader.read_all(gray, quads, reach_px):
             assert quad < len(quads) and code < len(codes) and errors <= max_errors
+        assert set(reader.locate_all(gray, quads, reach_px)) <= set(range(len(quads)))
+
+
+def test_each_code_needs_a_mask():
+    with pytest.raises(ValueError, match="mask"):
+        CodeReader(np.zeros(2, np.uint64), 4, 1, 0, np.zeros(1, np.uint64))
 
 
 @pytest.mark.parametrize(("side", "border"), [(0, 1), (9, 1), (6, 0), (6, 2**30)])

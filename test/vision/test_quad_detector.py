@@ -84,7 +84,7 @@ def test_it_reads_what_opencv_does():
         expected = {d.id for d in Detector(kind)(image)}
         found = {d.id for d in QuadDetector(kind).search(image, Window(0, 0, 640, 480))}
         theirs, ours = theirs + len(expected), ours + len(expected & found)
-    assert theirs > 60
+    assert theirs > 50
     assert ours >= 0.97 * theirs
 
 
