@@ -53,9 +53,8 @@ def test_the_demo_drops_no_image_warns_of_nothing_and_shows_the_point(tmp_path):
 def test_a_stepped_camera_sends_one_image_for_each_step(probe):
     words = command("sim_camera_node", probe.remaps, speed=100, subscribers=0, stepped=True)
     truths = probe.record("truth/target/pose", PoseStamped)
-    step = probe.publisher("sim_camera/step", Empty)
     with running(words, **CAPTURED):
-        probe.until(step.get_subscription_count)
+        step = probe.publisher("sim_camera/step", Empty)
         for count in 1, 2, 3:
             step.publish(Empty())
             probe.until(lambda count=count: len(truths) >= count)
