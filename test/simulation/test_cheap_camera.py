@@ -57,8 +57,9 @@ def test_every_pixel_of_a_moving_marker_agrees_with_ray_tracing(exposure, readou
     renderer, expected = Renderer(CAMERA, look), 255 * ray_traced(exposure, readout) ** (1 / gamma)
     moving = poses(*swerving(look.instants))
     miss = renderer.render([(TAG, moving)]) - expected
-    # An edge that is 0.01 px out of place is 2 grey levels wrong.
-    assert np.sqrt(np.mean(miss**2)) < 1.5 and np.abs(miss).max() < 10
+    # An edge that is 0.01 px out of place is 2 grey levels wrong. The renderer's time also runs on
+    # within a row, and the fastest corner moves 0.07 px in half a row's time.
+    assert np.sqrt(np.mean(miss**2)) < 1.5 and np.abs(miss).max() < 15
     assert np.abs(renderer.render([(TAG, moving[2])]) - expected).max() > 80
 
 
