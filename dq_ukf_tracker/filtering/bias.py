@@ -12,6 +12,7 @@ real corners, a filter that tried to average it out did worse than PnP.
 from __future__ import annotations
 
 import math
+import operator
 
 import numpy as np
 
@@ -97,16 +98,16 @@ class Bias:
         """
         if not seen.pixel:
             return
-        last, self._residuals = self._residuals, _ById(seen, residuals / seen.pixel)
+        last, self._residuals = self._residuals, _ById(seen, residuals)
         if last is None:
             return
-        a, b = self._residuals.paired(last)
-        freedom = np.count_nonzero(a * b) - 6
+        products = list(map(operator.mul, *self._residuals.paired(last)))
+        freedom = len(products) - products.count(0.0) - 6
         if freedom > 0:
             weight = max(1 - self.correlation**2, _MIN_NOVELTY)
             kept = 1 - weight / _MEMORY_VIEWS
             self._first *= kept**freedom
-            self._products = kept * self._products + weight * float(a.dot(b))
+            self._products = kept * self._products + weight * sum(products) / seen.pixel**2
             self._freedom = kept * self._freedom + weight * freedom
             self._white = kept**2 * self._white + weight**2 * freedom * noise_px**4
 
@@ -133,12 +134,12 @@ class Bias:
     def _moved(self, now: _ById, pixel: float) -> tuple[float, float]:
         """The RMS distance from the anchor, and the share of the points that both have."""
         # More than four points have other patterns of bias than four have.
-        if self._anchor is None or (now.values.size > 8) != (self._anchor.values.size > 8):
+        anchor = self._anchor
+        if anchor is None or (len(now.values) > 8) != (len(anchor.values) > 8):
             return 0.0, 0.0
-        a, b = now.paired(self._anchor)
-        change = a - b
-        moved_px = math.sqrt(2 * change.dot(change) / max(len(a), 1)) / pixel
-        return moved_px, len(a) / (now.values.size + self._anchor.values.size - len(a))
+        a, b = now.paired(anchor)
+        moved_px = math.dist(a, b) * math.sqrt(2 / max(len(a), 1)) / pixel
+        return moved_px, len(a) / (len(now.values) + len(anchor.values) - len(a))
 
 
 def _within(value: float, bounds: tuple[float, float]) -> float:
@@ -151,15 +152,19 @@ class _ById:
     __slots__ = ("ids", "values")
 
     def __init__(self, seen: Observation, values: Array) -> None:
-        self.values = values.ravel()
-        self.ids = np.arange(len(self.values) // 2) if seen.ids is None else seen.ids
+        self.values: list[float] = values.ravel().tolist()
+        self.ids = (
+            list(range(len(self.values) // 2)) if seen.ids is None else seen.ids.ravel().tolist()
+        )
 
-    def paired(self, other: _ById) -> tuple[Array, Array]:
+    def paired(self, other: _ById) -> tuple[list[float], list[float]]:
         """Both sides' numbers for the points that they share."""
-        if self.ids.tobytes() == other.ids.tobytes():
+        if self.ids == other.ids:
             return self.values, other.values
-        _, ours, theirs = np.intersect1d(self.ids, other.ids, return_indices=True)
-        return self.values.reshape(-1, 2)[ours].ravel(), other.values.reshape(-1, 2)[theirs].ravel()
+        rows = {point: row for row, point in enumerate(other.ids)}
+        shared = [(row, rows[point]) for row, point in enumerate(self.ids) if point in rows]
+        ours = [self.values[2 * row + axis] for row, _ in shared for axis in (0, 1)]
+        return ours, [other.values[2 * row + axis] for _, row in shared for axis in (0, 1)]
 
 
 def unseen_error(gram: Array, squared_range: float, variance: float) -> Array:

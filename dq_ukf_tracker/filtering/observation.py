@@ -39,8 +39,7 @@ class Observation:
     @property
     def radius_px(self) -> float:
         """The points' standard deviation along each axis of the image: half a marker's side."""
-        points = self.readings.reshape(-1, 2)
-        offsets = (points - points[0]).ravel()
-        x, y = sum(offsets[::2].tolist()), sum(offsets[1::2].tolist())
-        squares = offsets.dot(offsets) - (x * x + y * y) / len(points)
-        return math.sqrt(max(squares, 0.0) / len(offsets)) / self.pixel
+        numbers = self.readings.ravel().tolist()
+        count = len(numbers) // 2
+        mean = [sum(numbers[::2]) / count, sum(numbers[1::2]) / count]
+        return math.dist(numbers, mean * count) / (math.sqrt(2 * count) * self.pixel)

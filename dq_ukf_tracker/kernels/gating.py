@@ -79,7 +79,7 @@ class PoseFit(Kalman):
             per_radian = math.sqrt((self.gram[3, 3] + self.gram[4, 4] + self.gram[5, 5]) / 3)
             self.converged = per_radian * reach < 2 * NONLINEARITY
             # The skew of a rolling shutter goes with the twist, which this image has just changed.
-            skews = iteration == 0 and moving > 0 and timing[0] > 0
+            skews = iteration == 0 and self.gram[kalman.READOUT, kalman.READOUT] * timing[0] > 1
             if (self.converged and not skews) or iteration == MAX_ITERATIONS - 1:
                 break
             scale = min(1.0, MAX_STEP / math.sqrt(reach + 1e-100))
