@@ -41,8 +41,6 @@ def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:
 
     It is None for an observation that may have upset the hypotheses, which then counts in full.
     """
-    if len(evidence) == 1:
-        return
     best_motion = max(whole - shape for whole, shape in evidence.values())
     for hypothesis, (whole, shape) in evidence.items():
         if novelty is None:

@@ -61,7 +61,7 @@ def _is_sharp(fit: PoseFit) -> bool:
 def learn_noise(noise: NoiseLevel, seen: Observation, fit: PoseFit, imm: Imm) -> None:
     squares, spare = (
         fit.leftover + imm.squared_miss,
-        max(fit.kept - min(imm.absorbed, fit.count), 0),
+        fit.kept - fit.count + imm.miss_freedom,
     )
     squares = min(squares, _MOST_SURPRISE * (spare + 1))
     if fit.rejected:

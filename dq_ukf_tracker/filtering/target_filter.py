@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +33,8 @@ _EDGE_SPEED = 0.3
 # A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
 # Its variance is taken to be no less than this crawl's, in ranges or radians per second.
 _MOVING, _CRAWL = (12.0, 24.0), 0.02
+
+_MISFIT = operator.attrgetter("rejected", "misfit")
 
 Fits = dict[Hypothesis, PoseFit]
 
@@ -153,9 +156,9 @@ class TargetFilter:
 
     def _in_doubt(self, fits: Fits) -> bool:
         """Whether the best hypothesis may have missed what the observation means."""
-        best = max(
-            fits, key=lambda hypothesis: hypothesis.log_weight + fits[hypothesis].plausibility
-        )
+        best = self.hypotheses[0]
+        if len(fits) > 1:
+            best = max(fits, key=lambda rival: rival.log_weight + fits[rival].plausibility)
         fit = fits[best]
         disowned = fit.rejected and (fit.kept <= 6 or 2 * fit.kept <= fit.offered)
         lost = disowned or fit.surprise > _SURPRISING or not fit.converged
@@ -192,8 +195,11 @@ class TargetFilter:
                 raise np.linalg.LinAlgError("the likelihood is not finite")
             imm.set_delay(context.readings.mean_row, context.step.after)
             evidence[hypothesis] = Evidence(likelihood, -0.5 * fit.distortion_cost)
-        steady = len(fits) == len(self.hypotheses) and not any(f.rejected for f in fits.values())
-        weigh(evidence, self.bias.novelty(self._noise_px) if steady else None)
+        if len(fits) > 1:
+            steady = len(fits) == len(self.hypotheses) and not any(
+                f.rejected for f in fits.values()
+            )
+            weigh(evidence, self.bias.novelty(self._noise_px) if steady else None)
 
     def _learn(self, seen: Observation, fits: Fits) -> Outcome:
         context, imm, fit = self._context, self.reported.filter, fits[self.reported]
@@ -204,7 +210,7 @@ class TargetFilter:
             return outcome
         self._noise_px = math.sqrt(fit.kept / fit.precision) / (seen.pixel or 1.0)
         # The wrong mirror pose must not teach a bias that then excuses it.
-        best = min((fits[h] for h in self.hypotheses), key=lambda own: (own.rejected, own.misfit))
+        best = fit if len(fits) == 1 else min((fits[h] for h in self.hypotheses), key=_MISFIT)
         self.bias.learn(seen, np.asarray(best.residuals)[: len(seen.points)], self._noise_px)
         if shortfall := self.bias.shortfall():
             for hypothesis in self.hypotheses:

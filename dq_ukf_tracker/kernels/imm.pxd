@@ -8,12 +8,13 @@ from .prediction cimport Motion
 from .rigid cimport pair_t, state_t, vector_t
 
 cdef double MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
-cdef Py_ssize_t TERMS
+cdef Py_ssize_t TERMS, LIKELIHOOD, OFFSET, OFFSET_VARIANCE, MISS, FREEDOM
 
 
 @cython.final
 cdef class Modes:
     cdef readonly Py_ssize_t count, first_held
+    cdef Py_ssize_t noises  # no mode has any of the later kinds
     cdef readonly double change_rate, live_probability
     cdef readonly double[:, ::1] weights, changes
     cdef readonly double[::1] prior
@@ -29,9 +30,9 @@ cdef class Workspace(Kalman):
 cdef class Imm(Mixture):
     cdef readonly Modes modes
     cdef readonly double[::1] probabilities
-    # Of the last update: the readings' chi-square about the result, and how many of their degrees
-    # of freedom it absorbed; and the change of the time offset that it asks for, with a variance.
-    cdef readonly double squared_miss, absorbed
+    # Of the last update: the readings' chi-square about the result, with its degrees of
+    # freedom; and the change of the time offset that it asks for, with a variance.
+    cdef readonly double squared_miss, miss_freedom
     cdef readonly pair_t offset_estimate
     cdef Workspace _room
     cdef double[:, :, ::1] _noises
@@ -43,7 +44,7 @@ cdef class Imm(Mixture):
     cpdef begin(self, Motion motion, const double[:, :] covariance, Modes speeds)
     @cython.locals(modes=Modes, coasting=bint, start=state_t)
     cpdef predict(self, Motion motion)
-    @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double, offset=double)
+    @cython.locals(room=Workspace, modes=Modes, best=double, evidence=double)
     cpdef double update(self, double[:, ::1] model, Py_ssize_t count, state_t reference,
                         pair_t timing) except? -1
     @cython.locals(total=double)
@@ -69,8 +70,9 @@ cdef class Imm(Mixture):
                    covariance="double[:, ::1]", means="double[:, ::1]", found="double[:, ::1]",
                    a=double, b=double, c=double, weight=double)
     cdef void _weigh(self, Py_ssize_t j, double[:, ::1] model, Py_ssize_t count, pair_t timing)
-    @cython.locals(found="double[:, ::1]", mean=double, square=double)
-    cdef void _gather_offset(self)
+    @cython.locals(found="double[:, ::1]", mean=double, square=double, live=double,
+                   weight=double)
+    cdef void _gather_findings(self)
 
 
 cdef Py_ssize_t _row_of(Py_ssize_t drift)

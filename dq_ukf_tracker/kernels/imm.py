@@ -22,6 +22,7 @@ MODE_FLOOR = 0.001
 NEGLIGIBLE = -60.0  # a log likelihood ratio; far smaller weights turn denormal, which is slow
 HELD_VARIANCE = 1e-10  # keeps a held twist's covariance positive definite, (m/s)^2 and (rad/s)^2
 TERMS = prediction.NOISES + prediction.DRIFTS
+LIKELIHOOD, OFFSET, OFFSET_VARIANCE, MISS, FREEDOM = 0, 1, 2, 3, 4  # what an update finds per mode
 
 
 class Modes:
@@ -47,6 +48,9 @@ class Modes:
         if weights.shape != (count, TERMS) or changes.shape != (count, count):
             raise ValueError("each mode needs its weights, and its chances of change")
         self.count, self.first_held, self.change_rate = count, count - held, change_rate
+        self.noises = 1 + max(
+            np.flatnonzero(weights[:, : prediction.NOISES].any(axis=0)), default=-1
+        )
         self.live_probability = min(live_probability, 0.5 / count)  # so that one is always live
         self.weights, self.prior, self.changes = weights, prior, changes
 
@@ -59,7 +63,7 @@ class Workspace(Kalman):
     def __init__(self) -> None:
         Kalman.__init__(self)
         self.terms = np.zeros((TERMS + 1, kalman.COLUMNS, kalman.COLUMNS + kalman.MEANS))
-        self.by_mode = np.zeros((mixture.MAX_MODES, 3))
+        self.by_mode = np.zeros((mixture.MAX_MODES, FREEDOM + 1))
         self.sums = np.zeros((2, max(TERMS, 12)))
 
 
@@ -134,10 +138,10 @@ class Imm(Mixture):
         best = -1e300
         for j in range(modes.count):
             self._weigh(j, model, count, timing)
-            best = max(best, room.by_mode[j, 0])
+            best = max(best, room.by_mode[j, LIKELIHOOD])
         evidence = 0.0
         for j in range(modes.count):
-            self.probabilities[j] *= math.exp(max(room.by_mode[j, 0] - best, NEGLIGIBLE))
+            self.probabilities[j] *= math.exp(max(room.by_mode[j, LIKELIHOOD] - best, NEGLIGIBLE))
             evidence += self.probabilities[j]
         for j in range(modes.count):
             self.probabilities[j] /= evidence
@@ -146,24 +150,7 @@ class Imm(Mixture):
                 self._weigh(j, model, count, timing)
         self.live[mixture.WIDE] = self.live[mixture.DORMANT] = 0
         self._gather(mixture.MIXTURE, 0.0)
-        self._gather_offset()
-        room.innovate(
-            model,
-            count,
-            self.covariances[mixture.MIXTURE],
-            self.means[mixture.MIXTURE],
-            kalman.SIZE,
-        )
-        offset, self.absorbed = self.offset_estimate[0], 0.0
-        self.squared_miss = room.product(count, 0, 0) + offset * (
-            2 * room.product(count, 0, 2) + offset * room.product(count, 2, 2)
-        )
-        for j in range(count):
-            self.absorbed += room.rows[j, j] - 1
-        for j in range(modes.count):
-            if self.live[j]:
-                self._consider(j, mixture.DORMANT)
-        self._gather(mixture.MIXTURE, 0.0)
+        self._gather_findings()
         self._rebase(self._mean_state())
         return best + math.log(evidence)
 
@@ -277,7 +264,7 @@ class Imm(Mixture):
                 terms[TERMS, i, j] = room.rows[i, j]
                 for term in range(TERMS):
                     terms[term, i, j] = 0.0
-            for kind in range(prediction.NOISES):
+            for kind in range(self.modes.noises):
                 for j in range(12):
                     half[1, j] = 0.0
                 for k in range(12):
@@ -327,14 +314,23 @@ class Imm(Mixture):
         readout, offset = a * pull_a + b * pull_b, b * pull_a + c * pull_b
         squares = room.product(count, 0, 0) - readout * pull_a - offset * pull_b
         found = room.by_mode
-        found[j, 0] = -0.5 * (squares + math.log(growth)) - log_determinant
-        found[j, 1], found[j, 2] = offset, c
+        found[j, LIKELIHOOD] = -0.5 * (squares + math.log(growth)) - log_determinant
+        found[j, OFFSET], found[j, OFFSET_VARIANCE] = offset, c
+        if self.live[j]:
+            found[j, MISS], found[j, FREEDOM] = room.residuals(count, offset)
+            self._consider(j, mixture.DORMANT)
 
-    def _gather_offset(self) -> None:
-        found, mean, square = self._room.by_mode, 0.0, 0.0
+    def _gather_findings(self) -> None:
+        found, mean, square, live = self._room.by_mode, 0.0, 0.0, 0.0
+        self.squared_miss = self.miss_freedom = 0.0
         for j in range(self.modes.count):
-            mean += self.probabilities[j] * found[j, 1]
-            square += self.probabilities[j] * (found[j, 2] + found[j, 1] * found[j, 1])
+            weight = self.probabilities[j]
+            mean += weight * found[j, OFFSET]
+            square += weight * (found[j, OFFSET_VARIANCE] + found[j, OFFSET] * found[j, OFFSET])
+            if self.live[j]:
+                live += weight
+                self.squared_miss += (found[j, MISS] - self.squared_miss) * weight / live
+                self.miss_freedom += (found[j, FREEDOM] - self.miss_freedom) * weight / live
         self.offset_estimate = (mean, square - mean * mean)
 
 

@@ -24,5 +24,8 @@ cdef class Kalman:
     @cython.locals(rows="double[:, ::1]", factor=double)
     cdef double correct(self, Py_ssize_t count, double[:, ::1] covariance, double[:, ::1] means,
                         Py_ssize_t size)
+    @cython.locals(rows="double[:, ::1]", squares=double, freedom=double, total=double, value=double,
+                   column=Py_ssize_t)
+    cdef (double, double) residuals(self, Py_ssize_t count, double offset_s)
     @cython.locals(total=double)
     cdef double product(self, Py_ssize_t count, Py_ssize_t a, Py_ssize_t b)

@@ -70,7 +70,7 @@ class Kalman:
     """Room for one update. `rows` is [S | innovations | H P], and then that whitened."""
 
     def __init__(self) -> None:
-        self.rows = np.zeros((COLUMNS, 2 * COLUMNS + MEANS))
+        self.rows = np.zeros((COLUMNS, 2 * COLUMNS + MEANS + 1))
 
     def innovate(
         self, model: Array, count: int, covariance: Array, means: Array, size: int
@@ -110,6 +110,24 @@ class Kalman:
                 for j in range(size):
                     covariance[k, j] -= factor * rows[i, start + j]
         return log_determinant
+
+    def residuals(self, count: int, offset_s: float) -> tuple[float, float]:
+        """After `correct`: the readings' chi-square about the result, if the time offset changes by
+        so much, and the degrees of freedom that are left to it. Both follow from S's inverse.
+        """
+        rows, column, squares, freedom = self.rows, self.rows.shape[1] - 1, 0.0, 0.0
+        for unit in range(count + 1):  # solve U x = each unit vector, and then the innovation
+            total = 0.0
+            for i in range(min(unit, count - 1), -1, -1):
+                value = 1.0 * (i == unit)
+                if unit == count:
+                    value = rows[i, count + MEAN] + offset_s * rows[i, count + BY_OFFSET]
+                for j in range(i + 1, min(unit + 1, count)):
+                    value -= rows[i, j] * rows[j, column]
+                rows[i, column] = value / rows[i, i]
+                total += rows[i, column] * rows[i, column]
+            squares, freedom = total, freedom + squares
+        return squares, freedom
 
     def product(self, count: int, a: int, b: int) -> float:
         """The dot product of two of the three innovations."""
