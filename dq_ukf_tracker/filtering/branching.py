@@ -12,6 +12,7 @@ from ..kernels.imm import Imm, Workspace
 from ..kernels.prediction import Mirror, Motion
 from ..kernels.readings import Readings
 from .bias import Bias
+from .context import FilterContext
 from .hypotheses import Hypothesis
 from .mirror import mirror_through
 from .observation import Observation
@@ -60,13 +61,13 @@ class MirrorBranching:
         self,
         leader: Hypothesis,
         seen: Observation,
-        readings: Readings,
         centre: Vector,
-        dt: float,
+        context: FilterContext,
         bias: Bias,
         noise_px: float,
     ) -> Hypothesis | None:
         """The mirror image of the leader, if it may have slipped or is due for a probe."""
+        dt, readings = context.step.dt, context.readings
         self._since_probe_s += dt
         if (points := seen.points.tobytes()) != self._points and seen.points.size >= 9:
             self._mirror, self._points = mirror_through(seen.points.reshape(-1, 3) - centre), points

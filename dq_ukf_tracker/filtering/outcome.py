@@ -16,7 +16,7 @@ from .geometry import spans_a_plane
 from .measurement_noise import NoiseLevel
 from .observation import Observation
 
-_FREEDOM, _PRECISION, _GATE, _SCORE = range(4)  # the columns of `PoseFit.by_group`
+_FREEDOM, _SCORE, _PRECISION, _GATE = range(4)  # the columns of `PoseFit.by_group`
 # An observation fixes the pose if alone it leaves no axis less sure than this: radians, or ranges.
 _FIXED_SIGMA = 0.35
 _WELL_SPREAD = 0.2  # points whose width is this share of their length
@@ -42,7 +42,7 @@ def outcome_of(seen: Observation, fit: PoseFit, imm: Imm) -> Outcome:
     accepted = groups - len(rejected)
     if not (accepted and fit.kept):
         return Outcome(0, rejected, False, math.nan)
-    squares = max(fit.misfit, fit.leftover + imm.squared_miss)
+    squares = max(fit.alone.misfit, fit.leftover + imm.squared_miss)
     residual = math.sqrt(squares * fit.kept / (fit.precision * accepted * members))
     # A whole marker's four corners always fix a pose, which spares most images the test.
     fixes = (members == 4 and fit.kept > 7 * accepted) or _is_sharp(fit)
@@ -70,7 +70,7 @@ def learn_noise(noise: NoiseLevel, seen: Observation, fit: PoseFit, imm: Imm) ->
             return
         hint, freedom = _narrow_misses(seen, np.asarray(fit.by_group)[: len(seen.points)])
         squares, spare = squares + hint, spare + freedom
-    noise.learn(squares, spare, fit.misfit, fit.kept - 6)
+    noise.learn(squares, spare, fit.alone.misfit, fit.kept - 6)
 
 
 def _narrow_misses(seen: Observation, groups: Array) -> tuple[float, float]:

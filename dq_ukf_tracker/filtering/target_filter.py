@@ -34,7 +34,7 @@ _EDGE_SPEED = 0.3
 # Its variance is taken to be no less than this crawl's, in ranges or radians per second.
 _MOVING, _CRAWL = (12.0, 24.0), 0.02
 
-_MISFIT = operator.attrgetter("rejected", "misfit")
+_MISFIT = operator.attrgetter("rejected", "alone.misfit")
 
 Fits = dict[Hypothesis, PoseFit]
 
@@ -75,18 +75,9 @@ class TargetFilter:
 
     def update(self, seen: Observation) -> Outcome | None:
         """Take in an observation. A new filter gives None unless it fixes the pose."""
-        context, is_new = self._context, not self.hypotheses
+        is_new = not self.hypotheses
         poses = self._first_poses(seen) if is_new else []
-        self.noise_factor = self.noise.factor if context.learns_noise else 1.0
-        readout_s = context.timing.readout.value
-        load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
-        if self.bias.advance(
-            seen, context.calibration_error_px, self._noise_px, context.rough_lens
-        ):
-            for hypothesis in self.hypotheses:
-                hypothesis.filter.age_bias(self.bias.correlation, self.bias.variance)
-
-        self._independence = self.bias.independence(seen, self._noise_px)
+        self._load(seen)
 
         fits: Fits = {}
         for hypothesis in self.hypotheses:
@@ -96,12 +87,15 @@ class TargetFilter:
         if not fits:
             return None
         self._correct(fits)
-        self.hypotheses = survivors(list(fits))
-        self.reported = to_report(self.hypotheses, None if is_new else self.reported)
+        self._keep_best(list(fits))
 
-        outcome = self._learn(seen, fits)
+        fit, imm = fits[self.reported], self.reported.filter
+        outcome = outcome_of(seen, fit, imm)
+        if self._context.learns_noise:
+            learn_noise(self.noise, seen, fit, imm)
         if outcome.accepted:
             self.unseen_s = 0.0
+            self._learn(seen, fits, outcome)
             self._branch(seen)
         return None if is_new and not outcome.fixes_pose else outcome
 
@@ -142,6 +136,17 @@ class TargetFilter:
             self.noise.begin(variance if len(seen.points) > 1 else 1.0, has_markers)
             self.bias.begin(misfit_px2 if has_markers else 0.0)
         return poses
+
+    def _load(self, seen: Observation) -> None:
+        """Hand the readings to the kernels, and let the bias change as far as the view has."""
+        context, bias = self._context, self.bias
+        self.noise_factor = self.noise.factor if context.learns_noise else 1.0
+        readout_s = context.timing.readout.value
+        load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
+        if bias.advance(seen, context.calibration_error_px, self._noise_px, context.rough_lens):
+            for hypothesis in self.hypotheses:
+                hypothesis.filter.age_bias(bias.correlation, bias.variance)
+        self._independence = bias.independence(seen, self._noise_px)
 
     def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits) -> PoseFit:
         context = self._context
@@ -194,50 +199,41 @@ class TargetFilter:
             if not math.isfinite(likelihood):
                 raise np.linalg.LinAlgError("the likelihood is not finite")
             imm.set_delay(context.readings.mean_row, context.step.after)
-            evidence[hypothesis] = Evidence(likelihood, -0.5 * fit.distortion_cost)
+            evidence[hypothesis] = Evidence(likelihood, -0.5 * fit.alone.cost)
         if len(fits) > 1:
             steady = len(fits) == len(self.hypotheses) and not any(
                 f.rejected for f in fits.values()
             )
             weigh(evidence, self.bias.novelty(self._noise_px) if steady else None)
 
-    def _learn(self, seen: Observation, fits: Fits) -> Outcome:
-        context, imm, fit = self._context, self.reported.filter, fits[self.reported]
-        outcome = outcome_of(seen, fit, imm)
-        if context.learns_noise:
-            learn_noise(self.noise, seen, fit, imm)
-        if not outcome.accepted:
-            return outcome
+    def _keep_best(self, hypotheses: list[Hypothesis]) -> None:
+        reported = self.reported if self.hypotheses else None
+        self.hypotheses = survivors(hypotheses)
+        self.reported = to_report(self.hypotheses, reported)
+
+    def _learn(self, seen: Observation, fits: Fits, outcome: Outcome) -> None:
+        """What the residuals say of the bias, and of the camera's two times."""
+        imm, fit, bias = self.reported.filter, fits[self.reported], self.bias
         self._noise_px = math.sqrt(fit.kept / fit.precision) / (seen.pixel or 1.0)
         # The wrong mirror pose must not teach a bias that then excuses it.
         best = fit if len(fits) == 1 else min((fits[h] for h in self.hypotheses), key=_MISFIT)
-        self.bias.learn(seen, np.asarray(best.residuals)[: len(seen.points)], self._noise_px)
-        if shortfall := self.bias.shortfall():
-            for hypothesis in self.hypotheses:
-                gram = np.asarray(fits[hypothesis].gram)
-                hypothesis.filter.add_noise(
-                    unseen_error(gram, _squared_range(imm.state), shortfall)
-                )
+        bias.learn(seen, np.asarray(best.alone.residuals)[: len(seen.points)], self._noise_px)
+        if shortfall := bias.shortfall():
+            for rival in self.hypotheses:
+                gram = np.asarray(fits[rival].gram)
+                rival.filter.add_noise(unseen_error(gram, _squared_range(imm.state), shortfall))
         if outcome.fixes_pose and seen.pixel:
-            fit.bias_covariance(*self.bias.lens_px, self.bias.hidden_tilt2, self.lens_error)
+            fit.alone.lens_covariance(*bias.lens_px, bias.hidden_tilt2, self.lens_error)
         if self.reported.continuous and not fit.rejected:
-            context.timing.offer(fit.readout_evidence, self._independence, imm.offset_estimate)
-        return outcome
+            evidence = (fit.alone.readout_evidence, self._independence, imm.offset_estimate)
+            self._context.timing.offer(*evidence)
 
     def _branch(self, seen: Observation) -> None:
-        context = self._context
-        child = self._branching.branch(
-            self.hypotheses[0],
-            seen,
-            context.readings,
-            self.body.centre,
-            context.step.dt,
-            self.bias,
-            self._noise_px,
-        )
-        if child is not None:
-            self.hypotheses = survivors([*self.hypotheses, child])
-            self.reported = to_report(self.hypotheses, self.reported)
+        context, leader, centre = self._context, self.hypotheses[0], self.body.centre
+        if child := self._branching.branch(
+            leader, seen, centre, context, self.bias, self._noise_px
+        ):
+            self._keep_best([*self.hypotheses, child])
 
 
 def _squared_range(state: State) -> float:

@@ -6,6 +6,7 @@ from .kalman cimport Kalman
 from .mixture cimport Mixture
 from .readings cimport Readings
 from .rigid cimport pair_t, state_t, twist_t, vector_t
+from .shape_fit cimport ShapeFit
 
 cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
 cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS, FREEDOM, PRECISION, GATE, SCORE, TRIAL
@@ -15,18 +16,15 @@ cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS, FREEDOM, PRECISION, GATE, SCORE, TR
 cdef class PoseFit(Kalman):
     cdef readonly state_t reference  # about which the model is linear
     cdef readonly double[:, ::1] model, gram, by_group
-    cdef readonly double[:, ::1] residuals  # by group, after the best pose; zero unless it is whole
+    cdef readonly ShapeFit alone
     cdef readonly Py_ssize_t count, rejected
     cdef readonly bint converged
     cdef readonly double offered, kept, precision  # degrees of freedom; the kept ones' precisions
-    cdef readonly double leftover, misfit  # chi-square that no cause explains, and that no pose does
-    cdef readonly double distortion_cost  # that no pose explains, with the distortion known so far
-    # The gradient and the information that the same gives of the readout time.
-    cdef readonly pair_t readout_evidence
+    cdef readonly double leftover  # chi-square that no cause explains
     cdef readonly double surprise  # chi-square against the wide prior, beyond its degrees of freedom
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
-    cdef double[:, ::1] _left, _prior, _covariance, _means, _spread, _geometry
+    cdef double[:, ::1] _left, _prior, _covariance, _means, _spread
     cdef double _least_gate
     cdef Py_ssize_t _first_smooth_row
 
@@ -34,9 +32,6 @@ cdef class PoseFit(Kalman):
                    scale=double, reach=double)
     cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
               double moving, double independence)
-    @cython.locals(rows="double[:, ::1]", geometry="double[:, ::1]", position=vector_t,
-                   across=double, total=double)
-    cpdef bias_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
     @cython.locals(rows="double[:, ::1]", total=double)
     cdef void _set_spread(self, double[:, ::1] covariance)
     @cython.locals(table="double[:, ::1]", precision=double, spread=double)
@@ -59,11 +54,8 @@ cdef class PoseFit(Kalman):
     @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
                    freedom=double, bend=double, along=double, aside=double)
     cdef void _conclude(self, Readings seen, double independence)
-    @cython.locals(rows="double[:, ::1]", gram="double[:, ::1]", residual=double, whole=bint,
-                   mean=double, precision=double, row=Py_ssize_t, share=double,
-                   slope=double, cost=double, pull=double, firmness=double)
-    cdef void _fit_alone(self, Readings seen, Mixture prior)
 
 
+@cython.locals(variance=double)
 cdef double _local_scale(double[:, ::1] covariance)
 cdef double _change(vector_t before, double[:, ::1] covariance, Py_ssize_t i, double scale)

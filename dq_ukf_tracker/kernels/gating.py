@@ -10,6 +10,7 @@ from .aliases import Pair, State, Twist, Vector
 from .kalman import Kalman
 from .mixture import Mixture
 from .readings import Readings
+from .shape_fit import ShapeFit
 
 # A group is wrong with this probability. It then errs by about so many pixels or so many standard
 # deviations, whichever is more.
@@ -22,9 +23,9 @@ REACH_RAD = 0.1
 NONLINEARITY, MAX_ITERATIONS = 0.3, 8
 MAX_STEP = 0.7  # per iteration: radians, or shares of the range
 NEGLIGIBLE = 1e-7  # a row that would shrink no variance by this share is left out
-# Per group: the numbers it measures, the sum of their precisions, the chi-square beyond which it is
-# more likely wrong than right, its chi-square if it was rejected (else zero), and a trial of that.
-FREEDOM, PRECISION, GATE, SCORE, TRIAL = 0, 1, 2, 3, 4
+# Per group: the numbers it measures, its chi-square if it was rejected (else zero), the sum of its
+# precisions, the chi-square beyond which it is more likely wrong than right, and a trial score.
+FREEDOM, SCORE, PRECISION, GATE, TRIAL = 0, 1, 2, 3, 4
 
 
 class PoseFit(Kalman):
@@ -35,9 +36,9 @@ class PoseFit(Kalman):
         shape = (kalman.COLUMNS, kalman.COLUMNS)
         self.model, self.gram, self._left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self._prior, self._covariance = np.zeros(shape), np.zeros(shape)
-        self._spread, self._geometry = np.zeros((6, 6)), np.zeros((6, 6))
+        self._spread, self.alone = np.zeros((6, 6)), ShapeFit()
         self._means = np.zeros((kalman.MEANS, kalman.COLUMNS))
-        self.by_group, self.residuals = np.zeros((0, TRIAL + 1)), np.zeros((0, 0))
+        self.by_group = np.zeros((0, TRIAL + 1))
 
     def run(
         self,
@@ -86,44 +87,15 @@ class PoseFit(Kalman):
             shift, turn = rigid.scaled(shift, scale), rigid.scaled(turn, scale)
             self.reference = rigid.retract(self.reference, (shift, turn, velocity, spin))
         self._conclude(seen, independence)
-        self._fit_alone(seen, prior)
-
-    def bias_covariance(self, shift_px: float, stretch_px: float, tilt2: float, out: Array) -> None:
-        """The pose's covariance (6, 6) if its image is off by a shift, and by a stretch per point.
-
-        Near the frontal view a line cannot tell, and `tilt2` bounds the variances.
-        """
-        if out.shape[0] != 6 or out.shape[1] != 6:
-            raise ValueError("the covariance must be 6 by 6")
-        rows, geometry, position = self.rows, self._geometry, self.reference[0]
-        squared_range = rigid.dot(position, position) + 1e-4
-        for i in range(6):
-            for j in range(6):
-                # A lens errs alike at neighbouring points, so more than four do not help.
-                rows[i, j] = 4 * geometry[i, j] / (stretch_px * stretch_px + 1e-20)
-                rows[i, 6 + j] = 1.0 if i == j else 0.0
-            rows[i, i] += 1 / ((tilt2 + 1e-20) * (squared_range if i < 3 else 1.0))
-        kalman.triangulate(rows, 6, 12, 1e-20)
-        rows[6, 0], rows[6, 1], rows[6, 2] = rigid.unit(position)
-        across = (
-            2 * shift_px * shift_px / (geometry[0, 0] + geometry[1, 1] + geometry[2, 2] + 1e-20)
-        )
-        for i in range(6):
-            for j in range(6):
-                total = across * ((i == j) - rows[6, i] * rows[6, j]) if i < 3 and j < 3 else 0.0
-                for k in range(6):
-                    total += rows[k, 6 + i] * rows[k, 6 + j]
-                out[i, j] = total
+        self.alone.run(seen, prior, self.gram, self.by_group, self.reference[0])
 
     def _set_spread(self, covariance: Array) -> None:
         """The covariance of the pose as it appears, since a bias moves the readings with it."""
         rows, first = self.rows, kalman.BIAS
         for i in range(6):
             for j in range(6):
-                rows[i, j], rows[i, 6 + j] = (
-                    covariance[first + i, first + j],
-                    covariance[first + i, j],
-                )
+                rows[i, j] = covariance[first + i, first + j]
+                rows[i, 6 + j] = covariance[first + i, j]
         kalman.triangulate(rows, 6, 12, 1e-12)
         for i in range(6):
             for j in range(6):
@@ -133,9 +105,8 @@ class PoseFit(Kalman):
                 self._spread[i, j] = total
 
     def _set_gates(self, seen: Readings) -> None:
-        if self.by_group.shape[0] < seen.groups or self.residuals.shape[1] != seen.height:
+        if self.by_group.shape[0] < seen.groups:
             self.by_group = np.zeros((seen.groups, TRIAL + 1))
-            self.residuals = np.zeros((seen.groups, seen.height))
         table, self._least_gate = self.by_group, 1e300
         for g in range(seen.groups):
             table[g, FREEDOM], table[g, PRECISION] = 0.0, 0.0
@@ -148,10 +119,8 @@ class PoseFit(Kalman):
                 if precision > 0:
                     table[g, FREEDOM] += 1
                     table[g, PRECISION] += precision
-                    spread = (
-                        WRONG_SPREAD * WRONG_SPREAD * max(precision * seen.pixel * seen.pixel, 1.0)
-                    )
-                    table[g, GATE] += math.log(spread)
+                    spread = max(precision * seen.pixel * seen.pixel, 1.0)
+                    table[g, GATE] += math.log(WRONG_SPREAD * WRONG_SPREAD * spread)
             self._least_gate = min(self._least_gate, table[g, GATE])
 
     def _set_prior(self, prior: Mixture, timing: Pair) -> None:
@@ -193,7 +162,7 @@ class PoseFit(Kalman):
                 break
 
     def _compress(self, seen: Readings) -> None:
-        """The same evidence in few rows: Cholesky's method on the normal equations, with pivots."""
+        """The same evidence in few rows: Cholesky's method on the normal equations."""
         gram, left, rows, width = self.gram, self._left, seen.whitened, kalman.COLUMNS
         gram[:, :], self.kept = 0.0, 0.0
         for g in range(seen.groups):
@@ -310,63 +279,11 @@ class PoseFit(Kalman):
                     model[i, j] -= factor * along * model[i, kalman.BEND]
         self.log_likelihood = -0.5 * (cost + math.log1p(bend))
 
-    def _fit_alone(self, seen: Readings, prior: Mixture) -> None:
-        """What is left of the readings after the pose that fits this observation best."""
-        rows, gram, first = self.rows, self.gram, kalman.DISTORTION
-        innovation, readout = kalman.INNOVATION, kalman.READOUT
-        squared_range = rigid.dot(self.reference[0], self.reference[0]) + 1e-4
-        for i in range(8):  # the pose, then the distortion
-            row = i if i < 6 else first + i - 6
-            for j in range(i, 8):
-                rows[i, j] = gram[row, j if j < 6 else first + j - 6]
-            rows[i, 8], rows[i, 9] = gram[row, innovation], -gram[row, readout]
-            if i < 6:
-                rows[i, i] += 1 / (REACH_RAD * REACH_RAD * (squared_range if i < 3 else 1.0))
-        cost, pull, firmness = (
-            gram[innovation, innovation],
-            gram[innovation, readout],
-            gram[readout, readout],
-        )
-        for i in range(2):
-            mean = prior.means[mixture.MIXTURE, kalman.MEAN, first + i]
-            slope = prior.means[mixture.MIXTURE, kalman.BY_READOUT, first + i]
-            precision = 1 / prior.covariances[mixture.MIXTURE, first + i, first + i]
-            rows[6 + i, 6 + i] += precision
-            rows[6 + i, 8] += precision * mean
-            rows[6 + i, 9] += precision * slope
-            cost, pull = cost + precision * mean * mean, pull - precision * mean * slope
-            firmness += precision * slope * slope
-        kalman.triangulate(rows, 8, 10, 1e-20)
-        self.distortion_cost = cost - self.product(8, 0, 0)
-        self.readout_evidence = (pull + self.product(8, 0, 1), firmness - self.product(8, 1, 1))
-        self.misfit = gram[innovation, innovation]
-        for i in range(6):
-            self.misfit = max(self.misfit - rows[i, 8] * rows[i, 8], 0.0)
-            rows[i, 6] = rows[i, 8]
-        for i in range(5, -1, -1):
-            for k in range(i + 1, 6):
-                rows[i, 6] -= rows[i, k] * rows[k, 6]
-            rows[i, 6] /= rows[i, i]
-        self._geometry[:, :] = 0.0  # the information per point, if each had a pixel of noise
-        share = 1 / (
-            max(seen.groups - self.rejected, 1) * seen.members * seen.pixel * seen.pixel + 1e-100
-        )
-        for g in range(seen.groups):
-            whole = self.by_group[g, SCORE] == 0 and self.by_group[g, FREEDOM] == seen.height
-            for i in range(seen.height):
-                residual = seen.raw[g, i, kalman.INNOVATION]
-                for k in range(6):
-                    residual -= seen.raw[g, i, k] * rows[k, 6]
-                    for j in range(6 if self.by_group[g, SCORE] == 0 else 0):
-                        self._geometry[k, j] += share * seen.raw[g, i, k] * seen.raw[g, i, j]
-                self.residuals[g, i] = residual if whole else 0.0
-
 
 def _local_scale(covariance: Array) -> float:
     """The factor that shrinks a covariance to a reach over which a line can stand for the model."""
-    return min(
-        1.0, REACH_RAD * REACH_RAD / (covariance[3, 3] + covariance[4, 4] + covariance[5, 5])
-    )
+    variance = covariance[3, 3] + covariance[4, 4] + covariance[5, 5]
+    return min(1.0, REACH_RAD * REACH_RAD / variance)
 
 
 def _change(before: Vector, covariance: Array, i: int, scale: float) -> float:

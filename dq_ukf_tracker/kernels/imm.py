@@ -317,7 +317,7 @@ class Imm(Mixture):
         found[j, LIKELIHOOD] = -0.5 * (squares + math.log(growth)) - log_determinant
         found[j, OFFSET], found[j, OFFSET_VARIANCE] = offset, c
         if self.live[j]:
-            found[j, MISS], found[j, FREEDOM] = room.residuals(count, offset)
+            found[j, MISS], found[j, FREEDOM] = room.miss(count, offset)
             self._consider(j, mixture.DORMANT)
 
     def _gather_findings(self) -> None:

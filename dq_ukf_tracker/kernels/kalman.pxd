@@ -26,6 +26,6 @@ cdef class Kalman:
                         Py_ssize_t size)
     @cython.locals(rows="double[:, ::1]", squares=double, freedom=double, total=double, value=double,
                    column=Py_ssize_t)
-    cdef (double, double) residuals(self, Py_ssize_t count, double offset_s)
+    cdef (double, double) miss(self, Py_ssize_t count, double offset_s)
     @cython.locals(total=double)
     cdef double product(self, Py_ssize_t count, Py_ssize_t a, Py_ssize_t b)

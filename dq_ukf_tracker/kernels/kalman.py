@@ -111,7 +111,7 @@ class Kalman:
                     covariance[k, j] -= factor * rows[i, start + j]
         return log_determinant
 
-    def residuals(self, count: int, offset_s: float) -> tuple[float, float]:
+    def miss(self, count: int, offset_s: float) -> tuple[float, float]:
         """After `correct`: the readings' chi-square about the result, if the time offset changes by
         so much, and the degrees of freedom that are left to it. Both follow from S's inverse.
         """

@@ -61,7 +61,7 @@ def one_image(spoil, imm, motion, readings, fit):
     fit.run(readings, imm, spoil.numbers(STATE), STILL, timing, *spoil.numbers((1.0, 0.5)))
     count = fit.count + (rng.random() < spoil.chance) * rng.integers(-30, 30)
     imm.update(spoil.array(fit.model), count, fit.reference, timing)
-    fit.bias_covariance(*spoil.numbers((0.4, 0.2, 0.01)), spoil.array(np.zeros((6, 6))))
+    fit.alone.lens_covariance(*spoil.numbers((0.4, 0.2, 0.01)), spoil.array(np.zeros((6, 6))))
     child = imm.copy()
     child.transform(Mirror(*spoil.numbers((STILL[0], (0.0, 0.0, 1.0)))))
     child.nudge(*readings.mismatch(imm.state, child.state)[:3])
