@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, Product, bilinear, squared_norm, times, transpose
+from ..arrays import Array, Product, bilinear, squared_norm, transpose
 from . import quaternion
 
 ZERO = np.zeros(8)
@@ -18,7 +18,7 @@ _REAL_SLOTS, _DUAL_SLOTS = np.eye(4, 8), np.eye(4, 8, 4)
 
 
 def from_parts(real_part: Array, dual_part: Array) -> Array:
-    return times(real_part, _REAL_SLOTS) + times(dual_part, _DUAL_SLOTS)
+    return real_part @ _REAL_SLOTS + dual_part @ _DUAL_SLOTS
 
 
 def real(a: Array) -> Array:
@@ -96,7 +96,7 @@ def _dual_part_of_pose(orientation: Array, position: Array) -> Array:
 
 def pose(orientation: Array, position: Array) -> Array:
     """The dual pose q + eps r q / 2, from a unit quaternion and a position in the parent's axes."""
-    return times(orientation, _REAL_SLOTS) + _dual_part_of_pose(orientation, position)
+    return orientation @ _REAL_SLOTS + _dual_part_of_pose(orientation, position)
 
 
 @bilinear(8, 8)
@@ -126,7 +126,7 @@ def change_frame(parent_from_child: Array, vector: Array) -> Array:
 
 def dual_vector(real_vector: Array, dual_vector: Array) -> Array:
     """The vector dual quaternion (0, a) + eps (0, b)."""
-    return times(real_vector, _REAL_SLOTS[1:]) + times(dual_vector, _DUAL_SLOTS[1:])
+    return real_vector @ _REAL_SLOTS[1:] + dual_vector @ _DUAL_SLOTS[1:]
 
 
 def velocity(angular: Array, linear: Array, position: Array | None = None) -> Array:

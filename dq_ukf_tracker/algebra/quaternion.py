@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, bilinear, squared_norm, times, transpose
+from ..arrays import Array, bilinear, squared_norm, transpose
 
 ZERO = np.zeros(4)
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
@@ -27,12 +27,12 @@ _SKEW = transpose(vector_cross(np.eye(3)[:, None], np.eye(3))).reshape(3, 9)
 
 def skew(vector: Array) -> Array:
     """The matrix (..., 3, 3) that crosses `vector` with what it multiplies."""
-    return times(vector, _SKEW).reshape(*vector.shape[:-1], 3, 3)
+    return (vector @ _SKEW).reshape(*vector.shape[:-1], 3, 3)
 
 
 def from_vector(vector: Array) -> Array:
     """The vector quaternion (0, v)."""
-    return times(vector, _VECTOR_SLOTS)
+    return vector @ _VECTOR_SLOTS
 
 
 def conjugate(q: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..arrays import Array, bilinear, times
+from ..arrays import Array, bilinear
 
 POSITION, ROTATION, VELOCITY, SPIN = (slice(i, i + 3) for i in range(0, 12, 3))
 POSE, TWIST = slice(0, 6), slice(6, 12)
@@ -51,7 +51,7 @@ _PLAIN_TERMS = np.eye(17)[[16] * 3 + [0, 1, 2, 3] + [13, 14, 15] + [9, 10, 11], 
 def state_from_parts(position: Array, orientation: Array, velocity: Array, spin: Array) -> Array:
     """The dual pose and dual velocity of parts that have one leading shape."""
     parts = np.concatenate([position, orientation, velocity, spin], axis=-1)
-    return times(parts, _PLAIN_TERMS) + _products(parts, parts)
+    return parts @ _PLAIN_TERMS + _products(parts, parts)
 
 
 def parts_from_state(state: Array) -> Parts:
@@ -104,13 +104,6 @@ def lift_pose(pose: Array, other: Array) -> Array:
     """The inverse of `retract_pose`."""
     rotation = _turn_between(dq.real(pose), dq.real(other))
     return np.concatenate([dq.translation(other) - dq.translation(pose), rotation], axis=-1)
-
-
-def with_pose(state: Array, pose: Array) -> Array:
-    """The state at another pose, with the same velocity and spin."""
-    twist = parts_from_state(state)
-    velocity = dq.velocity(twist.spin, twist.velocity, dq.translation(pose))
-    return np.concatenate([pose, velocity], axis=-1)
 
 
 def _turn_between(start: Array, end: Array) -> Array:
