@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..vision.camera import Camera
 from ..vision.camera_info import RectifiedCamera
-from . import hand_eye, lens, mount, start, survey, uncertainty, validation
+from . import hand_eye, joints, lens, mount, start, survey, uncertainty, validation
 from .adjustment import adjusted
 from .bundle import MOUNT, READOUT, SHARED, Bundle
 from .keyframes import Keyframes, numbered
@@ -73,15 +74,10 @@ def fit(
             seen = numbered(list(keyframes.measured_again(camera)))
     announce("adjusting")
     layout = _layout(camera, seen, parts, request, _SLACK)
-    bundle = _freed(start.begin(camera, seen, layout, request.readout_s or 0.0), layout, request)
-    if "lens" in fits:
-        bundle = validation.with_free_lens(bundle, camera, given)
-    if 2 * bundle.seen.real.sum() < _MORE_EQUATIONS * bundle.unknowns:
-        raise InputError(
-            f"too little to calibrate from: {bundle.seen.real.sum()} points for {bundle.unknowns}"
-            " unknowns; record more views, with more markers in each"
-        )
-    bundle = adjusted(bundle, settled=_ROUGHLY)
+    refit = partial(_roughly_fitted, camera, given, seen, request)
+    bundle = refit(layout)
+    while "layout" in fits and (split := joints.split_at_joint(bundle, layout, refit)):
+        layout, bundle = split
     bundle, two_poses = start.unmirrored(bundle.relocated(mirrors=True))
     bundle = adjusted(start.with_flaws(adjusted(bundle), layout))
     models_px: dict[str, float] = {}
@@ -110,11 +106,26 @@ def _layout(
     return survey.as_given(parts)
 
 
-def _freed(bundle: Bundle, layout: Layout, request: Request) -> Bundle:
+def _begun(camera: Camera, seen: Sightings, layout: Layout, request: Request) -> Bundle:
+    bundle = start.begin(camera, seen, layout, request.readout_s or 0.0)
     free = bundle.free.copy()
     free[READOUT] = request.readout_s is None and bundle.seen.skew_px_s.any()
     bundle = replace(bundle, free=free)
     return start.with_free_markers(bundle, layout) if "layout" in request.fits else bundle
+
+
+def _roughly_fitted(
+    camera: Camera, given: Camera | None, seen: Sightings, request: Request, layout: Layout
+) -> Bundle:
+    bundle = _begun(camera, seen, layout, request)
+    if "lens" in request.fits:
+        bundle = validation.with_free_lens(bundle, camera, given)
+    if 2 * bundle.seen.real.sum() < _MORE_EQUATIONS * bundle.unknowns:
+        raise InputError(
+            f"too little to calibrate from: {bundle.seen.real.sum()} points for {bundle.unknowns}"
+            " unknowns; record more views, with more markers in each"
+        )
+    return adjusted(bundle, settled=_ROUGHLY)
 
 
 def _rough_lens(
@@ -129,7 +140,7 @@ def _rough_lens(
     views = np.unique(seen.view)
     seen = seen[np.isin(seen.view, views[:: max(len(views) // (_ROUGH_VIEWS + len(parts)), 1)])]
     layout = _layout(camera, seen, parts, request, _ROUGH_SLACK)
-    bundle = _freed(start.begin(camera, seen, layout, request.readout_s or 0.0), layout, request)
+    bundle = _begun(camera, seen, layout, request)
     bundle = validation.with_free_lens(bundle, camera, given)
     for numbers in [lens.FOCAL, 4], [lens.FOCAL, 2, 3, 4, 5]:
         free = bundle.free.copy()

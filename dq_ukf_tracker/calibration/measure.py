@@ -19,6 +19,7 @@ from ..vision.targets import Target, Targets
 from .sightings import Part, Sightings
 
 _VAGUE_PX = 2.0  # a marker with more error than this, in any combination of corners, is left out
+_GRAZING = 0.2  # of its length; a narrower marker's edges blur together and bias its width
 _STEP = 1e-6  # on the plane z = 1
 _IDS_PER_PART = 2**32
 # A point's velocity is believed if it moves this far between images, and about as far both times.
@@ -61,10 +62,13 @@ class Measurer:
         variances = 1 / np.maximum(scales, 1e-9) ** 2
         inside = ((pixels >= 0) & (pixels <= (camera.width - 1, camera.height - 1))).all((1, 2))
         usable = inside & (variances.max(axis=1) < _VAGUE_PX**2)
+        variances += np.array([seen.bias_px for seen in found.values()])[:, None] ** 2
         points = np.array([target.markers[0].size * UNIT_CORNERS for target in found])
         ids = parts[:, None] * _IDS_PER_PART + np.arange(4)
         still = np.zeros_like(pixels)
         result = Sightings(0 * parts, parts, ids, points, pixels, still, axes, variances, False)
+        longest_px = np.linalg.norm(pixels - np.roll(pixels, 1, axis=1), axis=-1).max(axis=1)
+        usable &= result.size_px**2 > _GRAZING * longest_px**2
         return result[usable] if usable.any() else None
 
     def points(self, seen: Mapping[str, Points]) -> Sightings | None:

@@ -82,6 +82,19 @@ def test_markers_that_move_apart_are_different_targets(given):
     assert ("moved apart" in found.findings[0]) == given
 
 
+def test_a_joint_that_moves_a_little_is_found():
+    rng, places, frames = np.random.default_rng(0), grid(4, 2), []
+    for pose in views(rng, 20, aside=0.1, distance=1.2):
+        hinge = placed((0, rng.uniform(-0.12, 0.12), 0))
+        frames += film(
+            rng,
+            {k: hinge @ p if k % 4 > 1 else p for k, p in places.items()},
+            [pose],
+            noise_px=0.05,
+        )
+    assert bodies(surveyed(frames)) == [[0, 1, 4, 5], [2, 3, 6, 7]]
+
+
 def test_markers_never_seen_together_are_not_joined():
     rng, places = np.random.default_rng(0), grid(3, 2)
     halves = [{k: p for k, p in places.items() if (k < 4) == first} for first in (True, False)]
