@@ -35,6 +35,7 @@ _SIGNIFICANCE = 2.0  # standard errors by which white noise could have made the 
 _OUTGROWN = 1.3  # the filter's bias is widened once a variance has grown by this factor
 _MOST_HIDDEN = 0.05  # ranges or radians that bias moves a pose, even in a singular position
 _MOST_HIDDEN_TILT2 = 0.1  # rad^2; bounds the covariance of a target that is a mere speck
+_MOST_ALIKE = 4.0  # many points count for no less than four points of this many times the noise
 _SETTLING_IMAGES = 10.0  # in which the filter learns what a still view has to tell
 
 
@@ -124,7 +125,7 @@ class Bias:
         count = seen.points.size // 3
         if count <= 4 or not seen.pixel:
             return 1.0
-        return noise_px**2 / (noise_px**2 + self.variance * count / 4)
+        return max(noise_px**2 / (noise_px**2 + self.variance * count / 4), 4 / count / _MOST_ALIKE)
 
     def _rough(self, default: float) -> float:
         shown = max(self._products - _SIGNIFICANCE * math.sqrt(self._white), 0.0)

@@ -15,7 +15,7 @@ _SAME = 1.0  # two hypotheses nearer than this chi-square, over their summed cov
 _SWITCH_LOG_ODDS = math.log(3.0)  # a rival must be this much more probable to be reported instead
 # Real motion is smooth and the model's is a random walk, so it favours one mirror pose a little, in
 # many images running. Of the first few nats of such evidence, only this share counts.
-_MOTION_SHARE, _MOTION_DOUBT_NATS = 0.3, 3.0
+_MOTION_SHARE, _MOTION_EXCUSED_NATS = 0.3, 3.0
 
 _serials = itertools.count()
 
@@ -47,7 +47,7 @@ def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:
             hypothesis.log_weight += whole
         else:
             lag = best_motion - (whole - shape)
-            excused = (1 - _MOTION_SHARE) * min(lag, _MOTION_DOUBT_NATS)
+            excused = (1 - _MOTION_SHARE) * min(lag, _MOTION_EXCUSED_NATS)
             hypothesis.log_weight += novelty * (whole + excused)
 
 

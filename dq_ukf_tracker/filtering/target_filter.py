@@ -170,13 +170,11 @@ class TargetFilter:
         return lost or best.filter.variance(ROTATION) > 3 * _VAGUE_RAD**2
 
     def _restart(self, poses: list[Array], fits: Fits) -> None:
-        """For each pose, add a filter that starts afresh there, and the leader led there."""
+        """For each pose, add a filter that starts there from rest, and the leader led there."""
         context, leader = self._context, self.hypotheses[0] if self.hypotheses else None
         modes = self.body.modes(context.step.has_odometry, context.walks)
         self.body.load(context.motion, context.walks, 0.0)
         for start in map(at_rest, poses):
-            if leader:
-                start = (*start[:2], *leader.filter.state[2:])
             imm = new_filter(start, modes, self.bias.held, context.motion, context.room)
             rivals = [Hypothesis(imm, _SURPRISE, leader.parent) if leader else Hypothesis(imm)]
             if leader:

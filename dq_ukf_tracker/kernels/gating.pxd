@@ -38,7 +38,8 @@ cdef class PoseFit(Kalman):
     cdef _set_gates(self, Readings seen)
     @cython.locals(covariance="double[:, ::1]", by_readout=double, by_offset=double)
     cdef void _set_prior(self, Mixture prior, pair_t timing)
-    cdef void _select(self, Readings seen, Mixture prior)
+    cdef void _select(self, Readings seen, Mixture prior, double independence)
+    cdef double _condition(self, Mixture prior)
     @cython.locals(gram="double[:, ::1]", left="double[:, ::1]", rows="double[:, :, ::1]",
                    factor=double)
     cdef void _compress(self, Readings seen)
@@ -52,7 +53,7 @@ cdef class PoseFit(Kalman):
     @cython.locals(rows="double[:, ::1]", half="double[:, ::1]", squares=double)
     cdef double _score(self, Readings seen, Py_ssize_t g, Py_ssize_t accepted)
     @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
-                   freedom=double, bend=double, along=double, aside=double)
+                   freedom=double, bend=double, along=double)
     cdef void _conclude(self, Readings seen, double independence)
 
 

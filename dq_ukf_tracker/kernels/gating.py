@@ -69,7 +69,7 @@ class PoseFit(Kalman):
             seen.linearize(
                 rigid.with_camera_twist(self.reference, camera, -1.0), spread, scale, moving
             )
-            self._select(seen, prior)
+            self._select(seen, prior, independence)
             self._set_spread(self._covariance)
             shift, turn, velocity, spin = kalman.read_error(self._means, kalman.MEAN)
             # Turning by a small angle a bends a reading by a^2 / 2 of what a radian would move it,
@@ -140,26 +140,33 @@ class PoseFit(Kalman):
             covariance[i, kalman.READOUT] = covariance[kalman.READOUT, i] = with_readout
         covariance[kalman.READOUT, kalman.READOUT], covariance[kalman.BEND, kalman.BEND] = a, 1.0
 
-    def _select(self, seen: Readings, prior: Mixture) -> None:
+    def _select(self, seen: Readings, prior: Mixture, independence: float) -> None:
         """Drop the group that the prior and the others contradict most, until none is left."""
-        causes = kalman.INNOVATION
         for g in range(seen.groups):
             self.by_group[g, SCORE] = 0.0
         for _ in range(seen.groups + 1):
             self._compress(seen)
-            self._covariance[:, :] = self._prior
-            self._means[:, :] = 0.0
-            kalman.write_error(self._means, kalman.MEAN, rigid.lift(self.reference, prior.state))
-            for j in range(kalman.BIAS, kalman.SIZE):
-                self._means[kalman.MEAN, j] = prior.means[mixture.MIXTURE, kalman.MEAN, j]
-            self.innovate(self.model, self.count, self._covariance, self._means, causes)
-            log_determinant = self.correct(self.count, self._covariance, self._means, causes)
-            squares = self.product(self.count, kalman.MEAN, kalman.MEAN)
-            self.surprise = squares - self.count
-            self.plausibility = -0.5 * squares - log_determinant
             # No group can score more than all together, which spares most images the test.
-            if squares + self.leftover <= self._least_gate or not self._reject(seen):
+            if self._condition(prior) + self.leftover <= self._least_gate or not self._reject(seen):
                 break
+        if independence < 1 and self._first_smooth_row < self.count:
+            for i in range(self._first_smooth_row, self.count):
+                for j in range(kalman.COLUMNS):
+                    self.model[i, j] *= math.sqrt(independence)
+            self._condition(prior)
+
+    def _condition(self, prior: Mixture) -> float:
+        """Update the wide prior by the model. Gives the innovation's chi-square."""
+        self._covariance[:, :] = self._prior
+        self._means[:, :] = 0.0
+        kalman.write_error(self._means, kalman.MEAN, rigid.lift(self.reference, prior.state))
+        for j in range(kalman.BIAS, kalman.SIZE):
+            self._means[kalman.MEAN, j] = prior.means[mixture.MIXTURE, kalman.MEAN, j]
+        self.innovate(self.model, self.count, self._covariance, self._means, kalman.INNOVATION)
+        log_determinant = self.correct(self.count, self._covariance, self._means, kalman.INNOVATION)
+        squares = self.product(self.count, kalman.MEAN, kalman.MEAN)
+        self.surprise, self.plausibility = squares - self.count, -0.5 * squares - log_determinant
+        return squares
 
     def _compress(self, seen: Readings) -> None:
         """The same evidence in few rows: Cholesky's method on the normal equations."""
@@ -246,7 +253,7 @@ class PoseFit(Kalman):
 
     def _conclude(self, seen: Readings, independence: float) -> None:
         """Make the bend part of the noise, and sum up what the model's rows leave out."""
-        model, table, cost = self.model, self.by_group, self.leftover
+        model, table, cost = self.model, self.by_group, independence * self.leftover
         self.offered, self.precision, self.rejected = 0.0, 0.0, 0
         for g in range(seen.groups):
             self.offered += table[g, FREEDOM]
@@ -260,12 +267,6 @@ class PoseFit(Kalman):
             spread = math.exp((table[g, GATE] + 2 * math.log(WRONG_CHANCE)) / freedom)
             cost += table[g, GATE] + (freedom + 1) * math.log1p(squares / spread)
         self.plausibility -= 0.5 * cost
-        for i in range(self._first_smooth_row, self.count):
-            # What the weight takes from a row's chi-square goes to the leftover.
-            aside = (1 - independence) * model[i, kalman.INNOVATION] * model[i, kalman.INNOVATION]
-            cost, self.leftover = cost + aside, self.leftover + aside
-            for j in range(kalman.COLUMNS):
-                model[i, j] *= math.sqrt(independence)
         bend = 0.0
         for i in range(self.count):
             bend += model[i, kalman.BEND] * model[i, kalman.BEND]

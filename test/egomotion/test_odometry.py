@@ -218,7 +218,9 @@ def test_a_wrong_size_shows_against_odometry():
         return ids, pixels_of(0.75 * BOX, view(t))
 
     view = seen_from(nearing, lambda t: placed((0.5, 0, 0), (0, 0, 4)))
-    assert "seems further" in dock_run(samples(nearing), view, spoil=too_small).notices["odometry_fit"]
+    assert (
+        "seems further" in dock_run(samples(nearing), view, spoil=too_small).notices["odometry_fit"]
+    )
     assert not dock_run(samples(nearing), view).notices
 
 

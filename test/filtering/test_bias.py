@@ -94,3 +94,16 @@ def test_a_layout_written_with_y_down_is_never_tracking(up, status):
     assert {found["bundle"].status for found in seen if found} <= {status, Status.COASTING}
     assert seen[-1]["bundle"].status is status
     assert bool(misses(seen[-1]["bundle"], pose)[0] < 0.002) is (up == 1)
+
+
+def test_a_boards_misfit_passes_neither_for_a_skew_nor_for_a_jump():
+    grid = np.array([[x, y, 0] for x in range(10) for y in range(10)]) * 0.08 - [0.36, 0.36, 0]
+
+    def misfit(t, ids, pixels, rng):  # a lens model that is off by up to a pixel
+        return ids, pixels + 0.6 * np.sin(pixels[:, ::-1] / 90)
+
+    path = swaying(np.random.default_rng(2), 0.3, 0.3, 0.6, (0.2, 0, 0), (0, 0, 1.5))
+    result = run([path], grid, TIMES[:60], 0.1, spoil=misfit)
+    readout = result.tracker.learned["readout_time"]
+    assert abs(readout.value) < 3 * readout.sigma
+    assert np.abs(result.errors[0, 5:, 9:]).max() < 0.3
