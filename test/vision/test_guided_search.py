@@ -304,7 +304,9 @@ def test_a_camera_on_a_gimbal_keeps_a_static_target_in_the_dark():
     def gimbal(t):
         return placed((0.1 * np.sin(4 * t), -0.3 * t, 0), (0, -0.1, 0.2))
 
-    film, dock = Film(Targets((Target("tag", (TAG,), motion="static"),))), facing((0, 0, 1.2))
+    # A learned offset would have the tracker wait for odometry from after the stamp.
+    targets, dock = Targets((Target("tag", (TAG,), motion="static"),)), facing((0, 0, 1.2))
+    film = Film(targets, settings=Settings(time_offset=0.0))
     tracker, fed = film.tracker, 0
     for t in np.arange(30) / 30:
         while fed / 100 < t + 0.01:
