@@ -187,9 +187,8 @@ class PoseFit(Kalman):
         self.count = 0
         for i in range(8):  # the pose, then the distortion
             self._take_row(i if i < 6 else kalman.DISTORTION + i - 6)
-        self._take_row(kalman.BEND)
         self._first_smooth_row = self.count
-        for i in range(kalman.TWIST, kalman.BEND):
+        for i in range(kalman.TWIST, kalman.INNOVATION):
             self._take_row(i)
         self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0)
 
