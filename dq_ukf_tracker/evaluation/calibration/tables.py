@@ -45,8 +45,8 @@ def marker_rows(result: Result) -> Rows:
         (
             f"{place.target} / {place.marker.id}",
             str(place.views),
-            f"{1e3 * place.sigma_m:.2f}",
-            f"{math.degrees(place.sigma_rad):.2f}",
+            f"{1e3 * place.sigma_m:.2g}",
+            f"{math.degrees(place.sigma_rad):.2g}",
             "" if math.isnan(place.moved_m) else f"{1e3 * place.moved_m:.2f}",
         )
         for place in result.placing.places
