@@ -41,8 +41,7 @@ class Snapshot(NamedTuple):
     """One hypothesis after one image."""
 
     state: State
-    covariance: Array  # (12, 12)
-    timing_slopes: Array  # (2, 12)
+    moments: Array  # (14, 12), as `Mixture.report` gives them
     modes: Modes
     probabilities: Array
     log_weight: float
@@ -80,11 +79,11 @@ class Record:
             seen = None
         snapshots = []
         for h in target.hypotheses:
-            imm, (means, covariance) = h.filter, h.filter.moments()
-            spread, slopes = covariance[:12, :12].copy(), means[1:, :12].copy()
+            imm, moments = h.filter, np.zeros((14, 12))
+            imm.report(imm.state, 1.0, False, moments)
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
-            snapshots.append(Snapshot(imm.state, spread, slopes, imm.modes, chances, *lineage))
+            snapshots.append(Snapshot(imm.state, moments, imm.modes, chances, *lineage))
         bias = (target.bias.variance, correlation, target.lens_error.copy())
         return cls(
             context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots
@@ -121,7 +120,7 @@ def _trace(records: Sequence[Record], end: Snapshot) -> list[Snapshot]:
 
 def _smooth_line(body: Body, records: Sequence[Record], line: list[Snapshot]) -> Smoothed:
     states = [snapshot.state for snapshot in line]
-    moments = np.array([np.vstack([h.covariance, h.timing_slopes]) for h in line])
+    moments = np.array([snapshot.moments for snapshot in line])
     ignoring = np.zeros(len(line))
     breaks = [k for k, snapshot in enumerate(line) if k == 0 or not snapshot.continuous]
     for start, end in zip(breaks, [*breaks[1:], len(line)], strict=True):

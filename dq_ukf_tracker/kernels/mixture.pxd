@@ -20,7 +20,7 @@ cdef class Mixture:
     cpdef double motion_chi_square(self, twist_t camera, double crawl)
     cpdef double bias(self, Py_ssize_t index) except? -1
     @cython.locals(slopes="double[:, ::1]", half="double[:, ::1]", covariances="double[:, :, ::1]",
-                   means="double[:, :, ::1]", factor=double)
+                   means="double[:, :, ::1]", factor=double, spread=double)
     cpdef transform(self, Process process)
     @cython.locals(covariances="double[:, :, ::1]")
     cpdef age_bias(self, double correlation, double variance)

@@ -24,10 +24,6 @@ class Mixture:
         self.live[MIXTURE] = 1
         self._clear(MIXTURE)
 
-    def moments(self) -> tuple[Array, Array]:
-        """Views of the whole mixture's mean (3, 20) and covariance (20, 20)."""
-        return np.asarray(self.means[MIXTURE]), np.asarray(self.covariances[MIXTURE])
-
     def variance(self, start: int) -> float:
         """The sum of three of the mixture's variances."""
         if not 0 <= start <= 9:
@@ -68,6 +64,11 @@ class Mixture:
             self.means,
         )
         size = kalman.SIZE
+        for k in range(12):  # most slopes are zero but for rounding, and need no work
+            for i in range(12):
+                spread = slopes[k, i] * slopes[k, i] * covariances[MIXTURE, k, k]
+                if spread < 1e-14 * covariances[MIXTURE, i, i]:
+                    slopes[k, i] = 0.0
         for slot in range(SLOTS):
             if not self.live[slot]:
                 continue
@@ -75,7 +76,7 @@ class Mixture:
             for i in range(12):
                 for k in range(12):
                     factor = slopes[k, i]
-                    for j in range(size):
+                    for j in range(size if factor != 0 else 0):
                         half[i, j] += factor * covariances[slot, k, j]
             for i in range(12):
                 for j in range(12):

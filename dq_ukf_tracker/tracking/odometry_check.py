@@ -17,6 +17,7 @@ _LEAST_WINDOW_S = 1.9  # a shorter disagreement is a bump, and not worth a word
 _DISAGREES = 0.3  # the mean probability, below this, that a static target stands still
 _KNOWN_OFFSET_S = 0.005  # once the filter is this sure of the offset, no lag is looked for
 _LARGE_OFFSET_S = 0.25  # no driver is this late, so the clocks differ
+_ALIAS_WINDOW_S = 5.5  # in a shorter one, periodic motion can make a wrong large lag fit
 
 
 class OdometryCheck:
@@ -73,6 +74,8 @@ class OdometryCheck:
         disagrees = track.filter.body.static and stillness < _DISAGREES and strays(samples)
         is_unsure = offset.variance > _KNOWN_OFFSET_S**2
         lag_s = find_lag(samples) if disagrees or is_unsure else 0.0
+        if abs(lag_s) > _LARGE_OFFSET_S and samples[-1].t - samples[0].t < _ALIAS_WINDOW_S:
+            return 0.0
         total_s = offset.value + lag_s
         if lag_s if offset.is_fixed else abs(total_s) > _LARGE_OFFSET_S:
             self.notices["clock"] = (

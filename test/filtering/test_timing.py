@@ -118,7 +118,7 @@ def test_a_value_that_is_set_is_used_and_not_learned():
 @pytest.mark.parametrize("late", [-0.7, 0.9])
 def test_a_far_larger_offset_is_reported_with_its_size(late):
     path = waving(1, hertz=0.8)
-    result = shot(path, 0, reported(path, late, 9.5), times=np.arange(120) / 15, motion="static")
+    result = shot(path, 0, reported(path, late, 10.5), times=np.arange(135) / 15, motion="static")
     assert result.tracker.learned["time_offset"].value == pytest.approx(late, abs=0.01)
     assert f"time_offset: {late:.2f}" in result.tracker.notices["clock"]
 
@@ -136,9 +136,7 @@ def test_smoothing_uses_the_final_values_from_the_first_image():
     early = np.s_[:, :15]
     assert rms(smoothed.errors[early][POSITION]) < 0.2 * rms(causal.errors[early][POSITION])
     assert rms(smoothed.errors[early][VELOCITY]) < 0.3 * rms(causal.errors[early][VELOCITY])
-    assert (
-        smoothed.coverage()[0] > 0.85
-    )  # a row's acceleration is left out, which an exact lens shows
+    assert smoothed.coverage()[0] > 0.95
 
 
 def driving(t):
