@@ -24,8 +24,8 @@ from .solver import Factors, NormalEquations
 LENS, READOUT = slice(0, lens.COUNT), lens.COUNT
 MOUNT = slice(READOUT + 1, READOUT + 1 + mount.COUNT)
 SHARED, PART = MOUNT.stop, 6 + FLAWS
-# A prior this many times wider than a value's doubt keeps it finite, and pulls on nothing known.
-PRIOR_DOUBTS = 30.0
+# Widened this many times, a value's prior keeps it finite, and pulls on nothing known.
+PRIOR_WIDENING = 30.0
 _PART_SIGMA = 30.0  # m and rad
 _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radius too early
 
@@ -40,7 +40,7 @@ class Bundle:
     fits_lens: bool
     values: Array  # (SHARED,)
     usual: Array  # (SHARED,) what is assumed of them without the recording
-    doubts: Array  # (SHARED,) and how well
+    prior_sigmas: Array  # (SHARED,) and how well
     free: Array  # (SHARED + PART * parts,)
     flaws: Array  # (parts, 5)
     flaw_sigma: float = 0.0
@@ -143,7 +143,8 @@ class Bundle:
     def prior_information(self) -> Array:
         """Of each free unknown."""
         part = [_PART_SIGMA] * 6 + [self.flaw_sigma] * FLAWS
-        return np.r_[PRIOR_DOUBTS * self.doubts, np.tile(part, len(self.flaws))][self.free] ** -2.0
+        sigmas = np.r_[PRIOR_WIDENING * self.prior_sigmas, np.tile(part, len(self.flaws))]
+        return sigmas[self.free] ** -2.0
 
     @cached_property
     def factors(self) -> list[Factors]:
@@ -219,7 +220,7 @@ class Bundle:
         weights = self.prior_information()
         information, pull = np.diag(weights), weights * self._from_usual
         if fold := self._fold():
-            slope, steps = np.zeros(len(self.free)), 1e-5 * self.doubts[LENS]
+            slope, steps = np.zeros(len(self.free)), 1e-5 * self.prior_sigmas[LENS]
             slope[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
             information += np.outer(slope[self.free], slope[self.free])
             pull += fold * slope[self.free]

@@ -146,7 +146,7 @@ def _rough_lens(
         free = bundle.free.copy()
         free[: lens.COUNT] = np.isin(np.arange(lens.COUNT), numbers)
         bundle = adjusted(replace(bundle, free=free), settled=_ROUGHLY).relocated(mirrors=True)
-    if uncertainty.untold(bundle, uncertainty.covariance(bundle))[lens.FOCAL] and given:
+    if uncertainty.unobservable(bundle, uncertainty.covariance(bundle))[lens.FOCAL] and given:
         return given
     return bundle.camera
 
@@ -176,7 +176,7 @@ def _with_mount(
 def _settled(bundle: Bundle, given: Camera | None, request: Request) -> tuple[Bundle, Array, Array]:
     """With what the recording cannot tell held; which those are; and the covariance."""
     covariance = uncertainty.covariance(bundle)
-    held = uncertainty.untold(bundle, covariance)
+    held = uncertainty.unobservable(bundle, covariance)
     if held[lens.FOCAL] and given is None:
         raise InputError(
             "the recording does not tell the focal length, as when a board is seen only from the"

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, apply, squared_norm, transpose
 from ..errors import InputError
 from . import mount, rigid
-from .bundle import MOUNT, PRIOR_DOUBTS, Bundle
+from .bundle import MOUNT, PRIOR_WIDENING, Bundle
 from .mount import LEAST_NOISE, Links
 from .poses import refine
 from .sightings import GATE_CHI2, robust
@@ -22,7 +22,7 @@ _NOISES = np.geomspace(LEAST_NOISE, 0.3, 19)  # m and rad, for a typical step
 _PLAUSIBLE_CHI2 = 4.0  # the noise is taken as large as this fall in likelihood allows
 _ROUNDS = 3
 _ALIKE = 2.0  # a ratio of squared misfits that noise can make
-_ANYWHERE_M = 0.3  # the doubt of a position that nobody has given
+_ANYWHERE_M = 0.3  # the prior sigma of a position that nobody has given
 
 
 def with_links(
@@ -57,9 +57,11 @@ def with_links(
     usual[mount.ROTATION] = (
         rigid.to_step(there @ rigid.inverse(links.reference))[3:] @ links.axes[1]
     )
-    numbers = {name: getattr(bundle, name).copy() for name in ("values", "usual", "doubts", "free")}
+    numbers = {
+        name: getattr(bundle, name).copy() for name in ("values", "usual", "prior_sigmas", "free")
+    }
     if given is None:
-        numbers["doubts"][MOUNT][mount.POSITION] = _ANYWHERE_M
+        numbers["prior_sigmas"][MOUNT][mount.POSITION] = _ANYWHERE_M
     numbers["values"][MOUNT], numbers["usual"][MOUNT], numbers["free"][MOUNT] = values, usual, free
     return _fitted_alone(replace(bundle, links=links, **numbers))
 
@@ -107,7 +109,7 @@ def _of_still_bodies(links: Links, bodies: Array, poses: Array, values: Array) -
 def _axes(links: Links, values: Array, poses: Array) -> Array:
     """Near the carrier's own axes, but with one along its main turn, or else its main travel.
 
-    That is the direction in which a mount can go untold.
+    That is the direction in which a mount can be unobservable.
     """
     steps = rigid.to_step(links.steps(values[mount.OFFSET]))
     noise = np.median(squared_norm(links.errors(values, links.moves(poses))[:, 3:]))
@@ -130,7 +132,7 @@ def _fitted_alone(bundle: Bundle) -> Bundle:
     spreads = np.linalg.inv(shots.information + np.eye(6))
     spans_s = np.diff(links.times, axis=1)
     shape = (1 + spans_s / np.median(spans_s)) / 2  # an arm's error is constant, and wheels drift
-    noise, prior = np.full(2, 0.01), (PRIOR_DOUBTS * mount.DOUBTS[free]) ** -2.0
+    noise, prior = np.full(2, 0.01), (PRIOR_WIDENING * mount.PRIOR_SIGMAS[free]) ** -2.0
     for _ in range(_ROUNDS):
         by_poses, by_mount = links.slopes(values, poses, bundle.pivots)
         errors, halves = links.errors(values, moves), np.split(by_poses, 2, axis=-1)

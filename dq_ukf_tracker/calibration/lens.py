@@ -22,8 +22,8 @@ _POWERS = {"k1": 2, "k2": 4, "k3": 6, "k4": 2, "k5": 4, "k6": 6}
 _FIRST_FOCAL = 0.7  # of the image's longer side
 # What one knows of a lens without calibrating it; a recording must do better to be believed.
 # Shares of the focal length and of the image, and a coefficient's share of the corner's radius.
-_FOCAL_DOUBT, _ASPECT_DOUBT, _CENTRE_DOUBT = 0.03, 0.01, 0.025
-_RADIAL_DOUBT, _TANGENTIAL_DOUBT = 0.15, 0.003
+_FOCAL_SIGMA, _ASPECT_SIGMA, _CENTRE_SIGMA = 0.03, 0.01, 0.025
+_RADIAL_SIGMA, _TANGENTIAL_SIGMA = 0.15, 0.003
 # The image's radius must grow by this many focal lengths per radian, to a little past the corners.
 _LEAST_SLOPE, _PAST_THE_CORNERS = 0.15, 1.03
 _STEP = 1e-6
@@ -72,14 +72,14 @@ def scaled(camera: Camera, factor: float) -> Camera:
     return replace(camera, matrix=camera.matrix @ np.diag([factor, factor, 1.0]))
 
 
-def doubts(camera: Camera) -> Array:
+def prior_sigmas(camera: Camera) -> Array:
     """The standard deviations (12,) of a lens that has not been calibrated."""
     radius, result = _corner_radius(camera), np.ones(COUNT)
-    centre_px = _CENTRE_DOUBT * max(camera.width, camera.height)
-    result[:4] = _FOCAL_DOUBT, _ASPECT_DOUBT, centre_px, centre_px
+    centre_px = _CENTRE_SIGMA * max(camera.width, camera.height)
+    result[:4] = _FOCAL_SIGMA, _ASPECT_SIGMA, centre_px, centre_px
     for k, name in enumerate(names(camera.model)[4:], 4):
         power = 2 * (k - 3) if camera.model == "equidistant" else _POWERS.get(name)
-        result[k] = _RADIAL_DOUBT / radius**power if power else _TANGENTIAL_DOUBT
+        result[k] = _RADIAL_SIGMA / radius**power if power else _TANGENTIAL_SIGMA
     return result
 
 

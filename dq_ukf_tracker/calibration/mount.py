@@ -16,7 +16,7 @@ from .trail import Trail
 COUNT = 8
 POSITION, ROTATION, OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
 # What a ruler, an eye and a typical driver would give: m, rad, s, and a share.
-DOUBTS = np.array([0.03] * 3 + [0.05] * 3 + [0.02, 0.02])
+PRIOR_SIGMAS = np.array([0.03] * 3 + [0.05] * 3 + [0.02, 0.02])
 _STEPS = np.array([1e-6] * 6 + [0.02, 1e-6])  # the offset's spans the odometry's noise
 _OFFSETS_S = np.linspace(-0.5, 0.5, 41)
 LEAST_NOISE = 1e-5  # m and rad

@@ -16,8 +16,8 @@ from .bundle import PART, SHARED
 from .fit import Fit
 from .validation import sound_points
 
-# A marker's place is untold beyond either: a share of its size, and an angle.
-_UNTOLD_SIZES, _UNTOLD_RAD = 0.5, 0.1
+# A marker's place is not trusted if a sigma exceeds either: a share of its size, and an angle.
+_VAGUE_SIZES, _VAGUE_RAD = 0.5, 0.1
 _ASTRAY_SHARE = 0.3  # of its sightings are blunders: the marker has moved, or has a twin
 _NO_LIKENESS = 0.5  # of a layout's radius; a file that is further off gives only one marker's frame
 _RESCALED = 0.01  # a larger change of a given layout's scale is reported
@@ -60,7 +60,7 @@ def placed(fit: Fit, given: Targets) -> Placing:
         sigmas[members], stretch = _sigmas(fit, members, [markers[k] for k in members])
         result.size_error = max(result.size_error, stretch)
     sizes = np.array([part.marker.size if part.marker else 1.0 for part in parts])
-    vague = fit.two_poses | (sigmas[:, 0] > _UNTOLD_SIZES * sizes) | (sigmas[:, 1] > _UNTOLD_RAD)
+    vague = fit.two_poses | (sigmas[:, 0] > _VAGUE_SIZES * sizes) | (sigmas[:, 1] > _VAGUE_RAD)
     astray = blunders > _ASTRAY_SHARE * views
     result.error_px = float(np.median((sigmas[:, 0] / sizes)[seen.part] * seen.size_px))
 

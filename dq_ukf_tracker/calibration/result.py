@@ -166,9 +166,9 @@ def _lens_findings(values: list[Value], maps: ImageMaps, given: Camera | None) -
     held = [value.name for value in values[4:] if value.held]
     if regions or held:
         where = f"No marker came to the image's edge ({', '.join(regions)})" if regions else ""
-        doubt = f", so the lens is uncertain there by up to {maps.sigmas_px.max():.1f} px. "
+        effect = f", so the lens is uncertain there by up to {maps.sigmas_px.max():.1f} px. "
         stay = f"Distortion ({', '.join(held)}) cannot be told, and stays at {source} values. "
-        text = (where + doubt) * bool(regions) + stay * bool(held)
+        text = (where + effect) * bool(regions) + stay * bool(held)
         findings.append(f"{text}Move the markers into each corner of the image.")
     return findings
 

@@ -15,7 +15,7 @@ from .poses import locate, mirrored, project_with_slopes, refine, square_poses
 from .sightings import GATE_CHI2, Sightings, rows_by
 from .survey import LEAST_VIEWS, Layout
 
-_READOUT_DOUBT_S = 0.01
+_READOUT_SIGMA_S = 0.01
 _FOCAL_FACTORS = 1.5 ** np.arange(-3, 6)  # from a fisheye to a field of view of 10 degrees
 _SCANNED = 60  # sightings, the largest
 _CLEARLY_BETTER = 0.8
@@ -67,12 +67,14 @@ def begin(
             f"too little to calibrate from: a target's pose is found in {count} different views,"
             f" and {least_views} are the least; move the camera round the markers while recording"
         )
-    values, doubts = np.zeros(SHARED), np.full(SHARED, _READOUT_DOUBT_S)
+    values, prior_sigmas = np.zeros(SHARED), np.full(SHARED, _READOUT_SIGMA_S)
     values[LENS], values[READOUT] = lens.values_of(camera), readout_s
-    doubts[LENS], doubts[MOUNT] = lens.doubts(camera), mount.DOUBTS
+    prior_sigmas[LENS], prior_sigmas[MOUNT] = lens.prior_sigmas(camera), mount.PRIOR_SIGMAS
     free = np.zeros(SHARED + PART * len(layout.body), bool)
     places, none = layout.body_from_part, np.zeros((len(layout.body), flaws.COUNT))
-    bundle = Bundle(seen, shot, poses, places, camera, False, values, values, doubts, free, none)
+    bundle = Bundle(
+        seen, shot, poses, places, camera, False, values, values, prior_sigmas, free, none
+    )
     return bundle.only(located).relocated(mirrors=True)
 
 

@@ -19,7 +19,7 @@ _USELESS_MOUNT = 0.1  # m; a vaguer position is not worth writing, even if none 
 
 
 def covariance(bundle: Bundle, held: Array | None = None) -> Array:
-    """Of all unknowns, zero for those that are given. `held` ones pass their doubt on to the rest.
+    """Of all unknowns, zero for those that are given. The priors of `held` ones widen the rest.
 
     Real errors are shared between neighbouring views, and between views of one point. So the
     covariance is widened to the scatter of what such clusters would each have the answer be.
@@ -42,13 +42,13 @@ def covariance(bundle: Bundle, held: Array | None = None) -> Array:
         carried = np.zeros((len(considered), held.sum()))
         carried[bundle.free] = -own @ information[np.ix_(free, ~free)]
         carried[held] = np.eye(held.sum())
-        carried *= bundle.doubts[held[:SHARED]]
+        carried *= bundle.prior_sigmas[held[:SHARED]]
         result += carried @ carried.T
     return result
 
 
-def untold(bundle: Bundle, spread: Array) -> Array:
-    """Which unknowns the recording, with covariance `spread`, tells less well than their doubt."""
+def unobservable(bundle: Bundle, spread: Array) -> Array:
+    """Which unknowns the recording, with covariance `spread`, tells less well than their prior."""
     spreads = [spread[:SHARED, :SHARED]]
     if bundle.links:
         draw = np.random.default_rng(0).normal(0, bundle.links.noise)
@@ -57,7 +57,7 @@ def untold(bundle: Bundle, spread: Array) -> Array:
     held, open_ = np.zeros(len(bundle.free), bool), bundle.free[:SHARED].copy()
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
-    limits = bundle.doubts.copy()
+    limits = bundle.prior_sigmas.copy()
     limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
     while open_.any():
         ratios = np.sqrt(np.abs(np.diag(spreads[0]))) / limits
@@ -68,7 +68,9 @@ def untold(bundle: Bundle, spread: Array) -> Array:
         if ratios[k] <= 1 or not open_[k]:
             break
         held[k], open_[k] = True, False
-        spreads = [s - np.outer(s[k], s[k]) / (s[k, k] + bundle.doubts[k] ** 2) for s in spreads]
+        spreads = [
+            s - np.outer(s[k], s[k]) / (s[k, k] + bundle.prior_sigmas[k] ** 2) for s in spreads
+        ]
     return held
 
 

@@ -71,17 +71,22 @@ def held_out_px(bundle: Bundle, sound: Array) -> float:
 
 def with_free_lens(bundle: Bundle, camera: Camera, given: Camera | None) -> Bundle:
     """Starting from `camera`. What the recording cannot tell falls back on `given`."""
-    values, usual, doubts, free = (
-        array.copy() for array in (bundle.values, bundle.usual, bundle.doubts, bundle.free)
+    values, usual, prior_sigmas, free = (
+        array.copy() for array in (bundle.values, bundle.usual, bundle.prior_sigmas, bundle.free)
     )
-    values[LENS], doubts[LENS] = lens.values_of(camera), lens.doubts(camera)
+    values[LENS], prior_sigmas[LENS] = lens.values_of(camera), lens.prior_sigmas(camera)
     free[LENS] = np.arange(lens.COUNT) < len(lens.names(camera.model))
     if given is None:
         usual[lens.ASPECT], usual[lens.COEFFICIENTS] = 0.0, 0.0
         usual[lens.CENTRE] = (camera.width - 1) / 2, (camera.height - 1) / 2
     else:
         usual[LENS] = lens.values_of(given) * ((given.model == camera.model) | (np.arange(12) < 4))
-    numbers: dict[str, Any] = {"values": values, "usual": usual, "doubts": doubts, "free": free}
+    numbers: dict[str, Any] = {
+        "values": values,
+        "usual": usual,
+        "prior_sigmas": prior_sigmas,
+        "free": free,
+    }
     return replace(bundle, lens_kind=camera, fits_lens=True, unfolds=False, **numbers)
 
 

@@ -105,15 +105,15 @@ def associate(
     claims: Sequence[Claim],
     priors: Callable[[Marker], Priors],
     camera: Camera,
-    beyond_doubt: Iterable[Claim] = (),
+    confirmed: Iterable[Claim] = (),
 ) -> Association:
-    """A claim that is `beyond_doubt` would win if it had no rival, so it need not be weighed."""
+    """A `confirmed` claim would win if it had no rival, so it need not be weighed."""
     prints = _prints_of(claims)
     of_print, of_marker = Counter(prints), Counter(claim.marker for claim in claims)
-    result, sure = Association({}, [], Counter()), set(beyond_doubt)
+    result, unweighed = Association({}, [], Counter()), set(confirmed)
     weighed: dict[Marker, list[tuple[Claim, int]]] = defaultdict(list)
     for claim, column in zip(claims, prints, strict=True):
-        if claim in sure and of_print[column] == of_marker[claim.marker] == 1:
+        if claim in unweighed and of_print[column] == of_marker[claim.marker] == 1:
             result.chosen[claim.marker] = claim
         else:
             weighed[claim.marker].append((claim, column))

@@ -1,6 +1,6 @@
 """From an image to each target's observation, looking first where the filter expects it.
 
-The steps gather claims, each only while something is still in doubt: fit the pattern at the
+The steps gather claims, each only while it is still needed: fit the pattern at the
 prediction, decode in a window round it, sweep the whole image, fit with a wider reach, and fit a
 target's other markers where those that were found put them. `associate` decides between the claims.
 """
@@ -71,6 +71,7 @@ class GuidedSearch:
         expected: Predictions | None,
         options: SearchOptions,
     ) -> dict[Target, Observation]:
+        """The corners of each target that the image shows. The steps are in docs/vision.md."""
         if options.exposure_s != self._fixed_exposure_s:
             self.exposure, self._fixed_exposure_s = Exposure(options.exposure_s), options.exposure_s
         catalogue, sightings = self._catalogue, self._sightings
@@ -82,10 +83,10 @@ class GuidedSearch:
         visible = [f for f in forecasts.values() if f.visible]
         fitted = sightings.worth_fitting(visible, t)
         image.fit_forecasts(fitted)
-        doubtful = [f for f in visible if f.marker not in image.sure]
-        too_many = not self._search_windows(image, doubtful)
-        swept = self._search_everywhere(t, image, doubtful, options.period_s, too_many)
-        self._rescue(image, [f for f in fitted if f.marker not in image.sure])
+        unconfirmed = [f for f in visible if f.marker not in image.confirmed]
+        too_many = not self._search_windows(image, unconfirmed)
+        swept = self._search_everywhere(t, image, unconfirmed, options.period_s, too_many)
+        self._rescue(image, [f for f in fitted if f.marker not in image.confirmed])
         self._look_back(image)
         result = self._complete_targets(t, image)
 
@@ -103,10 +104,10 @@ class GuidedSearch:
             }
         return catalogue.observations(seen, camera)
 
-    def _search_windows(self, image: ImageMeasurements, doubtful: list[Forecast]) -> bool:
+    def _search_windows(self, image: ImageMeasurements, unconfirmed: list[Forecast]) -> bool:
         """One window for each target and kind of marker. False if a sweep would cost less."""
         groups: dict[tuple[int, Kind], list[Forecast]] = defaultdict(list)
-        for f in doubtful:
+        for f in unconfirmed:
             groups[f.row, Kind.of(f.marker)].append(f)
         if len(groups) * _WINDOW_COST_PIXELS > max(image.gray.size, _WINDOW_COST_PIXELS):
             return False
@@ -118,17 +119,17 @@ class GuidedSearch:
         self,
         t: float,
         image: ImageMeasurements,
-        doubtful: list[Forecast],
+        unconfirmed: list[Forecast],
         period_s: float,
         urgent: bool,
     ) -> bool:
         """Sweep what is due, or all of the image if there is cause. Whether it was all."""
         catalogue, sightings, camera = self._catalogue, self._sightings, image.camera
-        unsure = [m for m in image.forecasts if m not in image.sure]
+        unsure = [m for m in image.forecasts if m not in image.confirmed]
         vanished = [m for m in unsure if sightings.previous(m) and not image.holds(m)]
         found = {catalogue.owners.get(marker) for marker, own in image.claims.items() if own}
         missing = [m for target in catalogue.listed if target not in found for m in target.markers]
-        sought = (*missing, *vanished, *sightings.second_prints, *(f.marker for f in doubtful))
+        sought = (*missing, *vanished, *sightings.second_prints, *(f.marker for f in unconfirmed))
         kinds = {Kind.of(m) for m in sought} | (
             {catalogue.open_kind} if catalogue.open_kind else set()
         )
@@ -138,7 +139,11 @@ class GuidedSearch:
         urgent = urgent or bool(vanished) or self._arrivals  # one arrival means more
         windows = everything if urgent else self._sweep.due(elapsed_s, period_s, camera)
         # With no marker where it should be the camera may have leapt, and they may be anywhere.
-        if unsure and not (image.sure or any(map(image.holds, unsure))) and windows != everything:
+        if (
+            unsure
+            and not (image.confirmed or any(map(image.holds, unsure)))
+            and windows != everything
+        ):
             width_px = min(image.forecasts[marker].place.width for marker in unsure)
             windows = list(dict.fromkeys([*windows, *overview(width_px, camera)]))
         _decode(image, self._detectors, kinds, windows)
@@ -151,10 +156,10 @@ class GuidedSearch:
             return True
         return set(windows) >= set(everything)
 
-    def _rescue(self, image: ImageMeasurements, doubtful: list[Forecast]) -> None:
+    def _rescue(self, image: ImageMeasurements, unconfirmed: list[Forecast]) -> None:
         """Try harder for the markers that are still missing, the most lately seen first."""
-        last, held = self._sightings.last, {image.forecasts[m].row for m in image.sure}
-        lost = [f for f in doubtful if f.marker in last and f.row not in held]
+        last, held = self._sightings.last, {image.forecasts[m].row for m in image.confirmed}
+        lost = [f for f in unconfirmed if f.marker in last and f.row not in held]
         lost = [f for f in lost if not _found_near(image, f)]
         for f in sorted(lost, key=lambda f: -last[f.marker].t)[:_MAX_RESCUES]:
             _decode(image, self._second_opinions, [Kind.of(f.marker)], [_window([f], image.camera)])
@@ -166,7 +171,7 @@ class GuidedSearch:
         """Before a marker is believed to have leapt, search its last image for second prints."""
         sightings = self._sightings
         for marker, own in image.claims.items():
-            last = None if marker in image.sure else sightings.last.get(marker)
+            last = None if marker in image.confirmed else sightings.last.get(marker)
             if last is None or last.unswept is None:
                 continue
             if all(same_print(claim.place, image.forecasts[marker].place) for claim in own):
@@ -195,11 +200,11 @@ class GuidedSearch:
                 image.all_claims(),
                 lambda marker: self._sightings.priors(marker, forecasts.get(marker), t, camera),
                 camera,
-                image.sure.values(),
+                image.confirmed.values(),
             )
 
         result = decide()
-        news = [claim for marker, claim in result.chosen.items() if marker not in image.sure]
+        news = [claim for marker, claim in result.chosen.items() if marker not in image.confirmed]
         for _ in range(_REFORECASTS):
             owners = self._catalogue.owners
             seen = {marker: claim.corners.readings for marker, claim in result.chosen.items()}
@@ -207,7 +212,7 @@ class GuidedSearch:
             rest = {
                 f.marker: f
                 for target in moved
-                if not any(marker in image.sure for marker in target.markers)
+                if not any(marker in image.confirmed for marker in target.markers)
                 for f in forecast_rest(target, seen, camera)
             }
             if not (news := image.fit_as_seen(rest.values())):

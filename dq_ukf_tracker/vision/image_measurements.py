@@ -49,7 +49,7 @@ class ImageMeasurements:
         self._catalogue, self._sightings = catalogue, sightings
         self._shutter = (exposure.seconds, readout_s, exposure.sigma_s)
         self.claims: dict[Marker, list[Claim]] = defaultdict(list)
-        self.sure: dict[Marker, Claim] = {}  # whole, at the prediction, and as clear as before
+        self.confirmed: dict[Marker, Claim] = {}  # whole, at the prediction, and as clear as before
         # Decodes of markers that no target has. They are fitted only if a print is contested.
         self.strangers: list[_Read] = []
 
@@ -75,7 +75,7 @@ class ImageMeasurements:
         for claim in self._fit(starts):
             whole = claim.measurement is not None and claim.measurement.whole
             if whole and _as_clear(claim, before[claim.marker]):
-                self.sure[claim.marker] = claim
+                self.confirmed[claim.marker] = claim
 
     def fit_as_seen(self, forecasts: Iterable[Forecast]) -> list[Claim]:
         """For forecasts that come from other markers in this image."""
@@ -138,6 +138,7 @@ class ImageMeasurements:
         return list(homography_from_rays(self.camera.bearings(corners))) if reads else []
 
     def _add_decode(self, marker: Marker, found: Decode, place: Place, homography: Array) -> None:
+        """Fit the pattern from the detector's corners. If that fails, claim those corners."""
         rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
         start, expected = (
             self._start(marker, homography, rough_px, as_seen=True),
@@ -161,7 +162,8 @@ class ImageMeasurements:
 
     def _is_explained(self, marker: Marker, place: Place) -> bool:
         return any(
-            (claim.decoded or claim is self.sure.get(marker)) and same_print(claim.place, place)
+            (claim.decoded or claim is self.confirmed.get(marker))
+            and same_print(claim.place, place)
             for claim in self.claims.get(marker, ())
         )
 

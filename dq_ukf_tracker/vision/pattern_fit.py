@@ -147,9 +147,9 @@ def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Me
     """A close start carries on from the last image's greys. Any other begins with a search."""
     fit, (blur_px, shift_px, last) = _FITS.pixels, start.optics
     _aim(fit, camera, printed, start)
-    doubt_px = start.sigma_px + 0.25 * fit.speed_px_s * (start.exposure_s + start.exposure_sigma_s)
+    reach_px = start.sigma_px + 0.25 * fit.speed_px_s * (start.exposure_s + start.exposure_sigma_s)
     found = None
-    if last != _NO_GREYS and doubt_px < _CLOSE_CELLS * fit.cell_px:
+    if last != _NO_GREYS and reach_px < _CLOSE_CELLS * fit.cell_px:
         if fit.run(gray, blur_px, shift_px, last, start.sigma_px, start.exposure_s):
             found = _measurement(fit, printed, False)
         if found and found.whole and fit.noise < _NOISIER * last[2]:

@@ -1,4 +1,4 @@
-"""Poses from a single frame: the baseline's answer, and the starting points of tracks."""
+"""Poses from a single image: the baseline's answer, and the starting points of tracks."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def align_points(points: Array, positions: Array) -> Array | None:
 
 
 def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
-    """Every pose that the frame could mean, though nearly half of its points be wrong.
+    """Every pose that the image could mean, even if nearly half of its points are wrong.
 
     `seen` holds positions if `has_range`, else bearings.
     """
