@@ -140,7 +140,7 @@ class Bias:
             return 0.0, 0.0
         a, b = now.paired(anchor)
         moved_px = math.dist(a, b) * math.sqrt(2 / max(len(a), 1)) / pixel
-        return moved_px, len(a) / (len(now.values) + len(anchor.values) - len(a))
+        return moved_px, min(len(a) / (len(now.values) + len(anchor.values) - len(a)), 1.0)
 
 
 def _within(value: float, bounds: tuple[float, float]) -> float:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..estimation.measurements import positions
 from ..kernels.aliases import State, Vector
 from ..kernels.imm import Imm, Workspace
 from ..kernels.prediction import Mirror, Motion
@@ -68,6 +69,8 @@ class MirrorBranching:
     ) -> Hypothesis | None:
         """The mirror image of the leader, if it may have slipped or is due for a probe."""
         dt, readings = context.step.dt, context.readings
+        if seen.sensor is positions:  # with ranges the two poses look nothing alike
+            return None
         self._since_probe_s += dt
         if (points := seen.points.tobytes()) != self._points and seen.points.size >= 9:
             self._mirror, self._points = mirror_through(seen.points.reshape(-1, 3) - centre), points

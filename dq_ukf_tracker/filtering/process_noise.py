@@ -90,6 +90,8 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     held_count = int(np.count_nonzero(weights[:, WANDER]))
     speeds = np.zeros_like(weights)
     first = np.clip(_FIRST_SPEED_ROOT_S * np.sqrt(weights[:, WALKS]), *_FIRST_SPEED_BOUNDS)
+    # A walk that the user has fixed says nothing of how fast the target already is.
+    first[:, np.repeat([linear_walk, angular_walk], 2) > 0] = _FIRST_SPEED_BOUNDS[1]
     speeds[:, WALKS] = first**2 * (weights[:, WALKS] > 0)
     return ModeSet(Modes(weights, *rest, held_count), Modes(speeds, *rest, held_count))
 

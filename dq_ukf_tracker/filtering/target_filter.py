@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.aliases import State
 from ..kernels.gating import PoseFit
+from ..kernels.rigid import with_camera_twist
 from .bias import Bias, unseen_error
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
@@ -82,7 +83,7 @@ class TargetFilter:
         fits: Fits = {}
         for hypothesis in self.hypotheses:
             self._fit(hypothesis, hypothesis.filter.state, fits)
-        if is_new or self._in_doubt(fits):
+        if is_new or self._needs_restart(fits):
             self._restart(poses if is_new else self._guess(seen), fits)
         if not fits:
             return None
@@ -112,10 +113,10 @@ class TargetFilter:
         return state
 
     def expect(self, moments: Array) -> State:
-        """Where to look: the reported state, with a covariance that allows for a manoeuvre."""
+        """Where to look: the state relative to the camera, and moments that allow a manoeuvre."""
         imm = self.reported.filter
         imm.report(imm.state, 1.0, True, moments)
-        return imm.state
+        return with_camera_twist(imm.state, self._context.step.after, -1.0)
 
     def fork(self) -> TargetFilter:
         """A copy that can be predicted ahead."""
@@ -159,7 +160,7 @@ class TargetFilter:
         )
         return fit
 
-    def _in_doubt(self, fits: Fits) -> bool:
+    def _needs_restart(self, fits: Fits) -> bool:
         """Whether the best hypothesis may have missed what the observation means."""
         best = self.hypotheses[0]
         if len(fits) > 1:

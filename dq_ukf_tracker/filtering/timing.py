@@ -16,6 +16,7 @@ from ..kernels.aliases import Pair
 # counts for this share, and adds no more than this share to all that is known: an early mistake,
 # or one made far from where the slopes hold, then fades within a few images.
 _EVIDENCE_SHARE, _MOST_GAIN = 0.3, 0.2
+_LEAST_CHANGE_SIGMAS = 0.1  # a smaller change is not worth moving every filter for
 _ZERO_ODDS = 3.0  # that a time is exactly zero, before anything is known
 
 
@@ -36,6 +37,10 @@ class SharedTime:
     def __post_init__(self) -> None:
         self.estimate, self.variance = self.value, self.first_sigma**2
         self._pull = self._information = self._most_information = 0.0
+
+    @property
+    def squared_error(self) -> float:
+        return self.variance + (self.estimate - self.value) ** 2
 
     def advance(self, dt: float, given: float | None) -> float:
         """Let `dt` pass, and hold the value if the user has given one. Returns its change."""
@@ -77,8 +82,11 @@ class SharedTime:
         support = (
             self.first_sigma / self.variance**0.5 * math.exp(-0.5 * estimate**2 / self.variance)
         )
-        before, self.value = self.value, estimate / (1 + _ZERO_ODDS * support)
-        return self.value - before
+        change = estimate / (1 + _ZERO_ODDS * support) - self.value
+        if change**2 < _LEAST_CHANGE_SIGMAS**2 * self.variance:
+            return 0.0
+        self.value += change
+        return change
 
 
 class Timing:
@@ -91,7 +99,8 @@ class Timing:
 
     @property
     def variances(self) -> Pair:
-        return self.readout.variance, self.offset.variance
+        """The mean squared errors of the two values."""
+        return self.readout.squared_error, self.offset.squared_error
 
     def advance(self, dt: float, readout_s: float | None, offset_s: float | None) -> Pair:
         return self.readout.advance(dt, readout_s), self.offset.advance(dt, offset_s)
@@ -104,7 +113,7 @@ class Timing:
             self.readout.offer(share * readout[0], share * readout[1])
             change, variance = offset
             if variance > 0 and self.offset.variance > 0:
-                self.offset.offer(change / variance, 1 / variance - 1 / self.offset.variance)
+                self.offset.offer(change / variance, 1 / variance - 1 / self.offset.squared_error)
 
     def commit(self) -> Pair:
         return self.readout.commit(), self.offset.commit()

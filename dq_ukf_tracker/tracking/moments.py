@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array, definite, outer, symmetric, transpose
 from ..egomotion.camera_motion import CameraState
-from ..estimation.state import TWIST, Parts
+from ..estimation.state import POSITION, TWIST, VELOCITY, Parts
 from ..kernels.aliases import Pair, State, Vector
 from .centre import at_origin
 from .world import camera_lever, relative_twist
-
-_SCALED = np.repeat([1.0, 0.0, 1.0, 0.0], 3)  # the parts of the error that grow with the size
 
 
 class CameraView(NamedTuple):
@@ -47,25 +46,38 @@ class Moments(NamedTuple):
 
 
 def published_moments(output: FilterOutput, view: CameraView) -> Moments:
-    numbers = np.array([(*p, *q, *v, *w) for p, q, v, w in output.states])
-    parts = Parts(numbers[:, :3], numbers[:, 3:7], numbers[:, 7:10], numbers[:, 10:])
+    parts, centres = _parts(output.states), np.array(output.centres)
     timing, slopes = np.array(view.timing_variances), output.moments[:, 12:]
     # A wrong size changes no image, so a filter has nothing to learn of it, and it is added here.
-    scaling = numbers[:, [0, 1, 2, 0, 0, 0, 7, 8, 9, 0, 0, 0]] * _SCALED
-    steady = output.moments[:, :12] + outer(np.array(output.size_errors)[:, None] * scaling)
-    covariance = steady + (transpose(slopes) * timing) @ slopes
+    scaling = np.zeros((len(centres), 12))
+    scaling[:, POSITION], scaling[:, VELOCITY] = parts.position, parts.velocity
+    covariance = output.moments[:, :12] + outer(np.array(output.size_errors)[:, None] * scaling)
+    origins, own = at_origin(parts, covariance + (transpose(slopes) * timing) @ slopes, centres)
     if view.state is None:
-        parts, covariance = at_origin(parts, covariance, np.array(output.centres))
-        return Moments(*parts, definite(symmetric(covariance)), covariance[:, TWIST, TWIST])
+        return Moments(*origins, definite(symmetric(own)), own[:, TWIST, TWIST])
 
-    centres, trust = np.array(output.centres), np.array(output.trust)
-    own = at_origin(parts, covariance, centres)[1][:, TWIST, TWIST]
-    if view.acceleration is not None and timing[1]:
+    trust, slopes = np.array(output.trust), slopes.copy()
+    if view.acceleration is not None:
         # With another offset, the camera's twist would be read at another time.
-        slopes = slopes.copy()
         slopes[:, 1, TWIST] += trust[:, None] * (camera_lever(parts.position) @ view.acceleration)
-        covariance = steady + (transpose(slopes) * timing) @ slopes
-    parts, covariance = at_origin(parts, covariance, centres)
-    twist = np.concatenate([parts.velocity, parts.spin], axis=-1)
-    twist, covariance = relative_twist(parts.position, twist, covariance, view.state, trust)
-    return Moments(*parts[:2], twist[:, :3], twist[:, 3:], definite(symmetric(covariance)), own)
+    covariance = at_origin(parts, covariance + (transpose(slopes) * timing) @ slopes, centres)[1]
+    twist = np.concatenate([origins.velocity, origins.spin], axis=-1)
+    twist, covariance = relative_twist(origins.position, twist, covariance, view.state, trust)
+    covariance = definite(symmetric(covariance))
+    return Moments(*origins[:2], twist[:, :3], twist[:, 3:], covariance, own[:, TWIST, TWIST])
+
+
+def search_moments(
+    states: Sequence[State], moments: Array, centres: Sequence[Vector], timing_variances: Pair
+) -> tuple[Array, Array, Array]:
+    """The origins' dual poses, twists and covariances, from states whose twists are relative."""
+    slopes = moments[:, 12:]
+    covariance = moments[:, :12] + (transpose(slopes) * timing_variances) @ slopes
+    origins, covariance = at_origin(_parts(states), covariance, np.array(centres))
+    twists = np.concatenate([origins.velocity, origins.spin], axis=-1)
+    return dq.pose(origins.orientation, origins.position), twists, covariance
+
+
+def _parts(states: Sequence[State]) -> Parts:
+    numbers = np.array([(*p, *q, *v, *w) for p, q, v, w in states])
+    return Parts(numbers[:, :3], numbers[:, 3:7], numbers[:, 7:10], numbers[:, 10:])

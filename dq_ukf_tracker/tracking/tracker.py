@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -45,7 +46,8 @@ class Tracker(BaseTracker):
         self._tracks = Tracks(self._timing)
         self._search = GuidedSearch(targets)
         self._odometry_check = OdometryCheck()
-        self._runs: list[list[_Input]] = [[]]  # a reset or a jump in time begins another
+        # A reset or a jump in time begins another run.
+        self._runs: list[tuple[Timing, list[_Input]]] = [(self._timing, [])]
         self._motion.path.keeps_everything = smooth
 
     @property
@@ -53,8 +55,8 @@ class Tracker(BaseTracker):
         exposure, readout, offset = self._search.exposure, self._timing.readout, self._timing.offset
         values = {
             "exposure_time": (exposure.seconds, exposure.sigma_s, Exposure().sigma_s),
-            "readout_time": (readout.value, readout.variance**0.5, readout.first_sigma),
-            "time_offset": (offset.value, offset.variance**0.5, offset.first_sigma),
+            "readout_time": (readout.value, readout.squared_error**0.5, readout.first_sigma),
+            "time_offset": (offset.value, offset.squared_error**0.5, offset.first_sigma),
         }
         return {
             name: Learned(float(value), float(sigma), bool(sigma < _OBSERVED_SHARE * first_sigma))
@@ -77,10 +79,10 @@ class Tracker(BaseTracker):
         """Filters everything again with the camera's times as finally learned, and smooths that."""
         if not self._smooth:
             raise ValueError("smoothing needs Tracker(..., smooth=True)")
-        for run in self._runs:
-            tracks = Tracks(self._timing.frozen(), records=True)
+        for timing, run in self._runs:
+            tracks = Tracks(timing.frozen(), records=True)
             for image in run:
-                tracks.predict(image.t, image.settings, image.odometry(self._timing.offset.value))
+                tracks.predict(image.t, image.settings, image.odometry(timing.offset.value))
                 _update(tracks, image)
             yield from tracks.smoothed()
 
@@ -106,7 +108,8 @@ class Tracker(BaseTracker):
 
     def _predict(self, t: float) -> list[Estimate]:
         tracks, settings = self._tracks, self.settings
-        change = self._timing.advance(t - tracks.t, settings.readout_time, settings.time_offset)
+        dt = t - tracks.t if math.isfinite(tracks.t) else 0.0
+        change = self._timing.advance(dt, settings.readout_time, settings.time_offset)
         tracks.follow_timing(*change, self._odometry_at(tracks.t))
         return tracks.predict(t, settings, self._camera_state)
 
@@ -116,7 +119,7 @@ class Tracker(BaseTracker):
         image = _Input(t, seen, camera, self._odometry_at(t), self.settings, searched)
         estimates = _update(self._tracks, image)
         if self._smooth:
-            self._runs[-1].append(image)
+            self._runs[-1][1].append(image)
         self._camera_state = self._tracks.camera_steps.state
         for track in self._tracks.live.values():
             if misfit := track.fit.complaint(track.target.name):
@@ -136,8 +139,7 @@ class Tracker(BaseTracker):
         lost = self._tracks.drop(list(self._tracks.live.values()))
         self._tracks, self._search = Tracks(self._timing), GuidedSearch(self.targets)
         self._odometry_check = OdometryCheck()
-        if self._runs[-1]:
-            self._runs.append([])
+        self._runs = [*(run for run in self._runs if run[1]), (self._timing, [])]
         return lost
 
     def _time_offset_s(self) -> float:

@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra import dual_quaternion as dq
-from ..arrays import Array
 from ..egomotion.camera_motion import CameraState
 from ..egomotion.steps import CameraSteps
 from ..filtering.context import FilterContext
@@ -20,14 +18,13 @@ from ..filtering.process_noise import IGNORING
 from ..filtering.smoother import Record, smooth
 from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
-from ..kernels.aliases import State
 from ..vision.camera import Camera
 from ..vision.camera_info import rough_errors
 from ..vision.forecast import Predictions
 from ..vision.targets import Target
 from .estimate import Estimate, Status
 from .initial_poses import guess_poses
-from .moments import CameraView, FilterOutput, Moments, published_moments
+from .moments import CameraView, FilterOutput, Moments, published_moments, search_moments
 from .settings import Settings
 from .track import PastImage, Track
 
@@ -69,11 +66,11 @@ class Tracks:
         """Where the search should look."""
         if not self.live:
             return None
-        tracks = list(self.live.values())
-        found = self._moments(tracks, [track.filter for track in tracks], TargetFilter.expect)
-        twists = np.concatenate([found.velocity, found.spin], axis=-1)
-        poses = dq.pose(found.orientation, found.position)
-        return Predictions(list(self.live), poses, twists, found.covariance)
+        filters = [track.filter for track in self.live.values()]
+        moments = np.zeros((len(filters), 14, 12))
+        states = list(map(TargetFilter.expect, filters, moments))
+        centres, timing = [f.body.centre for f in filters], self._context.timing.variances
+        return Predictions(list(self.live), *search_moments(states, moments, centres, timing))
 
     def update(
         self,
@@ -108,7 +105,7 @@ class Tracks:
             for target_filter in filters:
                 target_filter.predict()
             context.set_step(step)
-        found = self._moments(tracks, filters, TargetFilter.report, view)
+        found = self._moments(tracks, filters, view)
         return [
             replace(track.last, t=t, observation=None, **dict(zip(found._fields, row, strict=True)))
             for track, *row in zip(tracks, *found, strict=True)
@@ -154,7 +151,7 @@ class Tracks:
         tracks, estimates = list(self.live.values()), []
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
         statuses = [track.note(self.t, *own) for track, own in zip(tracks, evidence, strict=True)]
-        found = self._moments(tracks, [track.filter for track in tracks], TargetFilter.report)
+        found = self._moments(tracks, [track.filter for track in tracks])
         if not math.isfinite(found.covariance.sum() + found.position.sum()):
             raise np.linalg.LinAlgError("the state is not finite")
         rows = zip(tracks, statuses, evidence, *found, strict=True)
@@ -175,12 +172,11 @@ class Tracks:
         self,
         tracks: Sequence[Track],
         filters: Sequence[TargetFilter],
-        read: Callable[[TargetFilter, Array], State],
         view: CameraView | None = None,
     ) -> Moments:
         view, moments = view or self._view(), np.zeros((len(tracks), 14, 12))
         output = FilterOutput(
-            list(map(read, filters, moments)),
+            list(map(TargetFilter.report, filters, moments)),
             moments,
             [target_filter.body.centre for target_filter in filters],
             list(map(self._size_error, tracks)),

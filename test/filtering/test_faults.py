@@ -192,3 +192,33 @@ def test_with_no_coasting_a_target_in_view_is_still_filtered():
 def test_a_fixed_noise_is_not_learned_from():
     result = run([rocking], BOX, TIMES[:30], 0.3, settings=Settings(measurement_noise=5))
     assert filters(result)[0].noise.factor > 1
+
+
+def test_with_small_fixed_noises_a_fast_target_still_gets_its_velocity():
+    settings = Settings(acceleration_noise=0.01, angular_acceleration_noise=0.01)
+    result = run(
+        [lambda t: placed((0.5, 0, 0), (1.5 * t - 1, 0, 2))],
+        BOX,
+        TIMES[:20],
+        0.3,
+        settings=settings,
+    )
+    assert result.estimates[0][-1].velocity == pytest.approx([1.5, 0, 0], abs=0.02)
+
+
+def test_a_point_that_is_given_twice_does_no_harm():
+    def twice(t, ids, pixels, rng):
+        rows = [*ids, 0] if t > 0.3 else ids
+        return ids[rows], pixels[rows]
+
+    result = run([rocking], BOX, TIMES[:20], 0.3, spoil=twice)
+    assert {estimate.status for estimate in result.estimates[0]} == {Status.TRACKING}
+
+
+def test_positions_have_no_mirror_pose_to_widen_their_covariance():
+    tracker, sigmas = Tracker(Targets((Target("a", points=dict(enumerate(SQUARE))),))), []
+    seen, rng = SQUARE @ rocking(0)[:3, :3].T + [0, 0, 2], np.random.default_rng(0)
+    for t in TIMES[:50]:
+        (e,) = tracker.track_points(t, {"a": Points(range(4), rng.normal(seen, 1e-3), "positions")})
+        sigmas.append(np.trace(e.covariance[3:6, 3:6]) ** 0.5)
+    assert max(sigmas[20:]) < 2 * min(sigmas[20:])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from point_scenes import (
+    CAMERA,
     POSITION,
     SQUARE,
     VELOCITY,
@@ -18,7 +19,7 @@ from point_scenes import (
     swaying,
 )
 
-from dq_ukf_tracker import Settings
+from dq_ukf_tracker import Points, Settings
 
 TIMES, LATE = np.arange(105) / 30, np.s_[60:]
 POSE, TWIST = np.s_[:6], np.s_[6:]
@@ -87,7 +88,7 @@ def test_the_time_offset_is_learned(late, motion):
     paths = [waving(seed, hertz=0.6) for seed in range(2)]
     results = [shot(p, 0, reported(p, late), seed=k, motion=motion) for k, p in enumerate(paths)]
     misses, sigma = scores(results, "time_offset", late)
-    assert sigma < 0.002
+    assert sigma < 0.003
     assert np.abs(misses).max() < 3
     for result in results:
         assert rms(result.errors[:, LATE][VELOCITY]) < 0.012
@@ -163,3 +164,18 @@ def test_bad_odometry_is_no_worse_than_none_and_its_cause_is_named(fault):
     assert inside > 0.88
     assert 0.1 < median < 2
     assert word in result.notices["odometry_fit"]
+
+
+@pytest.mark.parametrize("ending", ["reset", "jump"])
+def test_a_new_run_spoils_neither_the_last_ones_smoothing_nor_after_a_jump_the_offset(ending):
+    path = waving(0, hertz=0.6)
+    tracker = shot(path, 0, reported(path, 0.05), motion="static", smooth=True).tracker
+    before, offset = [e.spin for e in tracker.smoothed()], tracker.learned["time_offset"]
+    if ending == "reset":
+        tracker.reset()
+    for t in TIMES[:10]:
+        tracker.track_points(t, {"0": Points(range(4), pixels_of(TAG, PLACE))}, CAMERA)
+    assert np.allclose([e.spin for e in tracker.smoothed()][: len(before)], before, atol=1e-3)
+    after = tracker.learned["time_offset"]
+    assert after.observed is (ending == "jump")
+    assert after.value == pytest.approx(offset.value * after.observed, abs=0.002)
