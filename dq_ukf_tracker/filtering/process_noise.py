@@ -23,6 +23,10 @@ _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
 # measured poorly needs a longer one, over which smooth motion strays this much further than a walk:
 # the range, and a move across the view that a turn of the camera could pass for.
 _RANGE_WALK, _SIDEWAYS_WALK = 2.5, 4.0
+# An image shows where a target is, and only the walk says how far its twist has changed since the
+# last one. The true walk may have four times its rung's variance before the next rung takes over,
+# so the twist's reported variance is widened to halfway there, as a ratio.
+BETWEEN_RUNGS = 2.0
 # Each mode's rungs: the target's acceleration, its angular acceleration, and that of the camera
 # beyond what odometry reports. -1 is none.
 _LADDER = np.array(

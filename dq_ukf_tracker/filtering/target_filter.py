@@ -24,6 +24,7 @@ from .mirror import at_rest
 from .observation import Observation
 from .outcome import Outcome, learn_noise, outcome_of, scatter
 from .process_model import Body
+from .process_noise import BETWEEN_RUNGS
 
 # Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
 _VAGUE_RAD = 0.3
@@ -110,6 +111,8 @@ class TargetFilter:
         for hypothesis in self.hypotheses:
             hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, moments)
         moments[:6, :6] += self.lens_error
+        if not all(self._context.walks):
+            moments[6:12, 6:12] *= BETWEEN_RUNGS
         return state
 
     def expect(self, moments: Array) -> State:

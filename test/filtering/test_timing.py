@@ -161,7 +161,7 @@ def test_bad_odometry_is_no_worse_than_none_and_its_cause_is_named(fault):
     for part in POSITION, VELOCITY:
         assert rms(result.errors[:, 15:][part]) < 1.15 * rms(without.errors[:, 15:][part])
     inside, median = result.coverage(TWIST, np.s_[15:])
-    assert inside > 0.88
+    assert inside > 0.93
     assert 0.1 < median < 2
     assert word in result.notices["odometry_fit"]
 
