@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-_MEMORY = 0.975  # the share of the residuals that is remembered from one frame to the next
-# The sensor's own figure counts as this many degrees of freedom, and fades by this much a frame.
+_MEMORY = 0.975  # the share of the residuals that is remembered from one image to the next
+# The sensor's own figure counts as this many degrees of freedom, and fades by this much an image.
 _FIRST_FREEDOM, _FIRST_FADING = 1.0, 0.6
 _BOUNDS = (0.01, 1e3)  # of the factor; readings without noise must not make the filter singular
-# A run of frames, each with at most this share of the expected variance, replaces all that was
+# A run of images, each with at most this share of the expected variance, replaces all that was
 # learned once it is this improbable, in nats.
 _QUIET_SHARE, _QUIET_EVIDENCE = 0.15, 25.0
-# Each frame that fits no pose multiplies the variance by this, and leaves so much trust in it.
+# Each image that fits no pose multiplies the variance by this, and leaves so much trust in it.
 _MISFIT_GROWTH, _MISFIT_FREEDOM = 3.0, 15.0
 
 
@@ -46,7 +46,7 @@ class NoiseLevel:
         shows up a noise set far too high, which the rest hides because the filter then lags.
         """
         scale = self.factor**2
-        # A frame that is fitted exactly says nothing, and must not erase what is known.
+        # An image that is fitted exactly says nothing, and must not erase what is known.
         worth = min(freedom, 1.0)
         self._first = max(self._first * _FIRST_FADING**worth, 1e-9)
         self._squares = _MEMORY**worth * self._squares + chi_square * scale

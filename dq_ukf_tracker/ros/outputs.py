@@ -103,7 +103,7 @@ class Outputs:
         if markers:
             self._markers.publish(MarkerArray(markers=markers))
 
-    def publish_debug_image(
+    def publish_from_pixels(
         self, header: Header, gray: Array, camera: Camera, estimates: list[Estimate]
     ) -> None:
         """What needs the pixels: the detections, even if there are none, and the debug image."""

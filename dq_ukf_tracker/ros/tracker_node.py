@@ -162,7 +162,7 @@ class TrackerNode(Node):
         latency_s = self.get_clock().now().nanoseconds / 1e9 - image.t
         work_s = time.monotonic() - start
         self._health.tracked(image, estimates, self._tracker.notices, latency_s, work_s)
-        self._outputs.publish_debug_image(header, gray, camera, estimates)
+        self._outputs.publish_from_pixels(header, gray, camera, estimates)
 
     def _schedule_predictions(self) -> None:
         if self._prediction is not None:

@@ -133,7 +133,7 @@ class BaseTracker(ABC):
 
     @abstractmethod
     def smoothed(self) -> Iterator[Estimate]:
-        """With `smooth=True`: every estimate so far given every frame, in order for each target."""
+        """With `smooth=True`: every estimate so far given every image, in order for each target."""
 
     @abstractmethod
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]: ...
@@ -155,7 +155,7 @@ class BaseTracker(ABC):
         return self.settings.time_offset or 0.0
 
     def _frame(self, t: float, frame_id: str, work: Callable[[], list[Estimate]]) -> list[Estimate]:
-        """Do a frame's work, unless it is late."""
+        """Do an image's work, unless it is late."""
         if not math.isfinite(t):
             raise InputError(f"a frame's stamp is {t}; it must be a finite number of seconds")
         arrival = self._clock.admit(t)

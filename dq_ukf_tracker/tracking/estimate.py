@@ -12,7 +12,7 @@ from ..vision.targets import Target
 
 
 class Status(str, Enum):
-    TRACKING = "tracking"  # this frame's measurements fix the pose
+    TRACKING = "tracking"  # this image's measurements fix the pose
     PARTIAL = "partial"  # measurements, but not enough to fix it
     COASTING = "coasting"  # none
     LOST = "lost"  # dropped; nothing is reported until it is seen again
@@ -34,7 +34,7 @@ class Estimate:
     spin: Array  # angular velocity relative to the camera, in camera axes
     covariance: Array  # (12, 12): position, rotation, velocity, spin, all in camera axes
     residual: float = float("nan")  # RMS over the points used, in pixels where there is a camera
-    observation: Observation | None = None  # what this frame measured
+    observation: Observation | None = None  # what this image measured
     rejected: int = 0  # points or markers of `observation` that were judged wrong
     # (6, 6) of the target's own twist in camera axes, which the odometry's noise does not enter.
     own_twist_covariance: Array | None = None
