@@ -152,20 +152,24 @@ class TargetFilter:
                 hypothesis.filter.age_bias(bias.correlation, bias.variance)
         self._independence = bias.independence(seen, self._noise_px)
 
-    def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits) -> PoseFit:
+    def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits, least_kept: int = 0) -> None:
+        """Add a hypothesis's fit to `fits`, unless it diverges, as from behind the camera."""
         context = self._context
-        fit = fits[hypothesis] = context.fit(len(fits))
+        fit = context.fit(len(fits))
         camera, timing = context.step.after, context.timing.variances
         chi_square = hypothesis.filter.motion_chi_square(camera, _CRAWL)
         moving = min(max((chi_square - _MOVING[0]) / (_MOVING[1] - _MOVING[0]), 0.0), 1.0)
         fit.run(
             context.readings, hypothesis.filter, start, camera, timing, moving, self._independence
         )
-        return fit
+        if fit.kept >= least_kept and math.isfinite(fit.log_likelihood):
+            fits[hypothesis] = fit
 
     def _needs_restart(self, fits: Fits) -> bool:
         """Whether the best hypothesis may have missed what the observation means."""
         best = self.hypotheses[0]
+        if best not in fits:
+            return True
         if len(fits) > 1:
             best = max(fits, key=lambda rival: rival.log_weight + fits[rival].plausibility)
         fit = fits[best]
@@ -187,8 +191,7 @@ class TargetFilter:
                 )
             for rival in rivals:
                 # A pose that disowns the observation that it came from has nothing to stand on.
-                if self._fit(rival, start, fits).kept < 6:
-                    del fits[rival]
+                self._fit(rival, start, fits, least_kept=6)
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight."""

@@ -173,9 +173,10 @@ def test_a_new_run_spoils_neither_the_last_ones_smoothing_nor_after_a_jump_the_o
     before, offset = [e.spin for e in tracker.smoothed()], tracker.learned["time_offset"]
     if ending == "reset":
         tracker.reset()
+        assert tracker.learned["time_offset"].value == 0
     for t in TIMES[:10]:
         tracker.track_points(t, {"0": Points(range(4), pixels_of(TAG, PLACE))}, CAMERA)
     assert np.allclose([e.spin for e in tracker.smoothed()][: len(before)], before, atol=1e-3)
     after = tracker.learned["time_offset"]
     assert after.observed is (ending == "jump")
-    assert after.value == pytest.approx(offset.value * after.observed, abs=0.002)
+    assert (after.value == pytest.approx(offset.value, abs=0.002)) is (ending == "jump")

@@ -62,7 +62,7 @@ def test_a_target_that_does_not_fit_is_reported(rig):
     # As through a calibration whose focal lengths are in the wrong ratio.
     squeezed = dataclasses.replace(CAMERA, matrix=[[560, 0, 243], [0, 320, 176], [0, 0, 1]])
     gray = render(camera=squeezed)
-    status = rig.status("target dock", "calibration", meanwhile=lambda: rig.send(gray))
+    status = rig.status("target dock", "dq-ukf calibrate", meanwhile=lambda: rig.send(gray))
     assert status.level == DiagnosticStatus.WARN
 
 
