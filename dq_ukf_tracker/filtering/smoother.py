@@ -192,7 +192,8 @@ def _smooth_once(
     for k in range(count - 2, -1, -1):
         means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
         spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
-    errors: list = means[:, :12].reshape(-1, 4, 3).tolist()
+    # Cython 0.29 takes no list for a tuple.
+    errors: list = [tuple(map(tuple, error)) for error in means[:, :12].reshape(-1, 4, 3).tolist()]
     return list(map(rigid.retract, states, errors)), _positive(symmetric(spreads[:, :12, :12]))
 
 
