@@ -48,7 +48,7 @@ class Health:
         self._window = _Window(self._started)
         self._advice = large_image_advice(get_rmw_implementation_identifier())
         self._listed = list(target_names)
-        self._parts = ["images"]  # of the last report
+        self._parts = ["images", *(f"target {name}" for name in self._listed)]  # last reported
         self._estimates: dict[str, Estimate] = {}
         self._tracked_at = -math.inf
         self._ever_found = False

@@ -43,6 +43,7 @@ def test_a_node_can_start_paused_and_from_a_file_that_track_reads_too(rig, tmp_p
     assert read_parameters(tmp_path / "params.yaml")[0].max_coast == 3
     rig.start(enabled=False)
     rig.status("images", "paused")
+    rig.status("target dock", "paused")
     assert not rig.robot.count_subscribers("camera/image_raw")
     assert rig.set_parameter("enabled", True).successful
     assert_near(rig.camera().track(render()).pose.pose, FACING)
