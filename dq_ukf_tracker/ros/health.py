@@ -48,7 +48,7 @@ class Health:
         self._window = _Window(self._started)
         self._advice = large_image_advice(get_rmw_implementation_identifier())
         self._listed = list(target_names)
-        self._parts = ["images", *(f"target {name}" for name in self._listed)]  # last reported
+        self._parts = ["images", *map(_part_of_target, self._listed)]  # of the last report
         self._estimates: dict[str, Estimate] = {}
         self._tracked_at = -math.inf
         self._ever_found = False
@@ -151,7 +151,7 @@ class Health:
         for name in dict.fromkeys([*self._listed, *current]):
             estimate = current.get(name)
             status = estimate.status if estimate else Status.LOST
-            report = Report(f"target {name}", str(status), {"status": str(status)})
+            report = Report(_part_of_target(name), str(status), {"status": str(status)})
             if estimate and math.isfinite(estimate.residual):
                 report.values["residual (px)"] = estimate.residual
                 report.values["rejected markers"] = estimate.rejected
@@ -164,9 +164,13 @@ class Health:
             yield Report("targets", "none in view")
 
 
+def _part_of_target(name: str) -> str:
+    return f"target {name}"
+
+
 def part_of_notice(kind: str) -> str:
     family, _, name = kind.partition("/")
-    return f"target {name}" if family == "fit" else _PART_OF_NOTICE.get(family, family)
+    return _part_of_target(name) if family == "fit" else _PART_OF_NOTICE.get(family, family)
 
 
 def _camera_info(inputs: Inputs, patient: bool) -> Report:
