@@ -30,7 +30,7 @@ from .events import NO_PUBLISHER_EVENTS
 from .markers import TargetMarkers
 
 _DEPTH, _TF_DEPTH = 10, 100
-_USUAL_BASE = "base_link"  # REP 105
+USUAL_BASE = "base_link"  # REP 105
 _WARNING_PERIOD_S = 30.0
 _TYPES = {
     "pose": PoseWithCovarianceStamped,
@@ -162,7 +162,7 @@ class Outputs:
         child, mount = self._tracker.mount(estimate.t) or ("", None)
         base = frame_name(self.settings.base_frame)
         if base or mount is None:
-            base = base or _USUAL_BASE
+            base = base or USUAL_BASE
             base_from_camera = self._camera_in(base, header, estimate.t)
             # With no odometry to say otherwise, `camera_mount` is in the base.
             mount = mount if base_from_camera is None and not child else base_from_camera

@@ -27,7 +27,7 @@ from .diagnostics import Diagnostics, LogBridge
 from .health import Health
 from .image_queue import QueuedImage
 from .inputs import Inputs
-from .outputs import Outputs
+from .outputs import USUAL_BASE, Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
 _RECHECK_S = 0.01  # how often a waiting image looks for a moving joint or for lagging odometry
@@ -102,7 +102,7 @@ class TrackerNode(Node):
     def _need_output_frames(self) -> None:
         """The outputs look these up on TF."""
         settings = self._outputs.settings
-        for frame in settings.detected_pose_frame, settings.base_frame or "base_link":
+        for frame in settings.detected_pose_frame, settings.base_frame or USUAL_BASE:
             self._inputs.transforms.need(frame_name(frame))
 
     def _start_or_pause(self) -> None:
