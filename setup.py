@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -67,6 +68,8 @@ class BuildKernels(build_ext):
         if not stale:
             return
         require_compiler()
+        Path(self.build_temp).mkdir(parents=True, exist_ok=True)
+        Path(self.build_temp, "indices.pxd").write_text(index_declarations())
         self.extensions = [kernel for kernel in everything if kernel.name in stale]
         self.force = True
         super().run()
@@ -83,9 +86,8 @@ class BuildKernels(build_ext):
     def build_extension(self, kernel):
         (source,) = kernel.sources
         translated = Path(self.build_temp, Path(source).with_suffix(".c").name)
-        translated.parent.mkdir(parents=True, exist_ok=True)
         print(f"Compiling {source}", flush=True)
-        command = [sys.executable, *cython_command(), source, "-o", translated]
+        command = [sys.executable, *cython_command(), "-I", self.build_temp, source, "-o", translated]
         done = subprocess.run(command, stderr=subprocess.PIPE, text=True)
         # Cython 3 asks for a keyword that 0.29 cannot read.
         sys.stderr.write(re.sub(r"warning: .* Implicit noexcept .*\n", "", done.stderr))
@@ -112,6 +114,13 @@ def cython_command():
     return [*program, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
 
 
+def index_declarations():
+    """The .pxd file by which the kernels see the integers of indices.py as C literals."""
+    names = runpy.run_path(str(KERNELS / "indices.py"))
+    lines = [f'    Py_ssize_t {k} "((Py_ssize_t){v})"\n' for k, v in names.items() if k.isupper()]
+    return "".join(["cdef extern from *:\n", *lines])
+
+
 def digest_of(source, cython):
     """Of all that a kernel is made from, with the .pxd files that it cimports at any depth."""
     from Cython import __version__ as version
@@ -124,7 +133,8 @@ def digest_of(source, cython):
         named = {KERNELS / f"{word}.pxd" for word in re.findall(r"\w+", " ".join(lines))}
         files += sorted(path for path in named if path.exists() and path not in files)
     recipe = version, cython, FLAGS, os.environ.get("CC"), os.environ.get("CFLAGS")
-    return hashlib.sha256(repr([recipe, *map(Path.read_bytes, files)]).encode()).hexdigest()
+    sources = [index_declarations(), *map(Path.read_bytes, files)]
+    return hashlib.sha256(repr([recipe, sources]).encode()).hexdigest()
 
 
 def require_compiler():

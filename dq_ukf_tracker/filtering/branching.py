@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..estimation.measurements import positions
 from ..kernels.aliases import State, Vector
-from ..kernels.imm import Imm, Workspace
+from ..kernels.imm import Imm
+from ..kernels.modes import Workspace
 from ..kernels.prediction import Mirror, Motion
 from ..kernels.readings import Readings
 from .bias import Bias

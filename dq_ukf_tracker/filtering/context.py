@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..estimation import measurements
 from ..kernels.aliases import Vector
 from ..kernels.gating import PoseFit
-from ..kernels.imm import Workspace
 from ..kernels.lens import Lens
+from ..kernels.modes import Workspace
 from ..kernels.prediction import Motion
 from ..kernels.readings import Readings
 from .observation import Observation

@@ -12,11 +12,11 @@ from ..arrays import Array, apply, squared_norm
 from ..kernels.aliases import Vector
 from ..kernels.gating import PoseFit
 from ..kernels.imm import Imm
+from ..kernels.indices import FREEDOM, GATE, PRECISION, SCORE
 from .geometry import spans_a_plane
 from .measurement_noise import NoiseLevel
 from .observation import Observation
 
-_FREEDOM, _SCORE, _PRECISION, _GATE = range(4)  # the columns of `PoseFit.by_group`
 # An observation fixes the pose if alone it leaves no axis less sure than this: radians, or ranges.
 _FIXED_SIGMA = 0.35
 _WELL_SPREAD = 0.2  # points whose width is this share of their length
@@ -38,7 +38,7 @@ def outcome_of(seen: Observation, fit: PoseFit, imm: Imm) -> Outcome:
     groups, members = seen.points.shape[:2]
     rejected: tuple[int, ...] = ()
     if fit.rejected:
-        rejected = tuple(np.flatnonzero(np.asarray(fit.by_group)[:groups, _SCORE]).tolist())
+        rejected = tuple(np.flatnonzero(np.asarray(fit.by_group)[:groups, SCORE]).tolist())
     accepted = groups - len(rejected)
     if not (accepted and fit.kept):
         return Outcome(0, rejected, False, math.nan)
@@ -75,12 +75,12 @@ def learn_noise(noise: NoiseLevel, seen: Observation, fit: PoseFit, imm: Imm) ->
 
 def _narrow_misses(seen: Observation, groups: Array) -> tuple[float, float]:
     """The chi-square, scaled down, and the freedom of groups that were rejected only narrowly."""
-    scores, limit = groups[:, _SCORE], _NARROW_GATES * groups[:, _GATE]
+    scores, limit = groups[:, SCORE], _NARROW_GATES * groups[:, GATE]
     if seen.points.shape[1] > 1:
-        limit = np.maximum(limit, groups[:, _PRECISION] * (_NARROW_MARKER_PX * seen.pixel) ** 2)
+        limit = np.maximum(limit, groups[:, PRECISION] * (_NARROW_MARKER_PX * seen.pixel) ** 2)
     narrow = (scores > 0) & (scores < limit)
-    squares = np.maximum(groups[:, _GATE], scores / _NARROW_GATES)
-    return float(squares[narrow].sum()), float(groups[narrow, _FREEDOM].sum())
+    squares = np.maximum(groups[:, GATE], scores / _NARROW_GATES)
+    return float(squares[narrow].sum()), float(groups[narrow, FREEDOM].sum())
 
 
 def scatter(seen: Observation, centre: Vector, poses: Array) -> tuple[float, float]:

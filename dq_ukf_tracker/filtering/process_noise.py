@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.imm import Modes
+from ..kernels.indices import IGNORING, OFFSET, SLIP, SWERVE, TERMS, WANDER
+from ..kernels.modes import Modes
 
-# The columns of a mode's weights, which follow the noises and drifts of `kernels.prediction`.
-WALKS, SLIP, WANDER, IGNORING, SWERVE, OFFSET = slice(0, 4), 4, 5, 6, 7, 8
+WALKS = slice(0, SLIP)  # of a mode's weights
 
 # Random walks of velocity, in ranges per second per root second so that scale does not matter:
 # from a body adrift to one shaken by hand.
@@ -68,11 +68,11 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     places = np.column_stack([_LADDER[:, 0], _LADDER[:, 1:].max(axis=1), _LADDER[:, 2] >= 0])
     if linear_walk and angular_walk:
         walks, places = walks[:1], places[:1]
-    ignoring, following = np.zeros((2, len(walks), OFFSET + 1))
+    ignoring, following = np.zeros((2, len(walks), TERMS))
     ignoring[:, WALKS] = following[:, WALKS] = walks**2
     # Where it is the camera that turns, the relative velocity turns with the spin.
     ignoring[:, IGNORING], ignoring[:, SWERVE] = 1, walks[:, 3] > 0
-    held = np.zeros((len(_WANDERS), OFFSET + 1))
+    held = np.zeros((len(_WANDERS), TERMS))
     held[:, WANDER] = _WANDERS**2
     for rows in following, held:
         rows[:, [SLIP, OFFSET]] = 1

@@ -17,7 +17,8 @@ import numpy as np
 from ..arrays import Array, diagonal, outer, symmetric, transpose
 from ..kernels import rigid
 from ..kernels.aliases import State
-from ..kernels.imm import Modes
+from ..kernels.indices import BEND, BIAS, IGNORING, INNOVATION, NOISES, OFFSET, SIZE, TWIST, WIDTH
+from ..kernels.modes import Modes
 from ..kernels.prediction import Motion
 from ..kernels.readings import Readings
 from .branching import first_covariance
@@ -25,7 +26,7 @@ from .context import FilterContext, load_readings
 from .observation import Observation
 from .outcome import Outcome
 from .process_model import Body, Step, Walks
-from .process_noise import IGNORING, OFFSET, WALKS
+from .process_noise import WALKS
 from .target_filter import TargetFilter
 
 _PASSES = 3
@@ -34,7 +35,7 @@ _MIN_PROBABILITY = 1e-3  # of a final hypothesis whose line is worth smoothing
 # error follows that closely, so the rung's variance is raised by this factor.
 _BETWEEN_RUNGS = 2.5
 _REACH_RAD = 0.1  # of the sigma points, as in the filter
-_TWIST, _BIAS, _SIZE, _BEND, _INNOVATION = slice(6, 12), slice(12, 20), 20, 21, 22
+_TWIST, _BIAS = slice(TWIST, BIAS), slice(BIAS, SIZE)
 
 
 class Snapshot(NamedTuple):
@@ -157,7 +158,7 @@ def _smooth_once(
 ) -> tuple[list[State], Array]:
     """A linear filter and smoother of the error from `states`."""
     count, motion, readings = len(records), Motion(), Readings()
-    means, spreads = np.zeros((count, _SIZE)), np.zeros((count, _SIZE, _SIZE))
+    means, spreads = np.zeros((count, SIZE)), np.zeros((count, SIZE, SIZE))
     gains, priors, prior_spreads = np.zeros_like(spreads), means.copy(), spreads.copy()
     bias_px2 = np.array([record.bias_px2 for record in records])
     kept = np.array([record.bias_correlation for record in records]) ** 2
@@ -185,7 +186,7 @@ def _smooth_once(
             relative = rigid.with_camera_twist(states[k], record.step.after, -1.0)
             scale = min(1.0, _REACH_RAD**2 / np.trace(covariances[k, 3:6, 3:6]))
             readings.linearize(relative, covariances[k], scale, 0.0)
-            rows = np.asarray(readings.whitened)[: readings.groups].reshape(-1, _INNOVATION + 1)
+            rows = np.asarray(readings.whitened)[: readings.groups].reshape(-1, WIDTH)
             means[k], spreads[k] = _update(
                 means[k], spreads[k], np.asarray(np.linalg.qr(rows, "r"))
             )
@@ -207,28 +208,29 @@ def _process(
     covariance: Array,
 ) -> tuple[Array, Array, Array]:
     """The mean of the modes' models: the error from `after` is Jacobian (error) + drift + noise."""
-    noises, drifts = np.empty((IGNORING, 12, 12)), np.empty((OFFSET + 1 - IGNORING, 12))
+    terms = np.zeros((NOISES + 1, 12, 12))
+    noises, drifts = terms[:NOISES], terms[NOISES, : OFFSET - NOISES]
     moved = motion.linearize(before, covariance)
-    motion.departures(before, moved, noises, drifts)
-    jacobian = record.bias_correlation * np.eye(_SIZE)
-    jacobian[:12, :12] = np.asarray(motion.slopes).T
-    drift, noise = np.zeros(_SIZE), np.zeros((_SIZE, _SIZE))
-    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:OFFSET] @ drifts[:-1]
+    motion.departures(before, moved, terms)
+    jacobian = record.bias_correlation * np.eye(SIZE)
+    jacobian[:12, :12] = motion.jacobian
+    drift, noise = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:OFFSET] @ drifts
     drift -= held * jacobian[:, _TWIST] @ np.ravel(before[2:])
     jacobian[:, _TWIST] *= 1 - held
     noises[WALKS] *= 1.0 if all(record.walks) else _BETWEEN_RUNGS
-    noise[:12, :12] = np.tensordot(weights[:IGNORING], noises, 1)
+    noise[:12, :12] = np.tensordot(weights[:NOISES], noises, 1)
     noise[_TWIST, _TWIST] += (1e-10 + record.step.changes_reference) * np.eye(6)
     return jacobian, drift, noise
 
 
 def _update(mean: Array, covariance: Array, rows: Array) -> tuple[Array, Array]:
-    """The Kalman update, in Joseph's form, by rows of `kernels.kalman`'s model."""
-    slopes, noise = rows[:, :_SIZE], np.eye(len(rows)) + outer(rows[:, _BEND])
+    """The Kalman update, in Joseph's form, by rows of a model as `kernels.indices` lays it out."""
+    slopes, noise = rows[:, :SIZE], np.eye(len(rows)) + outer(rows[:, BEND])
     across = slopes @ covariance
     gain = np.linalg.solve(across @ slopes.T + noise, across).T
-    kept = np.eye(_SIZE) - gain @ slopes
-    mean = mean + gain @ (rows[:, _INNOVATION] - slopes @ mean)
+    kept = np.eye(SIZE) - gain @ slopes
+    mean = mean + gain @ (rows[:, INNOVATION] - slopes @ mean)
     return mean, kept @ covariance @ kept.T + gain @ noise @ gain.T
 
 

@@ -1,15 +1,16 @@
 cimport cython
 from libc cimport math
 
-from . cimport kalman, mixture, rigid
-from .kalman cimport Kalman
+cimport indices as ix
+from . cimport kalman, rigid
+from .kalman cimport Kalman, line_t
 from .mixture cimport Mixture
 from .readings cimport Readings
 from .rigid cimport pair_t, state_t, twist_t, vector_t
 from .shape_fit cimport ShapeFit
 
 cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
-cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS, FREEDOM, PRECISION, GATE, SCORE, TRIAL
+cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS
 
 
 @cython.final
@@ -24,7 +25,7 @@ cdef class PoseFit(Kalman):
     cdef readonly double surprise  # chi-square against the wide prior, beyond its degrees of freedom
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
-    cdef double[:, ::1] _left, _prior, _covariance, _means, _spread
+    cdef double[:, ::1] _prior, _posterior, _spread
     cdef double _least_gate
     cdef Py_ssize_t _first_smooth_row
 
@@ -36,16 +37,16 @@ cdef class PoseFit(Kalman):
     cdef void _set_spread(self, double[:, ::1] covariance)
     @cython.locals(table="double[:, ::1]", precision=double, spread=double)
     cdef _set_gates(self, Readings seen)
-    @cython.locals(covariance="double[:, ::1]", by_readout=double, by_offset=double)
+    @cython.locals(gaussian="double[:, ::1]", by_readout=line_t, by_offset=line_t, a=double, b=double)
     cdef void _set_prior(self, Mixture prior, pair_t timing)
     cdef void _select(self, Readings seen, Mixture prior, double independence)
     cdef double _condition(self, Mixture prior)
-    @cython.locals(gram="double[:, ::1]", left="double[:, ::1]", rows="double[:, :, ::1]",
-                   factor=double)
+    @cython.locals(line=line_t, weight=double)
     cdef void _compress(self, Readings seen)
-    @cython.locals(left="double[:, ::1]", model="double[:, ::1]", information=double,
-                   factor=double)
+    @cython.locals(line=line_t, weight=double)
     cdef void _take_row(self, Py_ssize_t pivot)
+    @cython.locals(left=double)
+    cdef double _left_of(self, Py_ssize_t column)
     @cython.locals(residual=double)
     cdef double _residual(self, Readings seen, Py_ssize_t g, Py_ssize_t i)
     @cython.locals(table="double[:, ::1]", worst=double, excess=double, accepted=Py_ssize_t)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from . import kalman, mixture, rigid
+from . import indices as ix
+from . import kalman, rigid
 from .aliases import Pair, State, Twist, Vector
 from .kalman import Kalman
 from .mixture import Mixture
@@ -23,9 +24,6 @@ REACH_RAD = 0.1
 NONLINEARITY, MAX_ITERATIONS = 0.3, 8
 MAX_STEP = 0.7  # per iteration: radians, or shares of the range
 NEGLIGIBLE = 1e-7  # a row that would shrink no variance by this share is left out
-# Per group: the numbers it measures, its chi-square if it was rejected (else zero), the sum of its
-# precisions, the chi-square beyond which it is more likely wrong than right, and a trial score.
-FREEDOM, SCORE, PRECISION, GATE, TRIAL = 0, 1, 2, 3, 4
 
 
 class PoseFit(Kalman):
@@ -33,12 +31,9 @@ class PoseFit(Kalman):
 
     def __init__(self) -> None:
         Kalman.__init__(self)
-        shape = (kalman.COLUMNS, kalman.COLUMNS)
-        self.model, self.gram, self._left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self._prior, self._covariance = np.zeros(shape), np.zeros(shape)
+        self.model, self.gram, self._prior, self._posterior = np.zeros((4, ix.WIDTH, ix.WIDTH))
         self._spread, self.alone = np.zeros((6, 6)), ShapeFit()
-        self._means = np.zeros((kalman.MEANS, kalman.COLUMNS))
-        self.by_group = np.zeros((0, TRIAL + 1))
+        self.by_group = np.zeros((0, ix.TRIAL + 1))
 
     def run(
         self,
@@ -55,13 +50,13 @@ class PoseFit(Kalman):
         `camera` and `timing` are as for `Imm`; `moving` is how surely the target moves, 0 to 1.
         What neither the pose nor the distortion explains counts for the share `independence`.
         """
-        if not (seen.groups and prior.live[mixture.WIDE]):
+        if not (seen.groups and prior.live[ix.WIDE]):
             raise ValueError("a fit needs readings and a prediction")
         self._set_gates(seen)
         self._set_prior(prior, timing)
         self.reference = (start[0], start[1], prior.state[2], prior.state[3])
         spread = self._spread
-        self._set_spread(prior.covariances[mixture.MIXTURE])
+        self._set_spread(prior.gaussians[ix.MIXTURE])
         for iteration in range(MAX_ITERATIONS):
             scale = _local_scale(spread)
             position = rigid.scaled((spread[0, 0], spread[1, 1], spread[2, 2]), scale)
@@ -70,8 +65,8 @@ class PoseFit(Kalman):
                 rigid.with_camera_twist(self.reference, camera, -1.0), spread, scale, moving
             )
             self._select(seen, prior, independence)
-            self._set_spread(self._covariance)
-            shift, turn, velocity, spin = kalman.read_error(self._means, kalman.MEAN)
+            self._set_spread(self._posterior)
+            shift, turn, velocity, spin = kalman.read_mean(self._posterior)
             # Turning by a small angle a bends a reading by a^2 / 2 of what a radian would move it,
             # and shifting by a share of the range does the same.
             scale, squared_range = _local_scale(spread), rigid.dot(start[0], start[0]) + 1e-4
@@ -80,7 +75,7 @@ class PoseFit(Kalman):
             per_radian = math.sqrt((self.gram[3, 3] + self.gram[4, 4] + self.gram[5, 5]) / 3)
             self.converged = per_radian * reach < 2 * NONLINEARITY
             # The skew of a rolling shutter goes with the twist, which this image has just changed.
-            skews = iteration == 0 and self.gram[kalman.READOUT, kalman.READOUT] * timing[0] > 1
+            skews = iteration == 0 and self.gram[ix.READOUT, ix.READOUT] * timing[0] > 1
             if (self.converged and not skews) or iteration == MAX_ITERATIONS - 1:
                 break
             scale = min(1.0, MAX_STEP / math.sqrt(reach + 1e-100))
@@ -91,7 +86,7 @@ class PoseFit(Kalman):
 
     def _set_spread(self, covariance: Array) -> None:
         """The covariance of the pose as it appears, since a bias moves the readings with it."""
-        rows, first = self.rows, kalman.BIAS
+        rows, first = self.rows, ix.BIAS
         for i in range(6):
             for j in range(6):
                 rows[i, j] = covariance[first + i, first + j]
@@ -106,44 +101,41 @@ class PoseFit(Kalman):
 
     def _set_gates(self, seen: Readings) -> None:
         if self.by_group.shape[0] < seen.groups:
-            self.by_group = np.zeros((seen.groups, TRIAL + 1))
+            self.by_group = np.zeros((seen.groups, ix.TRIAL + 1))
         table, self._least_gate = self.by_group, 1e300
         for g in range(seen.groups):
-            table[g, FREEDOM], table[g, PRECISION] = 0.0, 0.0
-            table[g, GATE] = -2 * math.log(WRONG_CHANCE)
+            table[g, ix.FREEDOM], table[g, ix.PRECISION] = 0.0, 0.0
+            table[g, ix.GATE] = -2 * math.log(WRONG_CHANCE)
             for i in range(seen.height):
                 precision = 0.0
                 for k in range(seen.height):
                     precision += seen.whitening[g, i, k] * seen.whitening[g, i, k]
                 precision /= seen.noise_factor * seen.noise_factor
                 if precision > 0:
-                    table[g, FREEDOM] += 1
-                    table[g, PRECISION] += precision
+                    table[g, ix.FREEDOM] += 1
+                    table[g, ix.PRECISION] += precision
                     spread = max(precision * seen.pixel * seen.pixel, 1.0)
-                    table[g, GATE] += math.log(WRONG_SPREAD * WRONG_SPREAD * spread)
-            self._least_gate = min(self._least_gate, table[g, GATE])
+                    table[g, ix.GATE] += math.log(WRONG_SPREAD * WRONG_SPREAD * spread)
+            self._least_gate = min(self._least_gate, table[g, ix.GATE])
 
     def _set_prior(self, prior: Mixture, timing: Pair) -> None:
-        """The covariance of every cause, with what is unknown of the two times."""
-        covariance, size = self._prior, kalman.SIZE
-        a, c = timing
-        for i in range(size):
-            by_readout = prior.means[mixture.MIXTURE, kalman.BY_READOUT, i]
-            by_offset = prior.means[mixture.MIXTURE, kalman.BY_OFFSET, i]
-            with_readout, with_offset = a * by_readout, c * by_offset
-            for j in range(size):
-                covariance[i, j] = (
-                    prior.covariances[mixture.WIDE, i, j]
-                    + with_readout * prior.means[mixture.MIXTURE, kalman.BY_READOUT, j]
-                    + with_offset * prior.means[mixture.MIXTURE, kalman.BY_OFFSET, j]
-                )
-            covariance[i, kalman.READOUT] = covariance[kalman.READOUT, i] = with_readout
-        covariance[kalman.READOUT, kalman.READOUT], covariance[kalman.BEND, kalman.BEND] = a, 1.0
+        """The Gaussian of every cause, with what is unknown of the two times."""
+        by_readout, by_offset, gaussian = [0.0] * 24, [0.0] * 24, self._prior
+        for i in range(ix.SIZE):
+            by_readout[i] = prior.gaussians[ix.MIXTURE, i, ix.BY_READOUT]
+            by_offset[i] = prior.gaussians[ix.MIXTURE, i, ix.BY_OFFSET]
+        for i in range(ix.SIZE):
+            a, b = timing[0] * by_readout[i], timing[1] * by_offset[i]
+            for j in range(ix.SIZE):
+                gaussian[i, j] = prior.gaussians[ix.WIDE, i, j] + a * by_readout[j] + b * by_offset[j]
+            gaussian[i, ix.READOUT] = gaussian[ix.READOUT, i] = a
+            gaussian[i, ix.MEAN] = prior.gaussians[ix.MIXTURE, i, ix.MEAN] if i >= ix.BIAS else 0.0
+        gaussian[ix.READOUT, ix.READOUT], gaussian[ix.BEND, ix.BEND] = timing[0], 1.0
 
     def _select(self, seen: Readings, prior: Mixture, independence: float) -> None:
         """Drop the group that the prior and the others contradict most, until none is left."""
         for g in range(seen.groups):
-            self.by_group[g, SCORE] = 0.0
+            self.by_group[g, ix.SCORE] = 0.0
         for _ in range(seen.groups + 1):
             self._compress(seen)
             # No group can score more than all together, which spares most images the test.
@@ -151,132 +143,132 @@ class PoseFit(Kalman):
                 break
         if independence < 1 and self._first_smooth_row < self.count:
             for i in range(self._first_smooth_row, self.count):
-                for j in range(kalman.COLUMNS):
+                for j in range(ix.WIDTH):
                     self.model[i, j] *= math.sqrt(independence)
             self._condition(prior)
 
     def _condition(self, prior: Mixture) -> float:
         """Update the wide prior by the model. Gives the innovation's chi-square."""
-        self._covariance[:, :] = self._prior
-        self._means[:, :] = 0.0
-        kalman.write_error(self._means, kalman.MEAN, rigid.lift(self.reference, prior.state))
-        for j in range(kalman.BIAS, kalman.SIZE):
-            self._means[kalman.MEAN, j] = prior.means[mixture.MIXTURE, kalman.MEAN, j]
-        self.innovate(self.model, self.count, self._covariance, self._means, kalman.INNOVATION)
-        log_determinant = self.correct(self.count, self._covariance, self._means, kalman.INNOVATION)
-        squares = self.product(self.count, kalman.MEAN, kalman.MEAN)
+        self._posterior[:, :] = self._prior
+        kalman.shift_mean(self._posterior, rigid.lift(self.reference, prior.state))
+        self.innovate(self.model, self.count, self._posterior, ix.INNOVATION)
+        log_determinant = self.correct(self.count, self._posterior, ix.INNOVATION)
+        squares = kalman.column_product(self.seen, self.count, ix.MEAN, ix.MEAN)
         self.surprise, self.plausibility = squares - self.count, -0.5 * squares - log_determinant
         return squares
 
     def _compress(self, seen: Readings) -> None:
         """The same evidence in few rows: Cholesky's method on the normal equations."""
-        gram, left, rows, width = self.gram, self._left, seen.whitened, kalman.COLUMNS
-        gram[:, :], self.kept = 0.0, 0.0
+        self.kept = 0.0
         for g in range(seen.groups):
-            if self.by_group[g, SCORE] == 0:
-                self.kept += self.by_group[g, FREEDOM]
-                for k in range(seen.height):
-                    for i in range(width):
-                        factor = rows[g, k, i]
-                        if factor != 0:
-                            for j in range(i, width):
-                                gram[i, j] += factor * rows[g, k, j]
-        for i in range(width):
-            for j in range(i, width):
-                left[i, j] = left[j, i] = gram[j, i] = gram[i, j]
+            if self.by_group[g, ix.SCORE] == 0:
+                self.kept += self.by_group[g, ix.FREEDOM]
+        for i in range(ix.INNOVATION + 1):
+            line = [0.0] * 24
+            for g in range(seen.groups):
+                for k in range(seen.height if self.by_group[g, ix.SCORE] == 0 else 0):
+                    weight = seen.whitened[g, k, i]
+                    for j in range(ix.WIDTH):
+                        line[j] += weight * seen.whitened[g, k, j]
+            for j in range(ix.WIDTH):
+                self.gram[i, j] = line[j]
         self.count = 0
         for i in range(8):  # the pose, then the distortion
-            self._take_row(i if i < 6 else kalman.DISTORTION + i - 6)
+            self._take_row(i if i < 6 else ix.DISTORTION + i - 6)
         self._first_smooth_row = self.count
-        for i in range(kalman.TWIST, kalman.INNOVATION):
+        for i in range(ix.TWIST, ix.INNOVATION):
             self._take_row(i)
-        self.leftover = max(left[kalman.INNOVATION, kalman.INNOVATION], 0.0)
+        self.leftover = max(self._left_of(ix.INNOVATION), 0.0)
 
     def _take_row(self, pivot: int) -> None:
         """Move what is left of one cause's evidence into the model, if it is worth a row."""
-        left, model, row, width = self._left, self.model, self.count, kalman.COLUMNS
-        information = left[pivot, pivot]
-        if not (information > 1e-10 * self.gram[pivot, pivot] and row < self.kept):
+        information, row = self._left_of(pivot), self.count
+        if not (information > 1e-10 * self.gram[pivot, pivot] and row < min(self.kept, ix.WIDTH)):
             return
         if not information * self._prior[pivot, pivot] > NEGLIGIBLE:
             return
-        for j in range(width):
-            model[row, j] = left[pivot, j] / math.sqrt(information)
-        for i in range(width):
-            factor = model[row, i]
-            for j in range(width):
-                left[i, j] -= factor * model[row, j]
-        left[pivot, pivot] = 0.0
+        line = [0.0] * 24
+        for k in range(row):
+            weight = self.model[k, pivot]
+            for j in range(ix.WIDTH):
+                line[j] += weight * self.model[k, j]
+        weight = 1 / math.sqrt(information)
+        for j in range(ix.WIDTH):
+            self.model[row, j] = weight * (self.gram[pivot, j] - line[j])
         self.count += 1
 
+    def _left_of(self, column: int) -> float:
+        """The sum of a column's squares that the model's rows do not hold yet."""
+        left = self.gram[column, column]
+        for k in range(self.count):
+            left -= self.model[k, column] * self.model[k, column]
+        return left
+
     def _residual(self, seen: Readings, g: int, i: int) -> float:
-        residual = seen.whitened[g, i, kalman.INNOVATION]
-        for k in range(kalman.INNOVATION):
-            residual -= seen.whitened[g, i, k] * self._means[kalman.MEAN, k]
+        residual = seen.whitened[g, i, ix.INNOVATION]
+        for k in range(ix.INNOVATION):
+            residual -= seen.whitened[g, i, k] * self._posterior[k, ix.MEAN]
         return residual
 
     def _reject(self, seen: Readings) -> bool:
         table, worst, accepted = self.by_group, 1.0, 0
         for g in range(seen.groups):
-            accepted += table[g, SCORE] == 0
+            accepted += table[g, ix.SCORE] == 0
         for g in range(seen.groups):
-            table[g, TRIAL] = 0.0 if table[g, SCORE] else self._score(seen, g, accepted)
-            worst = max(worst, table[g, TRIAL] / table[g, GATE])
+            table[g, ix.TRIAL] = 0.0 if table[g, ix.SCORE] else self._score(seen, g, accepted)
+            worst = max(worst, table[g, ix.TRIAL] / table[g, ix.GATE])
         if not worst > 1:
             return False
         for g in range(seen.groups):
-            excess = table[g, TRIAL] / table[g, GATE]
+            excess = table[g, ix.TRIAL] / table[g, ix.GATE]
             if excess > 1 and excess >= (worst if accepted < MANY_GROUPS else 0.5 * worst):
-                table[g, SCORE] = table[g, TRIAL]
+                table[g, ix.SCORE] = table[g, ix.TRIAL]
         return True
 
     def _score(self, seen: Readings, g: int, accepted: int) -> float:
         """A group's chi-square against the prior and all the other groups."""
-        rows, half, height, squares = self.rows, self._left, seen.height, 0.0
+        rows, half, height, squares = self.rows, self.seen, seen.height, 0.0
         for i in range(height):
             rows[i, height] = self._residual(seen, g, i)
             squares += rows[i, height] * rows[i, height]
-        if accepted >= MANY_GROUPS and 4 * squares < self.by_group[g, GATE]:
+        if accepted >= MANY_GROUPS and 4 * squares < self.by_group[g, ix.GATE]:
             return squares
+        kalman.multiply(half, seen.whitened[g], self._posterior, height, ix.INNOVATION)
         for i in range(height):
-            for j in range(kalman.INNOVATION):
-                half[0, j] = 0.0
-                for k in range(kalman.INNOVATION):
-                    half[0, j] += self._covariance[j, k] * seen.whitened[g, i, k]
             for j in range(i, height):
                 rows[i, j] = 1.0 if i == j else 0.0
-                for k in range(kalman.INNOVATION):
-                    rows[i, j] -= half[0, k] * seen.whitened[g, j, k]
+                for k in range(ix.INNOVATION):
+                    rows[i, j] -= half[i, k] * seen.whitened[g, j, k]
         kalman.triangulate(rows, height, height + 1, 1e-6)
-        return self.product(height, 0, 0)
+        return kalman.column_product(rows, height, height, height)
 
     def _conclude(self, seen: Readings, independence: float) -> None:
         """Make the bend part of the noise, and sum up what the model's rows leave out."""
         model, table, cost = self.model, self.by_group, independence * self.leftover
         self.offered, self.precision, self.rejected = 0.0, 0.0, 0
         for g in range(seen.groups):
-            self.offered += table[g, FREEDOM]
-            if table[g, SCORE] == 0:
-                self.precision += table[g, PRECISION]
+            self.offered += table[g, ix.FREEDOM]
+            if table[g, ix.SCORE] == 0:
+                self.precision += table[g, ix.PRECISION]
                 continue
             self.rejected += 1  # a wrong group's error has a Cauchy distribution
-            squares, freedom = 0.0, max(table[g, FREEDOM], 1.0)
+            squares, freedom = 0.0, max(table[g, ix.FREEDOM], 1.0)
             for i in range(seen.height):
                 squares += self._residual(seen, g, i) * self._residual(seen, g, i)
-            spread = math.exp((table[g, GATE] + 2 * math.log(WRONG_CHANCE)) / freedom)
-            cost += table[g, GATE] + (freedom + 1) * math.log1p(squares / spread)
+            spread = math.exp((table[g, ix.GATE] + 2 * math.log(WRONG_CHANCE)) / freedom)
+            cost += table[g, ix.GATE] + (freedom + 1) * math.log1p(squares / spread)
         self.plausibility -= 0.5 * cost
         bend = 0.0
         for i in range(self.count):
-            bend += model[i, kalman.BEND] * model[i, kalman.BEND]
+            bend += model[i, ix.BEND] * model[i, ix.BEND]
         factor = 1 / (1 + bend + math.sqrt(1 + bend))
-        for j in range(kalman.COLUMNS):
-            if j != kalman.BEND:
+        for j in range(ix.WIDTH):
+            if j != ix.BEND:
                 along = 0.0
                 for i in range(self.count):
-                    along += model[i, kalman.BEND] * model[i, j]
+                    along += model[i, ix.BEND] * model[i, j]
                 for i in range(self.count):
-                    model[i, j] -= factor * along * model[i, kalman.BEND]
+                    model[i, j] -= factor * along * model[i, ix.BEND]
         self.log_likelihood = -0.5 * (cost + math.log1p(bend))
 
 

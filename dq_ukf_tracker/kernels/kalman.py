@@ -1,20 +1,17 @@
-"""The Kalman update of one Gaussian, on a linear model of a few rows of unit noise."""
+"""The Kalman update of one Gaussian, on a linear model of a few rows of unit noise.
+
+The rows of both are laid out as `indices` says. A sum of such rows is gathered in a local `line`,
+which the compiler keeps in registers; Cython needs its length, `WIDTH`, as a literal.
+"""
 
 import math
 
 import numpy as np
 
 from ..arrays import Array
+from . import indices as ix
 from .aliases import Error
 
-# The filter's error: the paper's twelve numbers, then eight for the bias of the readings. Six of
-# those pass for a change of pose, and the last two distort the target as no pose does.
-POSE, TWIST, BIAS, DISTORTION, SIZE = 0, 6, 12, 18, 20
-# A model's row: the slopes by those, by the readout time and by what a line cannot explain; then
-# the innovation.
-READOUT, BEND, INNOVATION, COLUMNS = 20, 21, 22, 23
-# A mean's rows: the mean itself, then its slopes by the two times that all targets share.
-MEAN, BY_READOUT, BY_OFFSET, MEANS = 0, 1, 2, 3
 # The sigma points lie alpha = 0.001 times the root of their number of dimensions from the mean.
 ALPHA, BETA = 1e-3, 2.0
 
@@ -33,6 +30,42 @@ def write_error(matrix: Array, row: int, error: Error) -> None:
     matrix[row, 3], matrix[row, 4], matrix[row, 5] = error[1]
     matrix[row, 6], matrix[row, 7], matrix[row, 8] = error[2]
     matrix[row, 9], matrix[row, 10], matrix[row, 11] = error[3]
+
+
+def read_mean(gaussian: Array) -> Error:
+    return (
+        (gaussian[0, ix.MEAN], gaussian[1, ix.MEAN], gaussian[2, ix.MEAN]),
+        (gaussian[3, ix.MEAN], gaussian[4, ix.MEAN], gaussian[5, ix.MEAN]),
+        (gaussian[6, ix.MEAN], gaussian[7, ix.MEAN], gaussian[8, ix.MEAN]),
+        (gaussian[9, ix.MEAN], gaussian[10, ix.MEAN], gaussian[11, ix.MEAN]),
+    )
+
+
+def shift_mean(gaussian: Array, error: Error) -> None:
+    a, b, c, d = error
+    numbers = [a[0], a[1], a[2], b[0], b[1], b[2], c[0], c[1], c[2], d[0], d[1], d[2]]
+    for i in range(12):
+        gaussian[i, ix.MEAN] += numbers[i]
+
+
+def multiply(out: Array, left: Array, right: Array, height: int, depth: int) -> None:
+    """`out[:height] = left[:height, :depth] @ right[:depth]`. Zeros in `left` cost little."""
+    for i in range(height):
+        line = [0.0] * 24
+        for k in range(depth):
+            weight = left[i, k]
+            if weight != 0:
+                for j in range(ix.WIDTH):
+                    line[j] += weight * right[k, j]
+        for j in range(ix.WIDTH):
+            out[i, j] = line[j]
+
+
+def column_product(rows: Array, count: int, a: int, b: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += rows[i, a] * rows[i, b]
+    return total
 
 
 def triangulate(rows: Array, count: int, width: int, floor: float) -> float:
@@ -67,71 +100,62 @@ def square_root(covariance: Array, size: int, scale: float, root: Array) -> None
 
 
 class Kalman:
-    """Room for one update. `rows` is [S | innovations | H P], and then that whitened."""
+    """Room for one update. `rows` is S and then its root. `seen` is the model times the Gaussian,
+    less the readings, and then that whitened.
+    """
 
     def __init__(self) -> None:
-        self.rows = np.zeros((COLUMNS, 2 * COLUMNS + MEANS + 1))
+        self.rows, self.seen = np.zeros((2, ix.WIDTH, ix.WIDTH))
 
-    def innovate(
-        self, model: Array, count: int, covariance: Array, means: Array, size: int
-    ) -> None:
-        rows, start = self.rows, count + MEANS
+    def innovate(self, model: Array, count: int, gaussian: Array, size: int) -> None:
+        """`size` is `SIZE`, or `INNOVATION` for a Gaussian of all that the model has slopes by."""
+        multiply(self.seen, model, gaussian, count, size)
         for i in range(count):
-            for j in range(size):
-                rows[i, start + j] = 0.0
-            mean, by_readout, by_offset = model[i, INNOVATION], -model[i, READOUT], 0.0
-            for k in range(size):
-                slope = model[i, k]
-                if slope != 0:
-                    mean -= slope * means[MEAN, k]
-                    by_readout -= slope * means[BY_READOUT, k]
-                    by_offset -= slope * means[BY_OFFSET, k]
-                    for j in range(size):
-                        rows[i, start + j] += slope * covariance[k, j]
-            rows[i, count + MEAN], rows[i, count + BY_READOUT] = mean, by_readout
-            rows[i, count + BY_OFFSET] = by_offset
+            self.seen[i, ix.MEAN] -= model[i, ix.INNOVATION]
+            if size == ix.SIZE:
+                self.seen[i, ix.BY_READOUT] += model[i, ix.READOUT]
             for j in range(i, count):
-                total = 1.0 if i == j else 0.0
-                for k in range(size):
-                    total += rows[i, start + k] * model[j, k]
-                rows[i, j] = total
+                even, odd = 1.0 * (i == j), 0.0  # two sums do not wait for each other
+                for k in range(0, size, 2):
+                    even += self.seen[i, k] * model[j, k]
+                    odd += self.seen[i, k + 1] * model[j, k + 1]
+                self.rows[i, j] = even + odd
 
-    def correct(self, count: int, covariance: Array, means: Array, size: int) -> float:
+    def correct(self, count: int, gaussian: Array, size: int) -> float:
         """Finish the update that `innovate` began. Gives half the log determinant of S."""
-        rows, start = self.rows, count + MEANS
-        log_determinant = triangulate(rows, count, start + size, 1.0)
+        log_determinant = triangulate(self.rows, count, count, 1.0)
         for i in range(count):
-            for k in range(MEANS):
-                factor = rows[i, count + k]
-                for j in range(size):
-                    means[k, j] += factor * rows[i, start + j]
-            for k in range(size):
-                factor = rows[i, start + k]
-                for j in range(size):
-                    covariance[k, j] -= factor * rows[i, start + j]
+            line = [0.0] * 24
+            for k in range(i):
+                weight = self.rows[k, i]
+                for j in range(ix.WIDTH):
+                    line[j] += weight * self.seen[k, j]
+            weight = 1 / self.rows[i, i]
+            for j in range(ix.WIDTH):
+                self.seen[i, j] = weight * (self.seen[i, j] - line[j])
+        for i in range(size):
+            line = [0.0] * 24
+            for k in range(count):
+                weight = self.seen[k, i]
+                for j in range(ix.WIDTH):
+                    line[j] += weight * self.seen[k, j]
+            for j in range(ix.WIDTH):
+                gaussian[i, j] -= line[j]
         return log_determinant
 
     def miss(self, count: int, offset_s: float) -> tuple[float, float]:
         """After `correct`: the readings' chi-square about the result, if the time offset changes by
         so much, and the degrees of freedom that are left to it. Both follow from S's inverse.
         """
-        rows, column, squares, freedom = self.rows, self.rows.shape[1] - 1, 0.0, 0.0
+        line, squares, freedom = [0.0] * 24, 0.0, 0.0
         for unit in range(count + 1):  # solve U x = each unit vector, and then the innovation
-            total = 0.0
+            freedom, squares = freedom + squares, 0.0
             for i in range(min(unit, count - 1), -1, -1):
                 value = 1.0 * (i == unit)
                 if unit == count:
-                    value = rows[i, count + MEAN] + offset_s * rows[i, count + BY_OFFSET]
+                    value = self.seen[i, ix.MEAN] + offset_s * self.seen[i, ix.BY_OFFSET]
                 for j in range(i + 1, min(unit + 1, count)):
-                    value -= rows[i, j] * rows[j, column]
-                rows[i, column] = value / rows[i, i]
-                total += rows[i, column] * rows[i, column]
-            squares, freedom = total, freedom + squares
+                    value -= self.rows[i, j] * line[j]
+                line[i] = value / self.rows[i, i]
+                squares += line[i] * line[i]
         return squares, freedom
-
-    def product(self, count: int, a: int, b: int) -> float:
-        """The dot product of two of the three innovations."""
-        total = 0.0
-        for i in range(count):
-            total += self.rows[i, count + a] * self.rows[i, count + b]
-        return total

@@ -3,13 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
+from . import indices as ix
 from . import kalman, rigid
 from .aliases import State, Twist, Vector
 from .prediction import Process
-
-# The slots: one for each mode, then the whole mixture, the same with a floor under each mode's
-# probability, and what the dormant modes are before their own noise.
-MAX_MODES, MIXTURE, WIDE, DORMANT, SLOTS = 60, 60, 61, 62, 63
 
 
 class Mixture:
@@ -17,12 +14,10 @@ class Mixture:
 
     def __init__(self, state: State) -> None:
         self.state = state
-        self.means = np.empty((SLOTS, kalman.MEANS, kalman.SIZE))
-        self.covariances = np.empty((SLOTS, kalman.SIZE, kalman.SIZE))
-        self.live = np.zeros(SLOTS, np.uint8)
-        self._scratch = np.empty((kalman.SIZE, kalman.SIZE))
-        self.live[MIXTURE] = 1
-        self._clear(MIXTURE)
+        self.gaussians = np.empty((ix.SLOTS + 1, ix.SIZE, ix.WIDTH))
+        self._scratch, self.live = self.gaussians[ix.SLOTS], np.zeros(ix.SLOTS, np.uint8)
+        self.gaussians[ix.MIXTURE, :, :] = 0.0
+        self.live[ix.MIXTURE] = 1
 
     def variance(self, start: int) -> float:
         """The sum of three of the mixture's variances."""
@@ -30,7 +25,7 @@ class Mixture:
             raise ValueError("a part of the state starts at 0 to 9")
         total = 0.0
         for i in range(start, start + 3):
-            total += self.covariances[MIXTURE, i, i]
+            total += self.gaussians[ix.MIXTURE, i, i]
         return total
 
     def motion_chi_square(self, camera: Twist, crawl: float) -> float:
@@ -42,99 +37,67 @@ class Mixture:
         kalman.write_error(self._scratch, 0, (relative[0], relative[0], relative[2], relative[3]))
         for i in range(6, 12):
             floor = crawl * crawl * (rigid.dot(relative[0], relative[0]) if i < 9 else 1.0)
-            total += (
-                self._scratch[0, i]
-                * self._scratch[0, i]
-                / (self.covariances[MIXTURE, i, i] + floor)
-            )
+            speed = self._scratch[0, i]
+            total += speed * speed / (self.gaussians[ix.MIXTURE, i, i] + floor)
         return total
 
     def bias(self, index: int) -> float:
-        if not 0 <= index < kalman.SIZE - kalman.BIAS:
+        if not 0 <= index < ix.SIZE - ix.BIAS:
             raise ValueError("there are eight biases")
-        return self.means[MIXTURE, kalman.MEAN, kalman.BIAS + index]
+        return self.gaussians[ix.MIXTURE, ix.BIAS + index, ix.MEAN]
 
     def transform(self, process: Process) -> None:
         """The unscented prediction without noise. All slots share the mixture's sigma points."""
-        self.state = process.linearize(self.state, self.covariances[MIXTURE])
-        slopes, half, covariances, means = (
-            process.slopes,
-            self._scratch,
-            self.covariances,
-            self.means,
-        )
-        size = kalman.SIZE
-        for k in range(12):  # most slopes are zero but for rounding, and need no work
-            for i in range(12):
-                spread = slopes[k, i] * slopes[k, i] * covariances[MIXTURE, k, k]
-                if spread < 1e-14 * covariances[MIXTURE, i, i]:
-                    slopes[k, i] = 0.0
-        for slot in range(SLOTS):
-            if not self.live[slot]:
-                continue
-            half[:, :] = 0.0
-            for i in range(12):
-                for k in range(12):
-                    factor = slopes[k, i]
-                    for j in range(size if factor != 0 else 0):
-                        half[i, j] += factor * covariances[slot, k, j]
-            for i in range(12):
-                for j in range(12):
-                    covariances[slot, i, j] = 0.0
-                for k in range(12):
-                    factor = half[i, k]
-                    for j in range(12):
-                        covariances[slot, i, j] += factor * slopes[k, j]
-                for j in range(i):
-                    covariances[slot, j, i] = covariances[slot, i, j]
-                for j in range(12, size):
-                    covariances[slot, i, j] = covariances[slot, j, i] = half[i, j]
-            for i in range(kalman.MEANS):
-                for k in range(12):
-                    factor = means[slot, i, k]
-                    for j in range(12):
-                        half[12 + i, j] += factor * slopes[k, j]
-                for j in range(12):
-                    means[slot, i, j] = half[12 + i, j]
+        self.state = process.linearize(self.state, self.gaussians[ix.MIXTURE])
+        jacobian = process.jacobian
+        for i in range(12):  # most slopes are zero but for rounding, and need no work
+            for k in range(12):
+                slope = jacobian[i, k]
+                spread = slope * slope * self.gaussians[ix.MIXTURE, k, k]
+                if spread < 1e-14 * self.gaussians[ix.MIXTURE, i, i]:
+                    jacobian[i, k] = 0.0
+        for slot in range(ix.SLOTS):
+            if self.live[slot]:
+                self._carry(self.gaussians[slot], jacobian)
 
     def age_bias(self, correlation: float, variance: float) -> None:
         """One step of the Gauss-Markov process of the bias, which tends to `variance`."""
-        covariances, first, size = self.covariances, kalman.BIAS, kalman.SIZE
-        for slot in range(SLOTS):
+        factors = [1.0] * 24
+        for j in range(ix.BIAS, ix.SIZE):
+            factors[j] = correlation
+        for slot in range(ix.SLOTS):
             if self.live[slot]:
-                for i in range(first, size):
-                    for j in range(size):
-                        covariances[slot, i, j] *= correlation
-                        covariances[slot, j, i] *= correlation
-                    covariances[slot, i, i] += (1 - correlation * correlation) * variance
-                    for j in range(kalman.MEANS):
-                        self.means[slot, j, i] *= correlation
+                for i in range(ix.SIZE):
+                    factor = factors[i]
+                    for j in range(ix.WIDTH):
+                        self.gaussians[slot, i, j] *= factor * factors[j]
+                    self.gaussians[slot, i, i] += (1 - factor * factor) * variance
 
     def add_noise(self, noise: Array) -> None:
-        if noise.shape[0] != kalman.SIZE or noise.shape[1] != kalman.SIZE:
+        if noise.shape[0] != ix.SIZE or noise.shape[1] != ix.SIZE:
             raise ValueError("the noise must be 20 by 20")
-        for slot in range(SLOTS):
+        for slot in range(ix.SLOTS):
             if self.live[slot]:
-                for i in range(kalman.SIZE):
-                    for j in range(kalman.SIZE):
-                        self.covariances[slot, i, j] += noise[i, j]
+                for i in range(ix.SIZE):
+                    for j in range(ix.SIZE):
+                        self.gaussians[slot, i, j] += noise[i, j]
 
     def nudge(self, shift: Vector, bias_u: float, bias_v: float) -> None:
         """Move the position, and the last two biases."""
         self.state = (rigid.add(self.state[0], shift), self.state[1], self.state[2], self.state[3])
-        for slot in range(SLOTS):
+        for slot in range(ix.SLOTS):
             if self.live[slot]:
-                self.means[slot, kalman.MEAN, kalman.SIZE - 2] += bias_u
-                self.means[slot, kalman.MEAN, kalman.SIZE - 1] += bias_v
+                self.gaussians[slot, ix.DISTORTION, ix.MEAN] += bias_u
+                self.gaussians[slot, ix.DISTORTION + 1, ix.MEAN] += bias_v
 
     def retime(self, readout_s: float, offset_s: float) -> None:
         """Become what the filter would have been, had the two times been larger by so much."""
-        means = self.means
-        for slot in range(SLOTS):
+        for slot in range(ix.SLOTS):
             if self.live[slot]:
-                for j in range(kalman.SIZE):
-                    means[slot, kalman.MEAN, j] += readout_s * means[slot, kalman.BY_READOUT, j]
-                    means[slot, kalman.MEAN, j] += offset_s * means[slot, kalman.BY_OFFSET, j]
+                for i in range(ix.SIZE):
+                    change = readout_s * self.gaussians[slot, i, ix.BY_READOUT]
+                    change += offset_s * self.gaussians[slot, i, ix.BY_OFFSET]
+                    self.gaussians[slot, i, ix.MEAN] += change
         zero, shift, turn = (0.0, 0.0, 0.0), self._by_delay[0], self._by_delay[1]
         shift, turn = rigid.scaled(shift, readout_s), rigid.scaled(turn, readout_s)
         self._rebase(self._mean_state())
@@ -150,14 +113,11 @@ class Mixture:
         rows = self._scratch
         kalman.write_error(rows, 12, rigid.lift(self.state, other.state))
         for i in range(12):
-            for j in range(i, 12):
-                rows[i, j] = self.covariances[MIXTURE, i, j] + other.covariances[MIXTURE, i, j]
+            for j in range(12):
+                rows[i, j] = self.gaussians[ix.MIXTURE, i, j] + other.gaussians[ix.MIXTURE, i, j]
             rows[i, 12] = rows[12, i]
         kalman.triangulate(rows, 12, 13, 1e-20)
-        total = 0.0
-        for i in range(12):
-            total += rows[i, 12] * rows[i, 12]
-        return total / widening
+        return kalman.column_product(rows, 12, 12, 12) / widening
 
     def report(self, about: State, weight: float, wide: bool, moments: Array) -> None:
         """Add, to `moments` (14, 12), the mean squared error if `about` is reported, and then the
@@ -165,27 +125,39 @@ class Mixture:
         """
         if moments.shape[0] != 14 or moments.shape[1] != 12:
             raise ValueError("the moments must be 14 by 12")
-        slot, gap = WIDE if wide and self.live[WIDE] else MIXTURE, self._scratch
+        slot, gap = ix.WIDE if wide and self.live[ix.WIDE] else ix.MIXTURE, self._scratch
         kalman.write_error(gap, 0, rigid.lift(about, self.state))
         zero = (0.0, 0.0, 0.0)
         kalman.write_error(gap, 1, (self._by_delay[0], self._by_delay[1], zero, zero))
-        for j in range(12):
-            for i in range(12):
-                moments[i, j] += weight * (self.covariances[slot, i, j] + gap[0, i] * gap[0, j])
-            moments[12, j] += weight * (self.means[MIXTURE, kalman.BY_READOUT, j] + gap[1, j])
-            moments[13, j] += weight * self.means[MIXTURE, kalman.BY_OFFSET, j]
+        for i in range(12):
+            for j in range(12):
+                moments[i, j] += weight * (self.gaussians[slot, i, j] + gap[0, i] * gap[0, j])
+            moments[12, i] += weight * (self.gaussians[ix.MIXTURE, i, ix.BY_READOUT] + gap[1, i])
+            moments[13, i] += weight * self.gaussians[ix.MIXTURE, i, ix.BY_OFFSET]
+
+    def _carry(self, gaussian: Array, jacobian: Array) -> None:
+        """F P F^T, as F times the transpose of F P. The bias stays as it is."""
+        half = self._scratch
+        kalman.multiply(half, jacobian, gaussian, 12, 12)
+        for i in range(12):
+            for j in range(ix.SIZE):
+                gaussian[j, i] = half[i, j]
+            for j in range(12, ix.WIDTH):
+                gaussian[i, j] = half[i, j]
+        kalman.multiply(half, jacobian, gaussian, 12, 12)
+        for i in range(12):
+            for j in range(i, 12):
+                gaussian[i, j] = gaussian[j, i] = half[i, j]
 
     def _mean_state(self) -> State:
-        return rigid.retract(self.state, kalman.read_error(self.means[MIXTURE], kalman.MEAN))
+        return rigid.retract(self.state, kalman.read_mean(self.gaussians[ix.MIXTURE]))
 
     def _rebase(self, state: State) -> None:
         """Hold the same Gaussians as errors from another state."""
-        kalman.write_error(self._scratch, 0, rigid.lift(state, self.state))
-        self.state = state
-        for slot in range(SLOTS):
+        gap, self.state = rigid.lift(state, self.state), state
+        for slot in range(ix.SLOTS):
             if self.live[slot]:
-                for j in range(12):
-                    self.means[slot, kalman.MEAN, j] += self._scratch[0, j]
+                kalman.shift_mean(self.gaussians[slot], gap)
 
     def _consider(self, slot: int, prior: int) -> None:
         """Take back what an update did to the biases that pass for a pose (Schmidt's filter).
@@ -193,35 +165,28 @@ class Mixture:
         They are allowed for and never estimated: only the motion model could tell them from the
         pose, and it is not that exact.
         """
-        for i in range(kalman.BIAS, kalman.DISTORTION):
-            for j in range(kalman.BIAS, kalman.DISTORTION):
-                self.covariances[slot, i, j] = self.covariances[prior, i, j]
-            for j in range(kalman.MEANS):
-                self.means[slot, j, i] = 0.0
-
-    def _clear(self, slot: int) -> None:
-        self.means[slot, :, :] = 0.0
-        self.covariances[slot, :, :] = 0.0
+        for i in range(ix.BIAS, ix.DISTORTION):
+            for j in range(ix.BIAS, ix.DISTORTION):
+                self.gaussians[slot, i, j] = self.gaussians[prior, i, j]
+            for j in range(ix.SIZE, ix.WIDTH):
+                self.gaussians[slot, i, j] = 0.0
 
     def _copy(self, source: "Mixture", origin: int, slot: int) -> None:
-        self.live[slot] = 1
-        for j in range(kalman.SIZE):
-            for i in range(kalman.MEANS):
-                self.means[slot, i, j] = source.means[origin, i, j]
-        ours, theirs, size = self.covariances, source.covariances, kalman.SIZE
-        for i in range(size):
-            for j in range(size):
-                ours[slot, i, j] = theirs[origin, i, j]
+        self.live[slot], line = 1, [0.0] * 24
+        for i in range(ix.SIZE):
+            for j in range(ix.WIDTH):
+                line[j] = source.gaussians[origin, i, j]
+            for j in range(ix.WIDTH):
+                self.gaussians[slot, i, j] = line[j]
 
     def _blend(self, slot: int, other: int, share: float) -> None:
         """Replace a slot by the moments of its mixture with `share` of another."""
-        means, covariances, gap, size = self.means, self.covariances, self._scratch, kalman.SIZE
-        for j in range(size):
-            gap[0, j] = means[other, kalman.MEAN, j] - means[slot, kalman.MEAN, j]
-            for i in range(kalman.MEANS):
-                means[slot, i, j] += share * (means[other, i, j] - means[slot, i, j])
-        for i in range(size):
-            factor = (1 - share) * gap[0, i]
-            for j in range(size):
-                change = covariances[other, i, j] - covariances[slot, i, j] + factor * gap[0, j]
-                covariances[slot, i, j] += share * change
+        gap, line = [0.0] * 24, [0.0] * 24
+        for i in range(ix.SIZE):
+            gap[i] = self.gaussians[other, i, ix.MEAN] - self.gaussians[slot, i, ix.MEAN]
+        for i in range(ix.SIZE):
+            factor = (1 - share) * gap[i]
+            for j in range(ix.WIDTH):
+                line[j] = self.gaussians[other, i, j] + factor * gap[j]
+            for j in range(ix.WIDTH):
+                self.gaussians[slot, i, j] += share * (line[j] - self.gaussians[slot, i, j])

@@ -1,20 +1,19 @@
 cimport cython
 from libc cimport math
 
+cimport indices as ix
 from . cimport kalman, rigid
-from .rigid cimport quaternion_t, state_t, twist_t, vector_t
+from .rigid cimport error_t, quaternion_t, state_t, twist_t, vector_t
 
-cdef Py_ssize_t ACROSS, ALONG, SPIN, CAMERA_SPIN, SLIP, WANDER, NOISES
-cdef Py_ssize_t IGNORING, SWERVE, OFFSET, DRIFTS
 cdef double MAX_TURN_RAD, MAX_STEPS
 
 
 cdef class Process:
-    cdef readonly double[:, ::1] slopes
-    cdef double[:, ::1] _root
+    cdef readonly double[:, ::1] jacobian
+    cdef double[:, ::1] _slopes, _root
 
     cpdef state_t move(self, state_t state)
-    @cython.locals(root="double[:, ::1]", slopes="double[:, ::1]", total=double)
+    @cython.locals(root="double[:, ::1]", slopes="double[:, ::1]", line="double[12]", weight=double)
     cpdef state_t linearize(self, state_t state, double[:, ::1] covariance) except *
 
 
@@ -38,9 +37,9 @@ cdef class Motion(Process):
 
     cpdef set_move(self, quaternion_t turn, vector_t shift, double[:, ::1] slip, tuple steady)
     cpdef state_t move(self, state_t state)
-    @cython.locals(zero=vector_t, late=vector_t, later=vector_t)
-    cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] noises,
-                     double[:, ::1] drifts)
+    @cython.locals(drifts="double[:, ::1]", zero=vector_t, late=vector_t, later=vector_t,
+                   swerving=error_t)
+    cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] terms)
     @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double)
     cdef void spread(self, vector_t position, vector_t timing, double[:, :, ::1] noises)
     cdef state_t _move_relative(self, state_t state)

@@ -9,24 +9,18 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from . import indices as ix
 from . import kalman, rigid
 from .aliases import Quaternion, State, Twist, Vector
 
-# The kinds of process noise, which a mode mixes: random walks of the velocity across and along the
-# line of sight, of the target's spin and of the camera's; then the odometry's stated noise, and a
-# wander of its pose.
-ACROSS, ALONG, SPIN, CAMERA_SPIN, SLIP, WANDER, NOISES = 0, 1, 2, 3, 4, 5, 6
-# The ways in which a mode's mean may leave the shared one: it ignores the odometry; its velocity
-# turns with the camera; and, per second of time offset, the odometry is read at the wrong time.
-IGNORING, SWERVE, OFFSET, DRIFTS = 0, 1, 2, 3
 MAX_TURN_RAD, MAX_STEPS = 0.2, 200  # of an RK4 step; a longer tumble than so many is chaos
 
 
 class Process:
-    """A map of states. `linearize` leaves the transpose of its Jacobian in `slopes`."""
+    """A map of states. `linearize` sets `jacobian`."""
 
     def __init__(self) -> None:
-        self.slopes, self._root = np.zeros((12, 12)), np.zeros((12, 12))
+        self.jacobian, self._slopes, self._root = np.zeros((3, 12, 12))
 
     def move(self, state: State) -> State:
         return state
@@ -35,7 +29,7 @@ class Process:
         """The unscented transform, as the linear model that its 25 sigma points fit."""
         if covariance.shape[0] < 12 or covariance.shape[1] < 12:
             raise ValueError("the covariance must be at least 12 by 12")
-        root, slopes = self._root, self.slopes
+        root, slopes = self._root, self._slopes
         kalman.square_root(covariance, 12, 12 * kalman.ALPHA * kalman.ALPHA, root)
         for i in range(11, -1, -1):
             a, b, c, d = kalman.read_error(root, i)
@@ -44,11 +38,14 @@ class Process:
             c, d = rigid.scaled(c, -1.0), rigid.scaled(d, -1.0)
             behind = self.move(rigid.retract(state, (a, b, c, d)))
             kalman.write_error(slopes, i, rigid.lift(behind, ahead))
-            for j in range(12):  # from slopes along the sigma directions to slopes along the axes
-                total = 0.5 * slopes[i, j]
-                for k in range(i + 1, 12):
-                    total -= root[i, k] * slopes[k, j]
-                slopes[i, j] = total / root[i, i]
+            line = [0.0] * 12  # from slopes along the sigma directions to slopes along the axes
+            for k in range(i + 1, 12):
+                weight = root[i, k]
+                for j in range(12):
+                    line[j] += weight * slopes[k, j]
+            weight = 1 / root[i, i]
+            for j in range(12):
+                slopes[i, j] = self.jacobian[j, i] = weight * (0.5 * slopes[i, j] - line[j])
         return self.move(state)
 
 
@@ -119,21 +116,22 @@ class Motion(Process):
             rigid.scaled(rigid.rotate(self._turn, spin), self._decay),
         )
 
-    def departures(self, state: State, moved: State, noises: Array, drifts: Array) -> None:
-        """Fill in each kind of noise (6, 12, 12) and of drift (3, 12) for this step."""
-        if noises.shape[0] != NOISES or noises.shape[1] != 12 or noises.shape[2] != 12:
-            raise ValueError("the noises must be 6 by 12 by 12")
-        if drifts.shape[0] != DRIFTS or drifts.shape[1] != 12:
-            raise ValueError("the drifts must be 3 by 12")
+    def departures(self, state: State, moved: State, terms: Array) -> None:
+        """Fill `terms` (7, 12, 12): this step's six kinds of noise, then a row for each drift."""
+        if terms.shape[0] != ix.NOISES + 1 or terms.shape[1] != 12 or terms.shape[2] != 12:
+            raise ValueError("the terms must be 7 by 12 by 12")
+        drifts = terms[ix.NOISES]
         dt, zero = self.dt, (0.0, 0.0, 0.0)
         timing = rigid.scaled((dt * dt / 3, dt / 2, 1.0), dt * self._growth)
-        self.spread(moved[0], timing, noises)
+        self.spread(moved[0], timing, terms)
         _, _, velocity, spin = rigid.with_camera_twist(state, self.before, -1.0)
         turn = rigid.scaled(spin, 0.0 if self._tumbles else dt)
         damping = 1 + rigid.dot(turn, turn)  # so that a velocity cannot grow over a gap
         swerve = rigid.scaled(rigid.cross(turn, velocity), 1 / (damping * damping))
-        kalman.write_error(drifts, SWERVE, (rigid.scaled(swerve, dt / 2), zero, swerve, zero))
-        kalman.write_error(drifts, IGNORING, rigid.lift(moved, self._move_relative(state)))
+        swerving = (rigid.scaled(swerve, dt / 2), zero, swerve, zero)
+        kalman.write_error(drifts, ix.SWERVE - ix.NOISES, swerving)
+        ignoring = rigid.lift(moved, self._move_relative(state))
+        kalman.write_error(drifts, ix.IGNORING - ix.NOISES, ignoring)
         late, later = zero, zero
         if self._has_move:
             # A later stamp means an earlier camera, at both ends of the step.
@@ -141,10 +139,12 @@ class Motion(Process):
             new = rigid.with_camera_twist((moved[0], moved[1], zero, zero), self._steady_after, 1)
             late = rigid.add_scaled(new[2], rigid.rotate(self._turn, old[2]), -1.0)
             later = rigid.add_scaled(new[3], rigid.rotate(self._turn, old[3]), -1.0)
-        kalman.write_error(drifts, OFFSET, (late, later, zero, zero))
+        kalman.write_error(drifts, ix.OFFSET - ix.NOISES, (late, later, zero, zero))
 
     def spread(self, position: Vector, timing: Vector, noises: Array) -> None:
-        """Fill in the noises. `timing` is a walk's variance of pose, covariance, and of twist."""
+        """Fill in the noises, which are zero elsewhere. `timing` is a walk's variance of pose, its
+        covariance with the twist, and the twist's variance.
+        """
         lever, slip = self._lever, self._slip
         x, y, z = position
         # From the camera's twist to that of a point which it carries along.
@@ -154,21 +154,20 @@ class Motion(Process):
             lever[i, i] = 1.0
         squared_range = x * x + y * y + z * z + 1e-4  # a target at the camera still gets some noise
         unit = 1.0 if self._per_range else 1 / squared_range
-        noises[:, :, :] = 0.0
         for i in range(6):
             for j in range(6):
                 turning = lever[i, 3] * lever[j, 3] + lever[i, 4] * lever[j, 4]
                 turning += lever[i, 5] * lever[j, 5]
-                _spread_in_time(noises, CAMERA_SPIN, i, j, turning, timing)
+                _spread_in_time(noises, ix.CAMERA_SPIN, i, j, turning, timing)
                 if i < 3 and j < 3:
                     across = turning + 1e-4 * (i == j)  # a turn moves it across the line of sight
                     along = squared_range * (i == j) - across
-                    _spread_in_time(noises, ALONG, i, j, unit * along, timing)
-                    _spread_in_time(noises, ACROSS, i, j, unit * across, timing)
-                    noises[WANDER, i, j] = self.dt * squared_range * (i == j)
+                    _spread_in_time(noises, ix.ALONG, i, j, unit * along, timing)
+                    _spread_in_time(noises, ix.ACROSS, i, j, unit * across, timing)
                 elif i == j:
-                    _spread_in_time(noises, SPIN, i, j, 1.0, timing)
-                noises[WANDER, i, j] += self.dt * turning
+                    _spread_in_time(noises, ix.SPIN, i, j, 1.0, timing)
+                noises[ix.WANDER, i, j] = self.dt * (turning + squared_range * (i == j < 3))
+                noises[ix.SLIP, i, j] = 0.0
         if self._has_move:
             for i in range(6):
                 for k in range(6):
@@ -176,7 +175,7 @@ class Motion(Process):
                     for j in range(6):
                         half += lever[i, j] * slip[j, k]
                     for j in range(6):
-                        noises[SLIP, i, j] += half * lever[j, k]
+                        noises[ix.SLIP, i, j] += half * lever[j, k]
 
     def _move_relative(self, state: State) -> State:
         moved = self._coast(rigid.with_camera_twist(state, self.before, -1.0))

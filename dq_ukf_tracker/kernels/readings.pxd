@@ -1,7 +1,9 @@
 cimport cython
 from libc cimport math
 
+cimport indices as ix
 from . cimport kalman, rigid
+from .kalman cimport line_t
 from .lens cimport Lens
 from .rigid cimport quaternion_t, state_t, vector_t
 
@@ -36,7 +38,7 @@ cdef class Readings:
     @cython.locals(shift=vector_t)
     cdef void _sample(self, Py_ssize_t g, Py_ssize_t m, state_t state, double delay_s)
     cdef void _write(self, Py_ssize_t g, Py_ssize_t m, Py_ssize_t column, vector_t value)
-    @cython.locals(raw="double[:, :, ::1]", whitened="double[:, :, ::1]", weight=double)
+    @cython.locals(line=line_t, weight=double)
     cdef void _whiten(self, Py_ssize_t g)
     @cython.locals(raw="double[:, :, ::1]", squared_norm=double)
     cdef void _set_bias_columns(self)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from . import indices as ix
 from . import kalman, rigid
 from .aliases import State, Vector
 from .lens import Lens
@@ -13,18 +14,18 @@ from .lens import Lens
 class Readings:
     """One observation at a time: g groups of m points, each read in d numbers.
 
-    `linearize` fills `raw` and `whitened`, (g, m d, columns), with rows as in `kalman`.
+    `linearize` fills `raw` and `whitened`, (g, m d, columns), with rows as in `indices`.
     """
 
     def __init__(self) -> None:
-        self.raw = self.whitened = np.zeros((0, 0, kalman.COLUMNS))
+        self.raw = self.whitened = np.zeros((0, 0, ix.WIDTH))
         self._root, self._sigma_points = np.zeros((12, 12)), np.zeros((12, 7))
 
     def load(self, points: Array, values: Array, whitening: Array, rows: Array | None) -> None:
         """The arrays of an `Observation`."""
         groups, members, width = values.shape[0], values.shape[1], values.shape[2]
         height = members * width
-        if not (groups > 0 and 2 <= width <= 3 and 0 < height <= kalman.COLUMNS):
+        if not (groups > 0 and 2 <= width <= 3 and 0 < height < ix.WIDTH):
             raise ValueError("the readings must be groups of a few points, in two or three numbers")
         if points.shape[0] != groups or points.shape[1] != members or points.shape[2] != 3:
             raise ValueError("each reading needs a point")
@@ -35,8 +36,8 @@ class Readings:
         if rows is not None and (rows.shape[0] != groups or rows.shape[1] != members):
             raise ValueError("each reading needs a row")
         if self.raw.shape[0] < groups or self.raw.shape[1] != height:
-            self.raw = np.zeros((groups, height, kalman.COLUMNS))
-            self.whitened = np.zeros((groups, height, kalman.COLUMNS))
+            self.raw = np.zeros((groups, height, ix.WIDTH))
+            self.whitened = np.zeros((groups, height, ix.WIDTH))
         self.groups, self.members, self.width, self.height = groups, members, width, height
         self._points, self._values, self.whitening = points, values, whitening
         self._rolls = rows is not None
@@ -76,11 +77,11 @@ class Readings:
                         for k in range(i + 1, 6):
                             raw[g, row, i] -= root[i, k] * raw[g, row, k]
                         raw[g, row, i] /= root[i, i]
-                        raw[g, row, kalman.TWIST + i] = share * self.readout_s * raw[g, row, i]
+                        raw[g, row, ix.TWIST + i] = share * self.readout_s * raw[g, row, i]
                     rate = rigid.dot((raw[g, row, 0], raw[g, row, 1], raw[g, row, 2]), state[2])
                     rate += rigid.dot((raw[g, row, 3], raw[g, row, 4], raw[g, row, 5]), state[3])
-                    raw[g, row, kalman.READOUT] = significance * (share - self.mean_row) * rate
-                    for i in range(kalman.BIAS, kalman.SIZE):
+                    raw[g, row, ix.READOUT] = significance * (share - self.mean_row) * rate
+                    for i in range(ix.BIAS, ix.SIZE):
                         raw[g, row, i] = 0.0
         if self.pixel > 0:
             self._set_bias_columns()
@@ -105,7 +106,7 @@ class Readings:
                 mean = rigid.add_scaled(mean, gap, 1.0 / count)
                 squares += rigid.dot(gap, gap) / count
                 x, y, _ = rigid.scaled(gap, 4 / (count * self.pixel))
-                row, last = m * self.width, kalman.SIZE - 1
+                row, last = m * self.width, ix.SIZE - 1
                 u += x * self.raw[g, row, last - 1] + y * self.raw[g, row + 1, last - 1]
                 v += x * self.raw[g, row, last] + y * self.raw[g, row + 1, last]
         return shift, u, v, max(4 * (squares - rigid.dot(mean, mean)) - u * u - v * v, 0.0)
@@ -155,10 +156,10 @@ class Readings:
             shift = rigid.add(shift, rigid.add_scaled(rigid.add(ahead, behind), middle, -2.0))
         # The unscented mean lies this far from the middle point; beta makes that a spread too.
         shift = rigid.scaled(shift, 1 / (12 * kalman.ALPHA * kalman.ALPHA))
-        self._write(g, m, kalman.BEND, rigid.scaled(shift, math.sqrt(kalman.BETA)))
-        self._write(g, m, kalman.INNOVATION, rigid.scaled(rigid.add(middle, shift), -1.0))
+        self._write(g, m, ix.BEND, rigid.scaled(shift, math.sqrt(kalman.BETA)))
+        self._write(g, m, ix.INNOVATION, rigid.scaled(rigid.add(middle, shift), -1.0))
         for c in range(self.width):
-            self.raw[g, m * self.width + c, kalman.INNOVATION] += self._values[g, m, c]
+            self.raw[g, m * self.width + c, ix.INNOVATION] += self._values[g, m, c]
 
     def _write(self, g: int, m: int, column: int, value: Vector) -> None:
         row = m * self.width
@@ -167,15 +168,16 @@ class Readings:
             self.raw[g, row + 2, column] = value[2]
 
     def _whiten(self, g: int) -> None:
-        raw, whitened = self.raw, self.whitened
+        scale = 1 / self.noise_factor
         for i in range(self.height):
-            for column in range(kalman.COLUMNS):
-                whitened[g, i, column] = 0.0
+            line = [0.0] * 24
             for k in range(self.height):
-                weight = self.whitening[g, i, k] / self.noise_factor
+                weight = self.whitening[g, i, k]
                 if weight != 0:
-                    for column in range(kalman.COLUMNS):
-                        whitened[g, i, column] += weight * raw[g, k, column]
+                    for column in range(ix.WIDTH):
+                        line[column] += weight * self.raw[g, k, column]
+            for column in range(ix.WIDTH):
+                self.whitened[g, i, column] = scale * line[column]
 
     def _set_bias_columns(self) -> None:
         """Eight orthogonal patterns of error. Unit biases give four points a pixel of error each.
@@ -184,7 +186,7 @@ class Readings:
         would tell a stretch from a change of pose, and so learn too much of an error that is no
         pure stretch. There the first six are the pose's own slopes, which nothing can reveal.
         """
-        raw, first, count = self.raw, kalman.BIAS, self.groups * self.members
+        raw, first, count = self.raw, ix.BIAS, self.groups * self.members
         for g in range(self.groups):
             for m in range(self.members):
                 # Askew to the axes, so that it vanishes on no face of a box.
@@ -201,7 +203,7 @@ class Readings:
                         raw[g, row, first + 2 + c] = self._values[g, m, 0]
                         raw[g, row, first + 4 + c] = self._values[g, m, 1]
         squared_norm = count * self.pixel * self.pixel / 4
-        for a in range(first, kalman.SIZE):  # Gram-Schmidt
+        for a in range(first, ix.SIZE):  # Gram-Schmidt
             before = self._overlap(a, a)
             for b in range(first, a):
                 self._add_column(a, b, -self._overlap(a, b) / squared_norm)

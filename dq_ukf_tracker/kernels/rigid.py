@@ -50,9 +50,15 @@ def rotate(q: Quaternion, a: Vector) -> Vector:
 
 def turned(q: Quaternion, rotation: Vector) -> Quaternion:
     """The orientation `q` after a rotation vector in the parent's axes, normalised."""
-    angle = math.sqrt(dot(rotation, rotation) + 1e-200)
-    x, y, z = scaled(rotation, math.sin(0.5 * angle) / angle)
-    w, x, y, z = multiply((math.cos(0.5 * angle), x, y, z), q)
+    square = dot(rotation, rotation)
+    if square < 1e-6:  # as for sigma points; the tangent's series is then exact to rounding
+        factor = 0.5 + square * (1.0 / 24 + square * (1.0 / 240))
+        w = 1.0
+    else:
+        angle = math.sqrt(square)
+        factor, w = math.sin(0.5 * angle) / angle, math.cos(0.5 * angle)
+    x, y, z = scaled(rotation, factor)
+    w, x, y, z = multiply((w, x, y, z), q)
     factor = 1 / math.sqrt(w * w + x * x + y * y + z * z)
     return w * factor, x * factor, y * factor, z * factor
 

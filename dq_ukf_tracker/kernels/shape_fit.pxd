@@ -1,7 +1,7 @@
 cimport cython
 
-from . cimport kalman, mixture, rigid
-from .kalman cimport Kalman
+cimport indices as ix
+from . cimport kalman, rigid
 from .mixture cimport Mixture
 from .readings cimport Readings
 from .rigid cimport pair_t, vector_t
@@ -10,7 +10,7 @@ cdef double LOOSE_POSE
 
 
 @cython.final
-cdef class ShapeFit(Kalman):
+cdef class ShapeFit:
     cdef readonly double misfit  # chi-square that no pose explains
     cdef readonly double cost  # the same, allowing for the distortion as it is known so far
     cdef readonly pair_t readout_evidence  # that cost's gradient and information for the readout
@@ -18,6 +18,7 @@ cdef class ShapeFit(Kalman):
     cdef double[:, ::1] _geometry  # the information on the pose if every reading had unit noise
     cdef double _per_point  # makes that one point's, at a pixel of noise
     cdef vector_t _position
+    cdef double[:, ::1] rows
 
     @cython.locals(rows="double[:, ::1]", accepted=Py_ssize_t, whole=bint, residual=double)
     cdef run(self, Readings seen, Mixture prior, double[:, ::1] gram, double[:, ::1] groups,

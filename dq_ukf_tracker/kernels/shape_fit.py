@@ -3,20 +3,20 @@
 import numpy as np
 
 from ..arrays import Array
-from . import kalman, mixture, rigid
+from . import indices as ix
+from . import kalman, rigid
 from .aliases import Vector
-from .kalman import Kalman
 from .mixture import Mixture
 from .readings import Readings
 
 LOOSE_POSE = 0.1  # radians or ranges: a prior just firm enough to hold what the points leave open
 
 
-class ShapeFit(Kalman):
+class ShapeFit:
     """The least-squares fit of a free pose and the distortion. The .pxd file lists its results."""
 
     def __init__(self) -> None:
-        Kalman.__init__(self)
+        self.rows = np.zeros((8, 12))
         self._geometry, self.residuals = np.zeros((6, 6)), np.zeros((0, 0))
 
     def run(self, seen: Readings, prior: Mixture, gram: Array, groups: Array, at: Vector) -> None:
@@ -28,13 +28,13 @@ class ShapeFit(Kalman):
         rows, accepted = self.rows, 0
         self._geometry[:, :] = 0.0
         for g in range(seen.groups):
-            accepted += groups[g, 1] == 0
-            whole = groups[g, 1] == 0 and groups[g, 0] == seen.height
+            accepted += groups[g, ix.SCORE] == 0
+            whole = groups[g, ix.SCORE] == 0 and groups[g, ix.FREEDOM] == seen.height
             for i in range(seen.height):
-                residual = seen.raw[g, i, kalman.INNOVATION]
+                residual = seen.raw[g, i, ix.INNOVATION]
                 for k in range(6):
                     residual -= seen.raw[g, i, k] * rows[k, 8]
-                    for j in range(6 if groups[g, 1] == 0 else 0):
+                    for j in range(6 if groups[g, ix.SCORE] == 0 else 0):
                         self._geometry[k, j] += seen.raw[g, i, k] * seen.raw[g, i, j]
                 self.residuals[g, i] = residual if whole else 0.0
         self._per_point = 1 / (accepted * seen.members * seen.pixel * seen.pixel + 1e-100)
@@ -67,8 +67,8 @@ class ShapeFit(Kalman):
 
     def _solve(self, prior: Mixture, gram: Array) -> None:
         """Leaves the pose that fits best without any distortion in the ninth column of `rows`."""
-        rows, first = self.rows, kalman.DISTORTION
-        innovation, readout = kalman.INNOVATION, kalman.READOUT
+        rows, first = self.rows, ix.DISTORTION
+        innovation, readout = ix.INNOVATION, ix.READOUT
         squared_range = rigid.dot(self._position, self._position) + 1e-4
         for i in range(8):  # the pose, then the distortion
             row = i if i < 6 else first + i - 6
@@ -80,17 +80,18 @@ class ShapeFit(Kalman):
         cost = self.misfit = gram[innovation, innovation]
         pull, information = gram[innovation, readout], gram[readout, readout]
         for i in range(2):
-            mean = prior.means[mixture.MIXTURE, kalman.MEAN, first + i]
-            slope = prior.means[mixture.MIXTURE, kalman.BY_READOUT, first + i]
-            precision = 1 / prior.covariances[mixture.MIXTURE, first + i, first + i]
+            mean = prior.gaussians[ix.MIXTURE, first + i, ix.MEAN]
+            slope = prior.gaussians[ix.MIXTURE, first + i, ix.BY_READOUT]
+            precision = 1 / prior.gaussians[ix.MIXTURE, first + i, first + i]
             rows[6 + i, 6 + i] += precision
             rows[6 + i, 8] += precision * mean
             rows[6 + i, 9] += precision * slope
             cost, pull = cost + precision * mean * mean, pull - precision * mean * slope
             information += precision * slope * slope
         kalman.triangulate(rows, 8, 10, 1e-20)
-        self.cost = cost - self.product(8, 0, 0)
-        self.readout_evidence = (pull + self.product(8, 0, 1), information - self.product(8, 1, 1))
+        self.cost = cost - kalman.column_product(rows, 8, 8, 8)
+        pull += kalman.column_product(rows, 8, 8, 9)
+        self.readout_evidence = (pull, information - kalman.column_product(rows, 8, 9, 9))
         for i in range(5, -1, -1):
             self.misfit = max(self.misfit - rows[i, 8] * rows[i, 8], 0.0)
             for k in range(i + 1, 6):

@@ -14,10 +14,10 @@ from ..filtering.context import FilterContext
 from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
 from ..filtering.process_model import Walks
-from ..filtering.process_noise import IGNORING
 from ..filtering.smoother import Record, smooth
 from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
+from ..kernels.indices import IGNORING
 from ..vision.camera import Camera
 from ..vision.camera_info import rough_errors
 from ..vision.forecast import Predictions

@@ -8,8 +8,9 @@ import pytest
 from dq_ukf_tracker.filtering.branching import first_covariance
 from dq_ukf_tracker.filtering.process_noise import Trust, mode_set
 from dq_ukf_tracker.kernels.gating import PoseFit
-from dq_ukf_tracker.kernels.imm import Imm, Modes, Workspace
+from dq_ukf_tracker.kernels.imm import Imm
 from dq_ukf_tracker.kernels.lens import Lens
+from dq_ukf_tracker.kernels.modes import Modes, Workspace
 from dq_ukf_tracker.kernels.prediction import Mirror, Motion
 from dq_ukf_tracker.kernels.readings import Readings
 
@@ -86,7 +87,7 @@ def test_bad_shapes_and_numbers_reach_no_unchecked_index():
 def test_calls_out_of_order_or_range_are_refused():
     imm = Imm(STATE, mode_set(Trust.NONE).modes, Workspace())
     calls = [
-        lambda: imm.update(np.zeros((23, 23)), 0, STATE, (0.0, 0.0)),
+        lambda: imm.update(np.zeros((24, 24)), 0, STATE, (0.0, 0.0)),
         lambda: PoseFit().run(Readings(), imm, STATE, STILL, (0.0, 0.0), 0.0, 1.0),
         lambda: imm.variance(10),
         lambda: imm.bias(-1),

@@ -71,8 +71,9 @@ def tiny(tmp_path):
     """A copy of the sources, with the tiny kernel."""
     pytest.importorskip("Cython")
     copy = copy_release(tmp_path)
-    for file in (copy / NAME / "kernels").glob("[!_]*.*"):
+    for file in (copy / NAME / "kernels").glob("*.pxd"):
         file.unlink()
+        file.with_suffix(".py").unlink()
     for name, text in TINY_KERNEL.items():
         (copy / NAME / "kernels" / name).write_text(text)
     return copy
