@@ -9,11 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..estimation.measurements import positions
 from ..kernels.aliases import State, Vector
+from ..kernels.bias import Bias
 from ..kernels.imm import Imm
 from ..kernels.modes import Workspace
 from ..kernels.prediction import Mirror, Motion
 from ..kernels.readings import Readings
-from .bias import Bias
 from .context import FilterContext
 from .hypotheses import Hypothesis
 from .mirror import mirror_through
@@ -66,7 +66,6 @@ class MirrorBranching:
         centre: Vector,
         context: FilterContext,
         bias: Bias,
-        noise_px: float,
     ) -> Hypothesis | None:
         """The mirror image of the leader, if it may have slipped or is due for a probe."""
         dt, readings = context.step.dt, context.readings
@@ -90,9 +89,8 @@ class MirrorBranching:
         overlap = math.exp(-0.5 * parent.distance(child, _FRONTAL_WIDENING))
         chance = -0.5 * math.expm1(-_SLIP_RATE * dt) * overlap + _PROBE_CHANCE * probing
         chance += _BIASED_SLIP_RATE * dt * math.exp(-squared_tilt / (bias.hidden_tilt2 + 1e-9))
-        log_odds = math.log(chance + 1e-300) + _match(
-            parent, child, readings, bias.held, noise_px**2
-        )
+        log_odds = math.log(chance + 1e-300)
+        log_odds += _match(parent, child, readings, bias.held, bias.noise_px**2)
         return Hypothesis(child, leader.log_weight + min(log_odds, 0.0), leader.parent, near)
 
 

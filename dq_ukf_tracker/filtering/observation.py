@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ..arrays import Array
@@ -35,11 +34,3 @@ class Observation:
     # pattern whose edges lie off their grid, or a blur that reaches from edge to edge.
     bias_px: float = 0.0
     lens: Lens | None = None  # the same as `sensor`, where that gives raw pixels
-
-    @property
-    def radius_px(self) -> float:
-        """The points' standard deviation along each axis of the image: half a marker's side."""
-        numbers = self.readings.ravel().tolist()
-        count = len(numbers) // 2
-        mean = [sum(numbers[::2]) / count, sum(numbers[1::2]) / count]
-        return math.dist(numbers, mean * count) / (math.sqrt(2 * count) * self.pixel)

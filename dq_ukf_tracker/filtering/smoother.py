@@ -85,7 +85,7 @@ class Record:
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
             snapshots.append(Snapshot(imm.state, moments, imm.modes, chances, *lineage))
-        bias = (target.bias.variance, correlation, target.lens_error.copy())
+        bias = (target.bias.variance, correlation, target.bias.lens_error.copy())
         return cls(
             context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots
         )

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..kernels.aliases import State
+from ..kernels.bias import Bias
 from ..kernels.gating import PoseFit
+from ..kernels.indices import BIAS, SIZE
 from ..kernels.rigid import with_camera_twist
-from .bias import Bias, unseen_error
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
 from .hypotheses import Evidence, Hypothesis, survivors, to_report, weigh
@@ -23,7 +25,7 @@ from .measurement_noise import NoiseLevel
 from .mirror import at_rest
 from .observation import Observation
 from .outcome import Outcome, learn_noise, outcome_of, scatter
-from .process_model import Body
+from .process_model import Body, Walks
 from .process_noise import BETWEEN_RUNGS
 
 # Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
@@ -32,9 +34,7 @@ _SURPRISING = 30.0  # a chi-square this far above its freedom comes once in 100,
 _SURPRISE = math.log(1e-3)  # that a target is not where its motion could have taken it
 # The camera's twist at the edge of its odometry is unsure by this: ranges, or radians, per second.
 _EDGE_SPEED = 0.3
-# A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
-# Its variance is taken to be no less than this crawl's, in ranges or radians per second.
-_MOVING, _CRAWL = (12.0, 24.0), 0.02
+_MOST_HIDDEN = 0.05  # ranges or radians that bias moves a pose, even in a singular position
 
 _MISFIT = operator.attrgetter("rejected", "alone.misfit")
 
@@ -48,10 +48,8 @@ class TargetFilter:
         self.reported: Hypothesis  # set by the first update
         self.noise, self.bias = NoiseLevel(), Bias()
         self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
-        self.lens_error = np.zeros((6, 6))  # of the pose, as of the last image that fixed it
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
         self._branching = MirrorBranching()
-        self._noise_px, self._independence = 0.0, 1.0
 
     @property
     def stillness(self) -> float:
@@ -97,23 +95,13 @@ class TargetFilter:
             learn_noise(self.noise, seen, fit, imm)
         if outcome.accepted:
             self.unseen_s = 0.0
-            self._learn(seen, fits, outcome)
+            self._learn(fits, outcome)
             self._branch(seen)
         return None if is_new and not outcome.fixes_pose else outcome
 
     def retime(self, readout_s: float, offset_s: float) -> None:
         for hypothesis in self.hypotheses:
             hypothesis.filter.retime(readout_s, offset_s)
-
-    def report(self, moments: Array) -> State:
-        """The reported state. Its mean squared error, rivals included, is added to `moments`."""
-        state = self.reported.filter.state
-        for hypothesis in self.hypotheses:
-            hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, moments)
-        moments[:6, :6] += self.lens_error
-        if not all(self._context.walks):
-            moments[6:12, 6:12] *= BETWEEN_RUNGS
-        return state
 
     def expect(self, moments: Array) -> State:
         """Where to look: the state relative to the camera, and moments that allow a manoeuvre."""
@@ -126,7 +114,7 @@ class TargetFilter:
         other = TargetFilter(self.body, self._context)
         other.hypotheses = [replace(h, filter=h.filter.copy()) for h in self.hypotheses]
         other.reported = other.hypotheses[self.hypotheses.index(self.reported)]
-        other.unseen_s, other.lens_error = self.unseen_s, self.lens_error
+        other.unseen_s, other.bias = self.unseen_s, self.bias
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
@@ -147,21 +135,17 @@ class TargetFilter:
         self.noise_factor = self.noise.factor if context.learns_noise else 1.0
         readout_s = context.timing.readout.value
         load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
-        if bias.advance(seen, context.calibration_error_px, self._noise_px, context.rough_lens):
+        lens = context.calibration_error_px, context.rough_lens
+        if bias.advance(context.readings, seen.ids, seen.bias_px, *lens):
             for hypothesis in self.hypotheses:
                 hypothesis.filter.age_bias(bias.correlation, bias.variance)
-        self._independence = bias.independence(seen, self._noise_px)
 
     def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits, least_kept: int = 0) -> None:
         """Add a hypothesis's fit to `fits`, unless it diverges, as from behind the camera."""
         context = self._context
         fit = context.fit(len(fits))
         camera, timing = context.step.after, context.timing.variances
-        chi_square = hypothesis.filter.motion_chi_square(camera, _CRAWL)
-        moving = min(max((chi_square - _MOVING[0]) / (_MOVING[1] - _MOVING[0]), 0.0), 1.0)
-        fit.run(
-            context.readings, hypothesis.filter, start, camera, timing, moving, self._independence
-        )
+        fit.run(context.readings, hypothesis.filter, start, camera, timing, self.bias.independence)
         if fit.kept >= least_kept and math.isfinite(fit.log_likelihood):
             fits[hypothesis] = fit
 
@@ -195,50 +179,68 @@ class TargetFilter:
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight."""
-        context, evidence = self._context, {}
-        for hypothesis, fit in fits.items():
-            imm, timing = hypothesis.filter, context.timing.variances
-            likelihood = (
-                imm.update(fit.model, fit.count, fit.reference, timing) + fit.log_likelihood
-            )
-            if not math.isfinite(likelihood):
-                raise np.linalg.LinAlgError("the likelihood is not finite")
-            imm.set_delay(context.readings.mean_row, context.step.after)
-            evidence[hypothesis] = Evidence(likelihood, -0.5 * fit.alone.cost)
+        likelihoods = [fit.update(hypothesis.filter) for hypothesis, fit in fits.items()]
+        if not math.isfinite(sum(likelihoods)):
+            raise np.linalg.LinAlgError("the likelihood is not finite")
         if len(fits) > 1:
-            steady = len(fits) == len(self.hypotheses) and not any(
-                f.rejected for f in fits.values()
-            )
-            weigh(evidence, self.bias.novelty(self._noise_px) if steady else None)
+            evidence = {
+                hypothesis: Evidence(likelihood, -0.5 * fit.alone.cost)
+                for (hypothesis, fit), likelihood in zip(fits.items(), likelihoods, strict=True)
+            }
+            rejects = any(fit.rejected for fit in fits.values())
+            is_steady = len(fits) == len(self.hypotheses) and not rejects
+            weigh(evidence, self.bias.novelty() if is_steady else None)
 
     def _keep_best(self, hypotheses: list[Hypothesis]) -> None:
         reported = self.reported if self.hypotheses else None
         self.hypotheses = survivors(hypotheses)
         self.reported = to_report(self.hypotheses, reported)
 
-    def _learn(self, seen: Observation, fits: Fits, outcome: Outcome) -> None:
+    def _learn(self, fits: Fits, outcome: Outcome) -> None:
         """What the residuals say of the bias, and of the camera's two times."""
         imm, fit, bias = self.reported.filter, fits[self.reported], self.bias
-        self._noise_px = math.sqrt(fit.kept / fit.precision) / (seen.pixel or 1.0)
         # The wrong mirror pose must not teach a bias that then excuses it.
         best = fit if len(fits) == 1 else min((fits[h] for h in self.hypotheses), key=_MISFIT)
-        bias.learn(seen, np.asarray(best.alone.residuals)[: len(seen.points)], self._noise_px)
+        bias.learn(self._context.readings, fit, best, outcome.fixes_pose)
         if shortfall := bias.shortfall():
             for rival in self.hypotheses:
                 gram = np.asarray(fits[rival].gram)
-                rival.filter.add_noise(unseen_error(gram, _squared_range(imm.state), shortfall))
-        if outcome.fixes_pose and seen.pixel:
-            fit.alone.lens_covariance(*bias.lens_px, bias.hidden_tilt2, self.lens_error)
+                rival.filter.add_noise(_unseen_error(gram, _squared_range(imm.state), shortfall))
         if self.reported.continuous and not fit.rejected:
-            evidence = (fit.alone.readout_evidence, self._independence, imm.offset_estimate)
+            evidence = (fit.alone.readout_evidence, bias.independence, imm.offset_estimate)
             self._context.timing.offer(*evidence)
 
     def _branch(self, seen: Observation) -> None:
         context, leader, centre = self._context, self.hypotheses[0], self.body.centre
-        if child := self._branching.branch(
-            leader, seen, centre, context, self.bias, self._noise_px
-        ):
+        if child := self._branching.branch(leader, seen, centre, context, self.bias):
             self._keep_best([*self.hypotheses, child])
+
+
+def report(filters: Sequence[TargetFilter], walks: Walks) -> tuple[list[State], Array]:
+    """The reported states, and their mean squared errors as `Mixture.report` lays them out.
+
+    Those include the rival hypotheses and the lens model's error.
+    """
+    states, moments = [f.reported.filter.state for f in filters], np.zeros((len(filters), 14, 12))
+    for target_filter, state, own in zip(filters, states, moments, strict=True):
+        for hypothesis in target_filter.hypotheses:
+            hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, own)
+    moments[:, :6, :6] += np.array([f.bias.lens_error for f in filters])
+    if not all(walks):
+        moments[:, 6:12, 6:12] *= BETWEEN_RUNGS
+    return states, moments
+
+
+def _unseen_error(gram: Array, squared_range: float, variance: float) -> Array:
+    """The covariance (20, 20) of more bias, with the pose error that hides it from the readings.
+
+    It is added when the bias turns out larger than the filter has assumed so far.
+    """
+    most = np.repeat([squared_range, 1.0], 3) * _MOST_HIDDEN**2
+    damping = np.diag(gram[BIAS, BIAS] * variance / most + 1e-9)
+    causes = np.eye(SIZE, SIZE - BIAS, -BIAS)
+    causes[:6] = -np.linalg.solve(gram[:6, :6] + damping, gram[:6, BIAS:SIZE])
+    return variance * causes @ causes.T
 
 
 def _squared_range(state: State) -> float:

@@ -1,8 +1,12 @@
 cimport cython
 from libc cimport math
 
+cimport indices as ix
+
+ctypedef (double, double, double, double, double, double) look_t
+
 cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_REACH, MAX_LONE
-cdef double NARROW_CELLS, INSTANT_BLURS, MAX_UNKNOWN, TABLE_SIGMAS, TABLE_STEPS
+cdef double NARROW_CELLS, INSTANT_BLURS, MAX_UNKNOWN, TONE_PER_SHIFT
 
 
 @cython.final
@@ -17,30 +21,32 @@ cdef class CellGrid:
 cdef class Blur:
     cdef double[::1] table
     cdef bint narrow
-    cdef double per_u, per_v, light, unknown, by_u, by_v, by_blur_u, by_blur_v
+    cdef double per_u, per_v, unknown, by_u, by_v
     cdef int instants
     cdef double du, dv, spacing, by_du, by_dv, by_blur
 
     cdef int set(self, double sigma_u, double sigma_v, double du, double dv) except -1
-    @cython.locals(k=int)
-    cdef double rise(self, double z)
-    @cython.locals(k=int)
-    cdef double density(self, double z)
-    @cython.locals(i=int, j=int, slope_u=double, slope_v=double, below=double, above=double)
-    cdef int look(self, CellGrid grid, double u, double v) except -1
-    @cython.locals(
-        i=int, j=int, u=double, v=double, zu=double, zv=double, light=double, slope_u=double,
-        slope_v=double, slope=double, by_blur=double
-    )
+    @cython.locals(k=Py_ssize_t)
+    cdef inline double rise(self, double z)
+    @cython.locals(k=Py_ssize_t)
+    cdef inline double density(self, double z)
     cdef int look_along(self, CellGrid grid, int axis, double[:, ::1] samples) except -1
-    @cython.locals(base=double, step_u=double, step_v=double, twist=double)
-    cdef inline (double, double, double) _look_narrow(
-        self, CellGrid grid, int i, int j, double zu, double zv
+    @cython.locals(i=Py_ssize_t, j=Py_ssize_t)
+    cdef inline look_t _look(self, CellGrid grid, double u, double v)
+    @cython.locals(
+        base=double, step_u=double, step_v=double, twist=double, slope_u=double, slope_v=double,
+        below=double, above=double, light=double, unknown=double
+    )
+    cdef inline look_t _look_narrow(
+        self, CellGrid grid, Py_ssize_t i, Py_ssize_t j, double zu, double zv
     )
     @cython.locals(
-        row=int, s0=double, s1=double, s2=double, value=double, outer=double, inner=double
+        row=Py_ssize_t, s0=double, s1=double, s2=double, value=double, outer=double, inner=double
     )
-    cdef int _look_wide(self, CellGrid grid, int i, int j, double zu, double zv) except -1
+    cdef inline look_t _look_wide(
+        self, CellGrid grid, Py_ssize_t i, Py_ssize_t j, double zu, double zv
+    )
+    @cython.locals(look=look_t)
     cdef double expose(self, CellGrid grid, double u, double v)
     cdef double response(self)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from . import indices as ix
 
 MAX_CELLS = 32  # along each side, margin included
 MARGIN = 3  # unknown cells round the print, so that no window of cells leaves the grid
@@ -13,8 +14,12 @@ NARROW_CELLS = 0.2  # under this blur only the nearest cell side along each axis
 INSTANT_BLURS, MAX_INSTANTS = 1.8, 20  # copies of an edge this far apart add up to a smooth ramp
 MAX_REACH = 6  # half cells that a print is slid
 MAX_UNKNOWN = 0.2  # the share of a sample's light that may come from unknown cells
+TONE_PER_SHIFT = 1.65  # the logistic curve's slope that matches a normal distribution's
 MAX_LONE = 64  # places on edges that are off the grid
-TABLE_SIGMAS, TABLE_STEPS = 4.0, 32.0  # of the normal distribution: its reach, and steps per sigma
+
+# The light at a place, from 0 for ink to 1 for paper; its share that is unknown; its derivatives by
+# u and by v; and those by the logarithms of the blurs along them.
+Look = tuple[float, float, float, float, float, float]
 
 
 class CellGrid:
@@ -58,10 +63,10 @@ class CellGrid:
 
 
 class Blur:
-    """A Gaussian blur and a straight smear. `look` and `expose` leave results in attributes."""
+    """A Gaussian blur and a straight smear. `expose` leaves its results in attributes."""
 
     def __init__(self) -> None:
-        z = np.arange(2 * TABLE_SIGMAS * TABLE_STEPS + 2) / TABLE_STEPS - TABLE_SIGMAS
+        z = (np.arange(2 * ix.TABLE_MIDDLE + 2) - ix.TABLE_MIDDLE) / ix.TABLE_STEPS
         self.table = np.array([0.5 * math.erfc(-value / math.sqrt(2)) for value in z])
         self.set(1.0, 1.0, 0.0, 0.0)
 
@@ -79,80 +84,63 @@ class Blur:
 
     def rise(self, z: float) -> float:
         """The normal distribution."""
-        place = TABLE_STEPS * (clamp(z, -TABLE_SIGMAS, TABLE_SIGMAS) + TABLE_SIGMAS)
+        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, 0.0, 2.0 * ix.TABLE_MIDDLE)
         k = int(place)
         return self.table[k] + (place - k) * (self.table[k + 1] - self.table[k])
 
     def density(self, z: float) -> float:
-        place = TABLE_STEPS * (clamp(z, -TABLE_SIGMAS, TABLE_SIGMAS) + TABLE_SIGMAS)
+        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, 0.0, 2.0 * ix.TABLE_MIDDLE)
         k = int(place)
-        return TABLE_STEPS * (self.table[k + 1] - self.table[k])
+        return ix.TABLE_STEPS * (self.table[k + 1] - self.table[k])
 
-    def look(self, grid: CellGrid, u: float, v: float) -> int:
-        """The `light` at (u, v), from 0 for ink to 1 for paper, and its share that is `unknown`.
+    def look_along(self, grid: CellGrid, axis: int, samples: Array) -> int:
+        """Rows that begin with (u, v) become the light and its two derivatives along the axis."""
+        for n in range(samples.shape[0]):
+            light, _, by_u, by_v, blur_u, blur_v = self._look(grid, samples[n, 0], samples[n, 1])
+            samples[n, 0] = light
+            samples[n, 1], samples[n, 2] = by_v if axis else by_u, blur_v if axis else blur_u
+        return 0
 
-        `by_u` and `by_v` are its derivatives by the place, and `by_blur_u` and `by_blur_v` by the
-        logarithm of the blur.
-        """
+    def _look(self, grid: CellGrid, u: float, v: float) -> Look:
         u, v = clamp(u, 2.0, grid.end_u + 1.0), clamp(v, 2.0, grid.end_v + 1.0)
         i, j = int(u + 0.5), int(v + 0.5)
         zu, zv = (u - i) * self.per_u, (v - j) * self.per_v
-        if not self.narrow:
-            return self._look_wide(grid, i, j, zu, zv)
-        self.light, slope_u, slope_v = self._look_narrow(grid, i, j, zu, zv)
-        right, up = self.rise(zu), self.rise(zv)
-        below = grid.unknown[i - 1, j - 1] * (1 - right) + grid.unknown[i, j - 1] * right
-        above = grid.unknown[i - 1, j] * (1 - right) + grid.unknown[i, j] * right
-        self.unknown = below + (above - below) * up
-        self.by_u, self.by_v = slope_u * self.per_u, slope_v * self.per_v
-        self.by_blur_u, self.by_blur_v = -slope_u * zu, -slope_v * zv
-        return 0
+        if self.narrow:
+            return self._look_narrow(grid, i, j, zu, zv)
+        return self._look_wide(grid, i, j, zu, zv)
 
-    def look_along(self, grid: CellGrid, axis: int, samples: Array) -> int:
-        """Rows that begin with (u, v) become the light, `by_` the axis, and `by_blur_` the axis."""
-        for n in range(samples.shape[0]):
-            u, v = (
-                clamp(samples[n, 0], 2.0, grid.end_u + 1.0),
-                clamp(samples[n, 1], 2.0, grid.end_v + 1.0),
-            )
-            i, j = int(u + 0.5), int(v + 0.5)
-            zu, zv = (u - i) * self.per_u, (v - j) * self.per_v
-            if self.narrow:
-                light, slope_u, slope_v = self._look_narrow(grid, i, j, zu, zv)
-                slope = slope_v * self.per_v if axis else slope_u * self.per_u
-                by_blur = -slope_v * zv if axis else -slope_u * zu
-            else:
-                self._look_wide(grid, i, j, zu, zv)
-                light, slope = self.light, self.by_v if axis else self.by_u
-                by_blur = self.by_blur_v if axis else self.by_blur_u
-            samples[n, 0], samples[n, 1], samples[n, 2] = light, slope, by_blur
-        return 0
-
-    def _look_narrow(
-        self, grid: CellGrid, i: int, j: int, zu: float, zv: float
-    ) -> tuple[float, float, float]:
-        """The light from the four cells round the corner (i, j), and slopes by `zu` and `zv`."""
+    def _look_narrow(self, grid: CellGrid, i: int, j: int, zu: float, zv: float) -> Look:
+        """From the four cells round the corner (i, j), which lies `zu` and `zv` blurs away."""
         right, up = self.rise(zu), self.rise(zv)
         base = grid.shade[i - 1, j - 1]
         step_u, step_v = grid.shade[i, j - 1] - base, grid.shade[i - 1, j] - base
         twist = grid.shade[i, j] - base - step_u - step_v
+        slope_u = (step_u + twist * up) * self.density(zu)
+        slope_v = (step_v + twist * right) * self.density(zv)
+        below = grid.unknown[i - 1, j - 1] * (1 - right) + grid.unknown[i, j - 1] * right
+        above = grid.unknown[i - 1, j] * (1 - right) + grid.unknown[i, j] * right
+        light = base + step_u * right + (step_v + twist * right) * up
+        unknown = below + (above - below) * up
         return (
-            base + step_u * right + (step_v + twist * right) * up,
-            (step_u + twist * up) * self.density(zu),
-            (step_v + twist * right) * self.density(zv),
+            light,
+            unknown,
+            slope_u * self.per_u,
+            slope_v * self.per_v,
+            -slope_u * zu,
+            -slope_v * zv,
         )
 
-    def _look_wide(self, grid: CellGrid, i: int, j: int, zu: float, zv: float) -> int:
-        """What `look` gives, from the four by four cells round the corner (i, j)."""
+    def _look_wide(self, grid: CellGrid, i: int, j: int, zu: float, zv: float) -> Look:
+        """From the four by four cells round the corner (i, j)."""
         z0, z2 = zu + self.per_u, zu - self.per_u
         r0, r1, r2 = self.rise(z0), self.rise(zu), self.rise(z2)
         d0, d1, d2 = self.density(z0), self.density(zu), self.density(z2)
         light = unknown = slope_u = slope_v = blur_u = blur_v = 0.0
         rise, density, z = 1.0, 0.0, 0.0  # at the row's lower side
-        for row in range(j - 2, j + 2):
-            next_z = zv + (j - 1 - row) * self.per_v
-            next_rise = self.rise(next_z) if row <= j else 0.0
-            next_density = self.density(next_z) if row <= j else 0.0
+        for k in range(4):
+            row, next_z = j - 2 + k, zv + (1 - k) * self.per_v
+            next_rise = self.rise(next_z) if k < 3 else 0.0
+            next_density = self.density(next_z) if k < 3 else 0.0
             weight = rise - next_rise
             s0 = grid.shade[i - 1, row] - grid.shade[i - 2, row]
             s1 = grid.shade[i, row] - grid.shade[i - 1, row]
@@ -167,21 +155,18 @@ class Blur:
             inner = grid.unknown[i - 1, row] * (r0 - r1) + grid.unknown[i, row] * (r1 - r2)
             unknown += weight * (outer + inner)
             rise, density, z = next_rise, next_density, next_z
-        self.light, self.unknown = light, unknown
-        self.by_u, self.by_v = slope_u * self.per_u, slope_v * self.per_v
-        self.by_blur_u, self.by_blur_v = blur_u, blur_v
-        return 0
+        return light, unknown, slope_u * self.per_u, slope_v * self.per_v, blur_u, blur_v
 
     def expose(self, grid: CellGrid, u: float, v: float) -> float:
-        """The mean of `look` along the path, with `by_du`, `by_dv` and one `by_blur`."""
+        """The mean light along the path. Sets the rest of a `Look`, with `by_du` and `by_dv`."""
         light = unknown = by_u = by_v = by_du = by_dv = by_blur = 0.0
         for k in range(self.instants):
             t = (k - 0.5 * (self.instants - 1)) * self.spacing
-            self.look(grid, u + t * self.du, v + t * self.dv)
-            light, unknown = light + self.light, unknown + self.unknown
-            by_u, by_v = by_u + self.by_u, by_v + self.by_v
-            by_du, by_dv = by_du + t * self.by_u, by_dv + t * self.by_v
-            by_blur += self.by_blur_u + self.by_blur_v
+            look = self._look(grid, u + t * self.du, v + t * self.dv)
+            light, unknown = light + look[0], unknown + look[1]
+            by_u, by_v = by_u + look[2], by_v + look[3]
+            by_du, by_dv = by_du + t * look[2], by_dv + t * look[3]
+            by_blur += look[4] + look[5]
         each = 1.0 / self.instants
         self.by_u, self.by_v, self.unknown = by_u * each, by_v * each, unknown * each
         self.by_du, self.by_dv, self.by_blur = by_du * each, by_dv * each, by_blur * each

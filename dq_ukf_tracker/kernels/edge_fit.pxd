@@ -2,12 +2,14 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
+cimport indices as ix
 from .cell_grid cimport CellGrid
 from .marker_fit cimport MarkerFit
+from .rigid cimport pair_t
 
-cdef int SAMPLES, MAX_PASSES, MIN_SITES, BRIEF_PERIOD
+cdef int MAX_PASSES, MIN_SITES, BRIEF_PERIOD
 cdef double ALONG_CELLS, REACH_BLURS, MIN_REACH_PX, MAX_REACH_CELLS, MIN_BLUR_PX, MAX_BLUR_CELLS
-cdef double SETTLED_MOVE, SETTLED_BLUR, SETTLED_CAP_PX, SETTLED_PRODUCT_PX, TONE_PER_SHIFT
+cdef double SETTLED_MOVE, SETTLED_BLUR, SETTLED_CAP_PX, SETTLED_PRODUCT_PX
 cdef double MAX_UNEXPLAINED, MIN_CONTRAST_SHARE, MIN_CONTRAST_GREY, MAX_MISS_CELLS
 cdef double STRAY_CONTRAST_SHARE, TAIL_FREEDOM, SITE_FLOOR_PX, CROSSTALK
 
@@ -22,7 +24,7 @@ cdef class EdgeFit(MarkerFit):
     cdef public bint brief
 
     cpdef bint run(
-        self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
+        self, const unsigned char[:, :] gray, pair_t blur_px, pair_t shift_px,
         double sigma_px, double exposure_s
     ) except -1
     @cython.locals(

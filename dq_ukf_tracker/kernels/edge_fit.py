@@ -10,10 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from . import indices as ix
+from .aliases import Pair
 from .cell_grid import CellGrid
 from .marker_fit import MarkerFit
 
-SAMPLES = 12  # pixels of a site, in two staggered rows across its edge
 ALONG_CELLS = 0.2  # from the site to each row
 REACH_BLURS, MIN_REACH_PX, MAX_REACH_CELLS = 3.0, 2.5, 0.55
 MAX_PASSES = 7
@@ -23,7 +24,6 @@ MIN_SITES = 10  # fewer leave nothing over to check a homography by
 # so it is capped, and a blur misjudged by some share misjudges the move by as much.
 SETTLED_MOVE, SETTLED_BLUR, SETTLED_CAP_PX, SETTLED_PRODUCT_PX = 0.35, 0.25, 1.2, 0.02
 MIN_BLUR_PX, MAX_BLUR_CELLS = 0.45, 0.6
-TONE_PER_SHIFT = 1.65  # the logistic curve's slope that matches a normal distribution's
 # A site shows its edge if the fit explains most of its pixels, its contrast is not a small share of
 # the others', and it lies where the others put it, to within its noise and this many cells.
 MAX_UNEXPLAINED, MIN_CONTRAST_SHARE, MIN_CONTRAST_GREY, MAX_MISS_CELLS = 0.3, 0.25, 4.0, 0.1
@@ -45,14 +45,14 @@ class EdgeFit(MarkerFit):
         columns = np.zeros((10, len(self.x)))
         self.polarity, self.inner, self.contrast, self.offset_px, self.variance = columns[:5]
         self.sharpness, self.bleed, self.precision, self.blur_pull, self.blur_weight = columns[5:]
-        self.samples = np.zeros((SAMPLES, 4))
+        self.samples = np.zeros((ix.EDGE_SAMPLES, 4))
         self.brief = False  # whether to pass over most of the code, which then is not verified
 
     def run(
-        self, gray: Array, blur_px: Array, shift_px: Array, sigma_px: float, exposure_s: float
+        self, gray: Array, blur_px: Pair, shift_px: Pair, sigma_px: float, exposure_s: float
     ) -> bool:
         """Whether the fit settles. The optics are the lens's, along the marker's two axes."""
-        if not self.check(gray, blur_px, shift_px):
+        if not self.check(gray):
             return False
         smear_u = self.speed_u * exposure_s * self.speed_u * exposure_s / 12
         smear_v = self.speed_v * exposure_s * self.speed_v * exposure_s / 12
@@ -92,8 +92,12 @@ class EdgeFit(MarkerFit):
         """The grid's sites come first. The lone ones place the marker, but do not identify it."""
         grid = self.grid
         self.sites = self.edges = coded = 0
-        self.tone_u = math.exp(TONE_PER_SHIFT * cells.clamp(self.shift_u / self.blur_u, -2, 2))
-        self.tone_v = math.exp(TONE_PER_SHIFT * cells.clamp(self.shift_v / self.blur_v, -2, 2))
+        self.tone_u = math.exp(
+            cells.TONE_PER_SHIFT * cells.clamp(self.shift_u / self.blur_u, -2, 2)
+        )
+        self.tone_v = math.exp(
+            cells.TONE_PER_SHIFT * cells.clamp(self.shift_v / self.blur_v, -2, 2)
+        )
         for axis in range(2):
             for i in range(grid.first, grid.end_u):
                 for j in range(grid.first, grid.end_v):
@@ -149,8 +153,8 @@ class EdgeFit(MarkerFit):
         self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v, 0.0, 0.0)
         ux, uy = self.vy / self.area, -self.vx / self.area
         vx, vy = -self.uy / self.area, self.ux / self.area
-        step = 2.0 * reach / (SAMPLES - 1)
-        for n in range(SAMPLES):
+        step = 2.0 * reach / (ix.EDGE_SAMPLES - 1)
+        for n in range(ix.EDGE_SAMPLES):
             out, side = n * step - reach, ALONG_CELLS * (2 * (n & 1) - 1)
             x = self.px + out * across_x + side * along_x + 0.5
             y = self.py + out * across_y + side * along_y + 0.5
@@ -164,7 +168,7 @@ class EdgeFit(MarkerFit):
         self.blur.look_along(model, axis, self.samples)
         tone = self.tone_v if axis else self.tone_u
         s = o = b = g = ss = so = sb = sg = oo = ob = og = bb = bg = gg = 0.0
-        for n in range(SAMPLES):
+        for n in range(ix.EDGE_SAMPLES):
             light, grey = self.samples[n, 0], self.samples[n, 3]
             curve = 1 / (1 + (tone - 1) * light)
             shade, gain = tone * light * curve, tone * curve * curve
@@ -175,7 +179,7 @@ class EdgeFit(MarkerFit):
             oo, ob = oo + by_offset * by_offset, ob + by_offset * by_blur
             bb, gg = bb + by_blur * by_blur, gg + grey * grey
         # Eliminate the brightness, then the contrast, then the offset.
-        each = 1.0 / SAMPLES
+        each = 1.0 / ix.EDGE_SAMPLES
         ss, so = ss - s * s * each + 1e-6, so - s * o * each
         sb, sg, variance = sb - s * b * each, sg - s * g * each, gg - g * g * each
         oo = max(oo - o * o * each - so * so / ss, 0.0) + 1e-9
@@ -190,7 +194,9 @@ class EdgeFit(MarkerFit):
         self.y[k] = (v - self.grid.centre_v) / self.grid.half
         self.contrast[k] = contrast if squares < MAX_UNEXPLAINED * variance else 0.0
         self.offset_px[k] = width * cells.clamp(og / oo / max(abs(contrast), 1e-3), -0.5, 0.5)
-        self.variance[k] = squares / (SAMPLES - 3) + 1.0 / 12  # no less than the rounding to greys
+        self.variance[k] = (
+            squares / (ix.EDGE_SAMPLES - 3) + 1.0 / 12
+        )  # no less than the rounding to greys
         self.sharpness[k] = oo * contrast * contrast / (width * width) + 1e-9
         self.blur_pull[k], self.blur_weight[k] = bg * contrast, bb * contrast * contrast
         return True

@@ -3,6 +3,7 @@ from libc cimport math
 
 cimport indices as ix
 from . cimport kalman, rigid
+from .imm cimport Imm
 from .kalman cimport Kalman, line_t
 from .mixture cimport Mixture
 from .readings cimport Readings
@@ -10,6 +11,7 @@ from .rigid cimport pair_t, state_t, twist_t, vector_t
 from .shape_fit cimport ShapeFit
 
 cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
+cdef double RESTING, MOVING, CRAWL
 cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS
 
 
@@ -26,13 +28,16 @@ cdef class PoseFit(Kalman):
     cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
     cdef readonly double plausibility  # the whole log likelihood, under the wide prior
     cdef double[:, ::1] _prior, _posterior, _spread
-    cdef double _least_gate
+    cdef double _least_gate, _mean_row
+    cdef twist_t _camera
+    cdef pair_t _timing
     cdef Py_ssize_t _first_smooth_row
 
     @cython.locals(spread="double[:, ::1]", skews=bint, shift=vector_t, turn=vector_t,
-                   scale=double, reach=double)
+                   scale=double, reach=double, moving=double)
     cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
-              double moving, double independence)
+              double independence)
+    cpdef double update(self, Imm imm) except? -1
     @cython.locals(rows="double[:, ::1]", total=double)
     cdef void _set_spread(self, double[:, ::1] covariance)
     @cython.locals(table="double[:, ::1]", precision=double, spread=double)

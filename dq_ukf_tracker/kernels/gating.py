@@ -8,6 +8,7 @@ from ..arrays import Array
 from . import indices as ix
 from . import kalman, rigid
 from .aliases import Pair, State, Twist, Vector
+from .imm import Imm
 from .kalman import Kalman
 from .mixture import Mixture
 from .readings import Readings
@@ -24,6 +25,9 @@ REACH_RAD = 0.1
 NONLINEARITY, MAX_ITERATIONS = 0.3, 8
 MAX_STEP = 0.7  # per iteration: radians, or shares of the range
 NEGLIGIBLE = 1e-7  # a row that would shrink no variance by this share is left out
+# A relative twist reveals the readout time only between, and beyond, these chi-squares from rest.
+# Its variance is taken to be no less than this crawl's, in ranges or radians per second.
+RESTING, MOVING, CRAWL = 12.0, 24.0, 0.02
 
 
 class PoseFit(Kalman):
@@ -42,16 +46,18 @@ class PoseFit(Kalman):
         start: State,
         camera: Twist,
         timing: Pair,
-        moving: float,
         independence: float,
     ) -> None:
         """Fit about `start`, then about the result, until the fit holds where the result lies.
 
-        `camera` and `timing` are as for `Imm`; `moving` is how surely the target moves, 0 to 1.
+        `camera` is the camera's twist, and `timing` is as for `Imm.update`.
         What neither the pose nor the distortion explains counts for the share `independence`.
         """
         if not (seen.groups and prior.live[ix.WIDE]):
             raise ValueError("a fit needs readings and a prediction")
+        self._camera, self._timing, self._mean_row = camera, timing, seen.mean_row
+        moving = (prior.motion_chi_square(camera, CRAWL) - RESTING) / (MOVING - RESTING)
+        moving = min(max(moving, 0.0), 1.0)
         self._set_gates(seen)
         self._set_prior(prior, timing)
         self.reference = (start[0], start[1], prior.state[2], prior.state[3])
@@ -83,6 +89,12 @@ class PoseFit(Kalman):
             self.reference = rigid.retract(self.reference, (shift, turn, velocity, spin))
         self._conclude(seen, independence)
         self.alone.run(seen, prior, self.gram, self.by_group, self.reference[0])
+
+    def update(self, imm: Imm) -> float:
+        """The Kalman update of the filter that was the prior. Gives the whole log likelihood."""
+        log_likelihood = imm.update(self.model, self.count, self.reference, self._timing)
+        imm.set_delay(self._mean_row, self._camera)
+        return log_likelihood + self.log_likelihood
 
     def _set_spread(self, covariance: Array) -> None:
         """The covariance of the pose as it appears, since a bias moves the readings with it."""
@@ -127,7 +139,9 @@ class PoseFit(Kalman):
         for i in range(ix.SIZE):
             a, b = timing[0] * by_readout[i], timing[1] * by_offset[i]
             for j in range(ix.SIZE):
-                gaussian[i, j] = prior.gaussians[ix.WIDE, i, j] + a * by_readout[j] + b * by_offset[j]
+                gaussian[i, j] = (
+                    prior.gaussians[ix.WIDE, i, j] + a * by_readout[j] + b * by_offset[j]
+                )
             gaussian[i, ix.READOUT] = gaussian[ix.READOUT, i] = a
             gaussian[i, ix.MEAN] = prior.gaussians[ix.MIXTURE, i, ix.MEAN] if i >= ix.BIAS else 0.0
         gaussian[ix.READOUT, ix.READOUT], gaussian[ix.BEND, ix.BEND] = timing[0], 1.0

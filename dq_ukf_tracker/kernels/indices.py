@@ -1,6 +1,7 @@
-"""The sizes and indices of the filter's arrays, which its kernels and their callers share.
+"""The sizes and indices of arrays, which the kernels and their callers share.
 
 setup.py gives these integers to the C compiler as constants, so that it can unroll the loops.
+Cython takes only a literal for a local array's length, so `WIDTH` and `LANES` also appear as such.
 """
 
 # The filter's error: the paper's twelve numbers, then eight for the bias of the readings. Six of
@@ -17,6 +18,7 @@ WIDTH = 24  # of both kinds of row, which end in a zero to fill the last vector 
 # A mixture's slots: one for each mode, then the whole mixture, the same with a floor under each
 # mode's probability, and what the dormant modes are before their own noise.
 MAX_MODES, MIXTURE, WIDE, DORMANT, SLOTS = 60, 60, 61, 62, 63
+LANES = 30  # modes that are weighed side by side; it divides MAX_MODES
 
 # A mode's weights. First the kinds of process noise: random walks of the velocity across and along
 # the line of sight, of the target's spin and of the camera's; then the odometry's stated noise,
@@ -30,3 +32,7 @@ IGNORING, SWERVE, OFFSET, TERMS = 6, 7, 8, 9
 # was rejected (else zero), the sum of its precisions, the chi-square beyond which it is more likely
 # wrong than right, and a trial score.
 FREEDOM, SCORE, PRECISION, GATE, TRIAL = 0, 1, 2, 3, 4
+
+# The marker fits' table of the normal distribution: its steps per sigma, and its middle entry.
+TABLE_STEPS, TABLE_MIDDLE = 32, 128
+EDGE_SAMPLES = 12  # pixels of an edge fit's site, in two staggered rows across its edge

@@ -1,7 +1,7 @@
 """The Kalman update of one Gaussian, on a linear model of a few rows of unit noise.
 
 The rows of both are laid out as `indices` says. A sum of such rows is gathered in a local `line`,
-which the compiler keeps in registers; Cython needs its length, `WIDTH`, as a literal.
+which the compiler keeps in registers.
 """
 
 import math

@@ -16,13 +16,11 @@ cdef class MarkerFit(MarkerView):
     cdef double[::1] row, step, damping, x, y, width_px, miss_px, weight
     cdef unsigned char[::1] axis
     cdef int[:, ::1] tally
-    cdef double blur_u, blur_v, shift_u, shift_v, model_px
-    cdef readonly double ink, span, noise
-    cdef readonly double moved_px, seen_share, softness, smear_px2, smear_sigma_px2, speed_px2_s2
+    cdef double blur_u, blur_v, shift_u, shift_v, model_px, ink, span
+    cdef double smear_px2, smear_sigma_px2, speed_px2_s2
+    cdef readonly double noise, moved_px, seen_share, softness
 
-    cdef bint check(
-        self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px
-    ) except -1
+    cdef bint check(self, const unsigned char[:, :] gray) except -1
     @cython.locals(squares=double, total=double, move=double)
     cdef double rms_px(self, double[::1] entries)
     @cython.locals(out=double)

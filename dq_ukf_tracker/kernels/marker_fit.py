@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from .aliases import Pair, Vector
 from .cell_grid import Blur
 from .marker_view import MarkerView
 
@@ -54,12 +55,10 @@ class MarkerFit(MarkerView):
             total += self.weight[k]
         return self.grid.half * math.sqrt(squares / total)
 
-    def check(self, gray: Array, blur_px: Array, shift_px: Array) -> bool:
+    def check(self, gray: Array) -> bool:
         """Whether there is anything to run on."""
-        if gray is None or blur_px is None or shift_px is None:
-            raise ValueError("a fit needs an image and optics")
-        if blur_px.shape[0] != 2 or shift_px.shape[0] != 2:
-            raise ValueError("the optics must have a value for each of two axes")
+        if gray is None:
+            raise ValueError("a fit needs an image")
         self.tally[:, :] = 0
         return self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)
 
@@ -164,9 +163,9 @@ class MarkerFit(MarkerView):
         return math.sqrt(variance + self.model_px * self.model_px + BIAS_FLOOR_PX * BIAS_FLOOR_PX)
 
     def report(self, out: Array) -> bool:
-        """Fill (11, 8): the whitening's rows, the corners on z = 1, their bias, and the optics."""
-        if out is None or out.shape[0] != 11 or out.shape[1] != 8:
-            raise ValueError("the report must be 11 by 8")
+        """Fill (10, 8): the whitening's rows, the corners on the plane z = 1, and their bias."""
+        if out is None or out.shape[0] != 10 or out.shape[1] != 8:
+            raise ValueError("the report must be 10 by 8")
         if not (self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)):
             return False
         scatter = self.scatter()
@@ -190,8 +189,6 @@ class MarkerFit(MarkerView):
             for i in range(8):
                 by_u, by_v = scale * out[i, 2 * k], scale * out[i, 2 * k + 1]
                 out[i, 2 * k], out[i, 2 * k + 1] = by_u * d - by_v * c, by_v * a - by_u * b
-        out[10, 0], out[10, 1] = self.blur_u, self.blur_v
-        out[10, 2], out[10, 3] = self.shift_u, self.shift_v
         self.moved_px = self.rms_px(self.travel)
         return out[0, 0] == out[0, 0] and bias_px < self.cell_px
 
@@ -216,6 +213,15 @@ class MarkerFit(MarkerView):
             self._eliminate(k, 0, 8)
             self.work[k, :] = 0
         return 0
+
+    def optics(self) -> tuple[Pair, Pair, Vector]:
+        """The fields of `pattern_fit.Optics`."""
+        greys = self.ink, self.span, self.noise
+        return (self.blur_u, self.blur_v), (self.shift_u, self.shift_v), greys
+
+    def smear(self) -> Vector:
+        """The fields of `pattern_fit.Smear`."""
+        return self.smear_px2, self.smear_sigma_px2, self.speed_px2_s2
 
     def counts(self) -> tuple[int, ...]:
         """The cell sides that were read, in the order of `recognition.Sides`."""

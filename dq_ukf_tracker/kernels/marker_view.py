@@ -16,6 +16,7 @@ PROBE_CELLS = 1e-3  # the step of a finite difference
 MAX_PIXEL = 1e5  # nothing farther out, or larger, is in any image
 MIN_CELL_PX2 = 0.01
 ROW_STEPS = 4  # to find a point's row: each leaves a twentieth of the miss, even in a fast pan
+ROW_MISS_PX = 1e-3  # fewer steps are taken where they leave no more than this
 CORNERS = np.array([[-1.0, 1.0], [1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]])
 ENTRIES_FROM_MOVES = np.linalg.inv(
     np.vstack(
@@ -54,6 +55,7 @@ class MarkerView:
         if velocity_px_s.shape[0] != 4 or velocity_px_s.shape[1] != 2:
             raise ValueError("the velocity must be 4 by 2")
         self.lens, self.grid, self.row_s, self.middle_row = lens, grid, 0.0, middle_row
+        self.per_half, self.row_steps, self.centre_s = 1 / grid.half, 1, 0.0
         for i in range(3):
             for j in range(3):
                 self.plane[i, j] = homography[i, j] * (0.5 if j < 2 else 1.0)
@@ -63,8 +65,8 @@ class MarkerView:
             self._rewind(velocity_px_s, row_s)
         for k in range(8):
             self.travel[k] = 0
-            if self.rates[k] != 0:
-                self.row_s = row_s
+            if self.rates[k] != 0 and row_s != 0:
+                self.row_s, self.row_steps = row_s, ROW_STEPS
         self.aimed = self.locate(grid.centre_u, grid.centre_v)
         self.cell_px = min(self.width_u, self.width_v)
         self.speed_u = self.rates[2] * grid.half * self.width_u
@@ -72,7 +74,21 @@ class MarkerView:
         vx = (self.rates[2] * self.ux + self.rates[5] * self.vx) * grid.half
         vy = (self.rates[2] * self.uy + self.rates[5] * self.vy) * grid.half
         self.speed_px_s = math.sqrt(vx * vx + vy * vy)
+        if self.aimed and self.row_s != 0:
+            self._count_row_steps(velocity_px_s)
         return self.aimed
+
+    def _count_row_steps(self, velocity_px_s: Array) -> int:
+        """Every point starts from the centre's time, and a step shrinks its miss by `drift`."""
+        drift = 0.0  # pixels that the marker moves from one row's time to the next's
+        for k in range(4):
+            drift = max(drift, abs(velocity_px_s[k, 0]) + abs(velocity_px_s[k, 1]))
+        drift *= abs(self.row_s)
+        miss_px = drift * 2 * self.grid.half * (abs(self.uy) + abs(self.vy))
+        self.centre_s, self.row_steps = self.row_s * (self.py - self.middle_row), 1
+        while miss_px > ROW_MISS_PX and self.row_steps < ROW_STEPS:
+            miss_px, self.row_steps = miss_px * drift, self.row_steps + 1
+        return 0
 
     def _set_rates(self, velocity_px_s: Array) -> bool:
         for k in range(4):
@@ -111,22 +127,21 @@ class MarkerView:
 
     def flow(self, entries: Array, axis: int, x: float, y: float) -> float:
         """How far a small homography moves a point along an axis."""
-        k, depth = 3 * axis, entries[6] * x + entries[7] * y
-        return entries[k] * x + entries[k + 1] * y + entries[k + 2] - (y if axis else x) * depth
+        return _flow(entries, axis, x, y)
 
     def project(self, u: float, v: float) -> int:
         """Set the pixel (`px`, `py`) in which a point appears, at that row's time, and its ray."""
-        x, y = (u - self.grid.centre_u) / self.grid.half, (v - self.grid.centre_v) / self.grid.half
-        a, b = x, y
-        for _ in range(ROW_STEPS if self.row_s != 0 else 1):
+        x, y = (u - self.grid.centre_u) * self.per_half, (v - self.grid.centre_v) * self.per_half
+        t, speed_x, speed_y = self.centre_s, 0.0, 0.0
+        if self.row_s != 0:
+            speed_x, speed_y = _flow(self.rates, 0, x, y), _flow(self.rates, 1, x, y)
+        for _ in range(self.row_steps):
+            a, b = x + t * speed_x, y + t * speed_y
             self.rx = self.plane[0, 0] * a + self.plane[0, 1] * b + self.plane[0, 2]
             self.ry = self.plane[1, 0] * a + self.plane[1, 1] * b + self.plane[1, 2]
             self.rz = self.plane[2, 0] * a + self.plane[2, 1] * b + self.plane[2, 2]
             self.px, self.py = self.lens.project(self.rx, self.ry, self.rz)
-            if self.row_s != 0:
-                t = self.row_s * (self.py - self.middle_row)
-                a = x + t * self.flow(self.rates, 0, x, y)
-                b = y + t * self.flow(self.rates, 1, x, y)
+            t = self.row_s * (self.py - self.middle_row)
         return 0
 
     def locate(self, u: float, v: float) -> bool:
@@ -172,3 +187,9 @@ class MarkerView:
         for i in range(8):
             self.travel[i] += step[i]
         return 0
+
+
+def _flow(entries: Array, axis: int, x: float, y: float) -> float:
+    """Apart from the class, whose methods the compiler cannot inline."""
+    k, depth = 3 * axis, entries[6] * x + entries[7] * y
+    return entries[k] * x + entries[k + 1] * y + entries[k + 2] - (y if axis else x) * depth

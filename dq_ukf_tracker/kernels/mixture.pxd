@@ -17,7 +17,7 @@ cdef class Mixture:
     @cython.locals(total=double)
     cpdef double variance(self, Py_ssize_t start) except? -1
     @cython.locals(relative=state_t, total=double, floor=double, speed=double)
-    cpdef double motion_chi_square(self, twist_t camera, double crawl)
+    cdef double motion_chi_square(self, twist_t camera, double crawl)
     cpdef double bias(self, Py_ssize_t index) except? -1
     @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double)
     cpdef transform(self, Process process)
@@ -27,7 +27,7 @@ cdef class Mixture:
     cpdef nudge(self, vector_t shift, double bias_u, double bias_v)
     @cython.locals(zero=vector_t, shift=vector_t, turn=vector_t, change=double)
     cpdef retime(self, double readout_s, double offset_s)
-    cpdef set_delay(self, double mean_row, twist_t camera)
+    cdef void set_delay(self, double mean_row, twist_t camera)
     @cython.locals(rows="double[:, ::1]")
     cpdef double distance(self, Mixture other, double widening)
     @cython.locals(gap="double[:, ::1]", slot=Py_ssize_t, zero=vector_t)

@@ -2,11 +2,10 @@ cimport cython
 from libc cimport math
 
 cimport indices as ix
-from . cimport kalman
 from .kalman cimport Kalman
 from .rigid cimport pair_t, vector_t
 
-ctypedef double lanes_t[10]
+ctypedef double lanes_t[30]
 ctypedef double dozen_t[12]
 
 

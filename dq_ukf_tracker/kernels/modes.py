@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array
 from . import indices as ix
-from . import kalman
 from .aliases import Pair, Vector
 from .kalman import Kalman
 
@@ -52,9 +51,9 @@ class Workspace(Kalman):
         by_mode = np.zeros((6, ix.MAX_MODES))
         self.likelihood, self.offset, self.offset_variance = by_mode[:3]
         self.squared_miss, self.miss_freedom, self.inflow = by_mode[3:]
-        # Both are [S | three innovations]: what each term adds to it, and itself for ten modes.
+        # Both are [S | three innovations]: what each term adds to it, and itself for each lane.
         self._terms = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.TERMS + 1))
-        self._lanes = np.zeros((ix.WIDTH, ix.WIDTH + 3, 10))
+        self._lanes = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.LANES))
 
     def update_live(self, j: int, model: Array, count: int, gaussian: Array, timing: Pair) -> None:
         self.innovate(model, count, gaussian, ix.SIZE)
@@ -72,13 +71,13 @@ class Workspace(Kalman):
     ) -> None:
         """Weigh every mode as if it were `gaussian` plus its own share of each of the `terms`.
 
-        One small Cholesky factor waits on its own square roots, so ten are worked side by side.
+        One small Cholesky factor waits on its own square roots, so many are worked side by side.
         """
         self.innovate(model, count, gaussian, ix.SIZE)
         self._project(modes, model, count, terms)
-        for first in range(0, modes.count, 10):
+        for first in range(0, modes.count, ix.LANES):
             self._factor(modes, first, count)
-            for lane in range(min(10, modes.count - first)):
+            for lane in range(min(ix.LANES, modes.count - first)):
                 self._read_lane(first + lane, lane, count, timing)
 
     def _project(self, modes: Modes, model: Array, count: int, terms: Array) -> None:
@@ -100,7 +99,10 @@ class Workspace(Kalman):
                 for j in range(i, count):
                     even = odd = 0.0
                     for k in range(0, 12, 2):
-                        even, odd = even + half[k] * model[j, k], odd + half[k + 1] * model[j, k + 1]
+                        even, odd = (
+                            even + half[k] * model[j, k],
+                            odd + half[k + 1] * model[j, k + 1],
+                        )
                     self._terms[i, j, term] = even + odd
             for term in range(ix.NOISES, ix.TERMS):
                 slope = 0.0
@@ -110,24 +112,26 @@ class Workspace(Kalman):
                 self._terms[i, count + column - ix.SIZE, term] = slope
 
     def _factor(self, modes: Modes, first: int, count: int) -> None:
-        """`kalman.triangulate` for ten modes from `first`, with no pivot below one."""
-        scale = [0.0] * 10
+        """`kalman.triangulate` for `LANES` modes from `first`, with no pivot below one."""
+        line, scale = [0.0] * 30, [0.0] * 30
         for i in range(count):
             for j in range(i, count + 3):
-                line = [self._terms[i, j, ix.TERMS]] * 10
+                term = self._terms[i, j, ix.TERMS]
+                for lane in range(ix.LANES):
+                    line[lane] = term
                 for k in range(ix.TERMS):
                     term = self._terms[i, j, k]
                     if term != 0:
-                        for lane in range(10):
+                        for lane in range(ix.LANES):
                             line[lane] += term * modes.by_term[k, first + lane]
                 for k in range(i):
-                    for lane in range(10):
+                    for lane in range(ix.LANES):
                         line[lane] -= self._lanes[k, i, lane] * self._lanes[k, j, lane]
                 if j == i:
-                    for lane in range(10):
+                    for lane in range(ix.LANES):
                         line[lane] = max(line[lane], 1.0)
                         scale[lane] = 1 / math.sqrt(line[lane])
-                for lane in range(10):
+                for lane in range(ix.LANES):
                     self._lanes[i, j, lane] = line[lane] * scale[lane]
 
     def _read_lane(self, j: int, lane: int, count: int, timing: Pair) -> None:

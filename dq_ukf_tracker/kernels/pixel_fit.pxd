@@ -4,14 +4,15 @@ from libc cimport math
 cimport dq_ukf_tracker.kernels.cell_grid as cells
 from .cell_grid cimport CellGrid
 from .marker_fit cimport MarkerFit
+from .rigid cimport pair_t
 
 cdef int SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL
 cdef int MAX_PASSES, TRIAL_PASSES, SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD
 cdef double HOPELESS_SHARE, CELL_PIXELS, MIN_CORRELATION, SURE_CORRELATION, TRIAL_SMEAR_CELLS
 cdef double START_BLUR_PX, START_BLUR_CELLS, MAX_SMEAR_SIDES, HOPELESS_CORRELATION
-cdef double MIN_BLUR_PX, MAX_BLUR_CELLS, TONE_PER_SHIFT, TONE_SIGMA, LIGHT_SIGMA, UNKNOWN_SIGMA
+cdef double MIN_BLUR_PX, MAX_BLUR_CELLS, TONE_SIGMA, LIGHT_SIGMA, UNKNOWN_SIGMA
 cdef double PLACE_FLOOR_PX, TAIL_FREEDOM, SETTLED_SHARE, SAME_SHADE, OPPOSITE_SHADE
-cdef double CROSSTALK, SMEAR_ERROR, MIN_CLEARANCE
+cdef double CROSSTALK, SMEAR_ERROR, MIN_CLEARANCE, ROUGH_PIXELS, ROUGH_UNREST
 
 
 @cython.final
@@ -22,9 +23,9 @@ cdef class PixelFit(MarkerFit):
     cdef long long tilt
     cdef double exposure_s, slack_px, sigma_px, squares, pixels
 
-    @cython.locals(tone=double, legible=bint)
+    @cython.locals(tone=double, legible=bint, rough=bint, area=double, most=double)
     cpdef bint run(
-        self, const unsigned char[:, :] gray, const double[:] blur_px, const double[:] shift_px,
+        self, const unsigned char[:, :] gray, pair_t blur_px, pair_t shift_px,
         tuple greys, double sigma_px, double exposure_s
     ) except -1
     cdef int _focus(self, double du, double dv, double sigma_px) except -1

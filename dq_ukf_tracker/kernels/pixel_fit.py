@@ -10,13 +10,15 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from .aliases import Pair
 from .cell_grid import CellGrid
 from .marker_fit import MarkerFit
 
 SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
 MAX_PASSES = 14
 TRIAL_PASSES, HOPELESS_SHARE = 2, 0.2  # a fit that shows fewer of its edges by then is given up
-CELL_PIXELS = 20.0  # at most this many of a cell's pixels are read
+# At most so many of a cell's pixels are read, and after a search fewer, down to this unrest.
+CELL_PIXELS, ROUGH_PIXELS, ROUGH_UNREST = 20.0, 7.0, 3.0
 HOPELESS_CORRELATION = 0.3  # a print correlates better than this with itself at any other smear
 MIN_CORRELATION, SURE_CORRELATION = 0.5, 0.9  # with nothing to refine, and nothing else to try
 MAX_SMEAR_SIDES = 0.85  # in a longer smear nearly every pixel holds light from beyond the print
@@ -24,7 +26,6 @@ TRIAL_SMEAR_CELLS = 1.5  # of the smears that are tried in case the prediction i
 # A search starts from a lens's usual blur, or one that reaches from each place to the next.
 START_BLUR_PX, START_BLUR_CELLS = 1.0, 0.18
 MIN_BLUR_PX, MAX_BLUR_CELLS = 0.4, 0.8
-TONE_PER_SHIFT = 1.65  # as in `edge_fit`
 TONE_SIGMA, LIGHT_SIGMA = 1.0, 0.1  # priors: gamma 2.2 is a tone of 0.5
 UNKNOWN_SIGMA = 1.0  # of the span: more than a surround varies, since many pixels share its error
 PLACE_FLOOR_PX = 0.04  # the model's edges are never exactly the image's
@@ -47,27 +48,29 @@ class PixelFit(MarkerFit):
     def run(
         self,
         gray: Array,
-        blur_px: Array,
-        shift_px: Array,
+        blur_px: Pair,
+        shift_px: Pair,
         greys: tuple[float, float, float],
         sigma_px: float,
         exposure_s: float,
     ) -> bool:
         """Whether the fit settles. `greys` are the ink, span and noise that it last found, or 0."""
-        if not self.check(gray, blur_px, shift_px):
+        if not self.check(gray):
             return False
         self.values[:] = 0
         self.exposure_s, self.sigma_px = exposure_s, min(blur_px[0], blur_px[1])
-        tone = TONE_PER_SHIFT * (shift_px[0] + shift_px[1]) / (blur_px[0] + blur_px[1])
+        tone = cells.TONE_PER_SHIFT * (shift_px[0] + shift_px[1]) / (blur_px[0] + blur_px[1])
         self.values[TONE] = cells.clamp(tone, -1, 1)
         self.values[INK], self.values[SPAN], self.noise = greys
         self.slack_px = math.hypot(0.5 * sigma_px, PLACE_FLOOR_PX)
-        # Pixels are taken on a tilted lattice, which meets every row and every column.
-        self.tilt = int(math.sqrt(max(abs(self.area) / CELL_PIXELS - 1, 0.0)) + 0.99)
-        if not (self.noise > 0 or self._slide(gray, sigma_px)):
+        area, rough = abs(self.area), not self.noise > 0
+        if rough and not self._slide(gray, sigma_px):
             return False
         unrest = 3.0
         for passes in range(MAX_PASSES):
+            # Pixels are taken on a tilted lattice, which meets every row and every column.
+            most = ROUGH_PIXELS if rough else CELL_PIXELS
+            self.tilt = int(math.sqrt(max(area / most - 1, 0.0)) + 0.99)
             self._read_all(gray)
             self._count()
             if passes >= TRIAL_PASSES and self.seen_share < HOPELESS_SHARE:
@@ -75,12 +78,13 @@ class PixelFit(MarkerFit):
             if not (self.sites and self.locate(self.grid.centre_u, self.grid.centre_v)):
                 return False
             unrest = self._update()
-            if unrest < 1:
+            if unrest < 1 and not (rough and self.tilt):
                 break
+            rough = rough and unrest > ROUGH_UNREST and passes < MAX_PASSES // 2
         du, dv = self._smear(0.0, 0.0)
         length = math.hypot(du * self.ux + dv * self.vx, du * self.uy + dv * self.vy)
         self.blur_u = self.blur_v = self.sigma_px
-        self.shift_u = self.shift_v = self.values[TONE] * self.sigma_px / TONE_PER_SHIFT
+        self.shift_u = self.shift_v = self.values[TONE] * self.sigma_px / cells.TONE_PER_SHIFT
         self.ink, self.span = self.values[INK], self.values[SPAN]
         self.softness = self.sigma_px / self.cell_px
         crosstalk = CROSSTALK * self.sigma_px * self.softness * self.softness

@@ -40,7 +40,8 @@ cdef class Motion(Process):
     @cython.locals(drifts="double[:, ::1]", zero=vector_t, late=vector_t, later=vector_t,
                    swerving=error_t)
     cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] terms)
-    @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double)
+    @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double,
+                   across=double, along=double)
     cdef void spread(self, vector_t position, vector_t timing, double[:, :, ::1] noises)
     cdef state_t _move_relative(self, state_t state)
     cdef state_t _coast(self, state_t state)

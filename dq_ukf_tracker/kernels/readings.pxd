@@ -11,7 +11,7 @@ from .rigid cimport quaternion_t, state_t, vector_t
 @cython.final
 cdef class Readings:
     cdef readonly double[:, :, ::1] raw, whitened
-    cdef const double[:, :, :] _points, _values, whitening
+    cdef const double[:, :, :] _points, values, whitening
     cdef const double[:, :] _rows
     cdef double[:, ::1] _root, _sigma_points
     cdef readonly Py_ssize_t groups, members, width, height

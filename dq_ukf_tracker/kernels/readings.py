@@ -39,7 +39,7 @@ class Readings:
             self.raw = np.zeros((groups, height, ix.WIDTH))
             self.whitened = np.zeros((groups, height, ix.WIDTH))
         self.groups, self.members, self.width, self.height = groups, members, width, height
-        self._points, self._values, self.whitening = points, values, whitening
+        self._points, self.values, self.whitening = points, values, whitening
         self._rolls = rows is not None
         self.mean_row = 0.0
         if rows is not None:
@@ -159,7 +159,7 @@ class Readings:
         self._write(g, m, ix.BEND, rigid.scaled(shift, math.sqrt(kalman.BETA)))
         self._write(g, m, ix.INNOVATION, rigid.scaled(rigid.add(middle, shift), -1.0))
         for c in range(self.width):
-            self.raw[g, m * self.width + c, ix.INNOVATION] += self._values[g, m, c]
+            self.raw[g, m * self.width + c, ix.INNOVATION] += self.values[g, m, c]
 
     def _write(self, g: int, m: int, column: int, value: Vector) -> None:
         row = m * self.width
@@ -200,8 +200,8 @@ class Readings:
                             raw[g, row, first + i] = raw[g, row, i]
                     else:
                         raw[g, row, first + c] = 1.0
-                        raw[g, row, first + 2 + c] = self._values[g, m, 0]
-                        raw[g, row, first + 4 + c] = self._values[g, m, 1]
+                        raw[g, row, first + 2 + c] = self.values[g, m, 0]
+                        raw[g, row, first + 4 + c] = self.values[g, m, 1]
         squared_norm = count * self.pixel * self.pixel / 4
         for a in range(first, ix.SIZE):  # Gram-Schmidt
             before = self._overlap(a, a)

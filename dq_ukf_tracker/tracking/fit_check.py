@@ -6,6 +6,7 @@ import math
 
 from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
+from ..kernels.bias import Bias
 
 _MEMORY_FRAMES = 15
 # A mean residual above this is no noise: for markers measured here, and for another detector's.
@@ -15,7 +16,7 @@ _REJECTED_SHARE = 0.25  # of a body's decoded markers
 _GROSS_PX, _GROSS_SHARE = 1.5, 0.04
 
 
-def is_gross_misfit(seen: Observation, outcome: Outcome, bias_px2: float) -> bool:
+def is_gross_misfit(seen: Observation, outcome: Outcome, bias: Bias) -> bool:
     """Whether no pose fits what was seen, so that the one which fits best promises nothing."""
     has_markers = seen.points.shape[1] > 1
     # A decoded marker is seldom a blunder, as another detector's point may well be.
@@ -24,10 +25,8 @@ def is_gross_misfit(seen: Observation, outcome: Outcome, bias_px2: float) -> boo
     if not seen.pixel:
         return False
     # A marker's edges average its noise away, but of a point's residual only the bias is misfit.
-    misfit_px = outcome.residual / seen.pixel if has_markers else math.sqrt(bias_px2)
-    if misfit_px < _GROSS_PX:
-        return False
-    return misfit_px > _GROSS_SHARE * seen.radius_px
+    misfit_px = outcome.residual / seen.pixel if has_markers else math.sqrt(bias.variance)
+    return misfit_px >= _GROSS_PX and misfit_px > _GROSS_SHARE * bias.radius_px
 
 
 class FitCheck:

@@ -29,7 +29,7 @@ class Points:
 
     def observation(self, target: Target, camera: Camera | None, noise: float) -> Observation:
         """What the points say of `target`. `noise` is their standard deviation, or 0 if unknown."""
-        points, readings = self._checked(target)
+        ids, points, readings = self._checked(target)
         noise = noise or _FIRST_NOISE[self.kind]
         sensor: measurements.Sensor
         if self.kind == "pixels":
@@ -48,10 +48,11 @@ class Points:
         seen = (points[:, None], readings[:, None], sensor, whitening)
         if camera is None or self.kind != "pixels":
             return Observation(*seen)
-        ids, row_shares = np.array(self.ids)[:, None], camera.row_shares(readings[:, None, 1])
-        return Observation(*seen, 1.0, ids, row_shares, lens=camera.lens)
+        row_shares = camera.row_shares(readings[:, None, 1])
+        return Observation(*seen, 1.0, ids[:, None], row_shares, lens=camera.lens)
 
-    def _checked(self, target: Target) -> tuple[Array, Array]:
+    def _checked(self, target: Target) -> tuple[Array, Array, Array]:
+        """The points' rows in the layout, their places, and the readings."""
         where = f'target "{target.name}"'
         if self.kind not in _FIRST_NOISE:
             raise InputError(f"{where}: kind {self.kind!r} is not one of {', '.join(_FIRST_NOISE)}")
@@ -63,14 +64,16 @@ class Points:
             raise InputError(
                 f"{where}: the {self.kind} hold NaN or infinity; leave such points out"
             )
-        layout = _layout(target)
+        rows, places = _layout(target)
         try:
-            return np.array([layout[i] for i in self.ids]), readings
+            ids = np.array([rows[i] for i in self.ids], int)
         except KeyError as missing:
             raise InputError(f"{where} has no point {missing}; add it to the targets") from None
+        return ids, places[ids], readings
 
 
 @lru_cache(maxsize=4096)
-def _layout(target: Target) -> dict[int, Array]:
+def _layout(target: Target) -> tuple[dict[int, int], Array]:
     corners = {4 * m.id + i: corner for m in target.markers for i, corner in enumerate(m.corners)}
-    return corners | {i: np.asarray(point, float) for i, point in target.points.items()}
+    places = {**corners, **target.points}
+    return {i: row for row, i in enumerate(places)}, np.array(list(places.values()), float)

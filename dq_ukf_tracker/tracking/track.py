@@ -62,6 +62,6 @@ class Track:
             return Status.COASTING
         self.seen_at, self.times_seen = t, self.times_seen + 1
         self.has_scale_error = bool(seen.pixel)
-        if not outcome.fixes_pose or is_gross_misfit(seen, outcome, self.filter.bias.variance):
+        if not outcome.fixes_pose or is_gross_misfit(seen, outcome, self.filter.bias):
             return Status.PARTIAL
         return Status.TRACKING

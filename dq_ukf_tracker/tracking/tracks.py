@@ -15,7 +15,7 @@ from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
 from ..filtering.process_model import Walks
 from ..filtering.smoother import Record, smooth
-from ..filtering.target_filter import TargetFilter
+from ..filtering.target_filter import TargetFilter, report
 from ..filtering.timing import Timing
 from ..kernels.indices import IGNORING
 from ..vision.camera import Camera
@@ -174,10 +174,9 @@ class Tracks:
         filters: Sequence[TargetFilter],
         view: CameraView | None = None,
     ) -> Moments:
-        view, moments = view or self._view(), np.zeros((len(tracks), 14, 12))
+        view = view or self._view()
         output = FilterOutput(
-            list(map(TargetFilter.report, filters, moments)),
-            moments,
+            *report(filters, self._context.walks),
             [target_filter.body.centre for target_filter in filters],
             list(map(self._size_error, tracks)),
             [1 - f.reported.filter.share(IGNORING) for f in filters] if view.state else [],

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..kernels.aliases import Pair
 from ..kernels.edge_fit import EdgeFit
 from ..kernels.marker_fit import MarkerFit
 from ..kernels.pixel_fit import PixelFit
@@ -34,12 +35,12 @@ _AT_REST = np.zeros((4, 2))
 class Optics(NamedTuple):
     """What the camera does to a still marker's edges, along each of the marker's two axes."""
 
-    blur_px: Array
-    shift_px: Array  # towards the dark side: gamma, bloom and soft focus
+    blur_px: Pair
+    shift_px: Pair  # towards the dark side: gamma, bloom and soft focus
     greys: tuple[float, float, float] = _NO_GREYS  # ink, paper less ink, and the noise's variance
 
 
-FIRST_OPTICS = Optics(np.ones(2), np.zeros(2))
+FIRST_OPTICS = Optics((1.0, 1.0), (0.0, 0.0))
 
 
 class Start(NamedTuple):
@@ -98,7 +99,7 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
         return None
     smear_px = edges.speed_px_s * start.exposure_s
     # Until the blur is known it is taken to be small, since the edge fit soon tells if it is not.
-    lens_px = 0.0 if start.optics is FIRST_OPTICS else max(start.optics.blur_px.tolist())
+    lens_px = 0.0 if start.optics is FIRST_OPTICS else max(start.optics.blur_px)
     blur_px = math.hypot(lens_px, smear_px / math.sqrt(12))
     margin = 1.0 if start.optics.greys == _NO_GREYS else _KEEP_SOFT
     if margin * edges.cell_px < max(blur_px / _SOFT_CELLS, _SMALL_CELL_PX):
@@ -162,15 +163,12 @@ def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Me
 def _measurement(
     fit: MarkerFit, printed: Print, sharp: bool, odds: float = 0.0
 ) -> Measurement | None:
-    odds, out = odds or log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((11, 8))
+    odds, out = odds or log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((10, 8))
     if odds <= 0 or not fit.report(out):
         return None
-    pairs = out.reshape(11, 4, 2)
-    optics = Optics(pairs[10, 0], pairs[10, 1], (fit.ink, fit.span, fit.noise))
-    smear = Smear(fit.smear_px2, fit.smear_sigma_px2, fit.speed_px2_s2)
-    return Measurement(
-        pairs[8], out[:8], fit.seen_share, fit.moved_px, optics, odds, pairs[9], smear
-    )
+    pairs, share = out.reshape(10, 4, 2), fit.seen_share
+    optics, smear = Optics(*fit.optics()), Smear(*fit.smear())
+    return Measurement(pairs[8], out[:8], share, fit.moved_px, optics, odds, pairs[9], smear)
 
 
 def _in_plain_view(fit: MarkerFit) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 from dq_ukf_tracker.filtering.branching import first_covariance
 from dq_ukf_tracker.filtering.process_noise import Trust, mode_set
+from dq_ukf_tracker.kernels.bias import Bias
 from dq_ukf_tracker.kernels.gating import PoseFit
 from dq_ukf_tracker.kernels.imm import Imm
 from dq_ukf_tracker.kernels.lens import Lens
@@ -42,7 +43,7 @@ class Spoiler:
         return values
 
 
-def one_image(spoil, imm, motion, readings, fit):
+def one_image(spoil, imm, bias, motion, readings, fit):
     rng = spoil.rng
     groups, members, width = rng.choice([1, 3, 20]), rng.choice([1, 4]), rng.choice([2, 3])
     points = rng.normal(0, 0.2, (groups, members, 3))
@@ -58,11 +59,14 @@ def one_image(spoil, imm, motion, readings, fit):
     readings.set_sensor(lens, rng.random() < 0.5, spoil.numbers(0.002))
     readings.set_target(spoil.numbers(STILL[0]), spoil.numbers(1.0), spoil.numbers(0.02))
     timing = spoil.numbers((1e-4, 1e-3))
-    imm.age_bias(*spoil.numbers((0.9, 0.1)))
-    fit.run(readings, imm, spoil.numbers(STATE), STILL, timing, *spoil.numbers((1.0, 0.5)))
+    ids = np.clip(np.nan_to_num(spoil.array(rng.integers(5, size=(groups, members)))), -9, 9)
+    bias.advance(readings, ids.astype(int), *spoil.numbers((0.1, 0.4, STILL[0])))
+    imm.age_bias(bias.correlation, spoil.numbers(0.1))
+    fit.run(readings, imm, spoil.numbers(STATE), STILL, timing, spoil.numbers(0.5))
     count = fit.count + (rng.random() < spoil.chance) * rng.integers(-30, 30)
     imm.update(spoil.array(fit.model), count, fit.reference, timing)
     fit.alone.lens_covariance(*spoil.numbers((0.4, 0.2, 0.01)), spoil.array(np.zeros((6, 6))))
+    bias.learn(readings, fit, fit if rng.random() > spoil.chance else PoseFit(), True)
     child = imm.copy()
     child.transform(Mirror(*spoil.numbers((STILL[0], (0.0, 0.0, 1.0)))))
     child.nudge(*readings.mismatch(imm.state, child.state)[:3])
@@ -75,11 +79,11 @@ def test_bad_shapes_and_numbers_reach_no_unchecked_index():
     room, motion, readings, fit, finished = Workspace(), Motion(), Readings(), PoseFit(), 0
     for seed in range(150):
         spoil, modes = Spoiler(seed), mode_set(list(Trust)[seed % 3], *[0.3 * (seed % 2)] * 2)
-        imm = Imm(spoil.numbers(STATE), modes.modes, room)
+        imm, bias = Imm(spoil.numbers(STATE), modes.modes, room), Bias()
         with contextlib.suppress(ValueError):
             imm.begin(motion, spoil.array(first_covariance(STATE, 0.1)), modes.first_speeds)
             for _ in range(2):
-                one_image(spoil, imm, motion, readings, fit)
+                one_image(spoil, imm, bias, motion, readings, fit)
             finished += 1
     assert 50 < finished < 140
 
@@ -88,7 +92,7 @@ def test_calls_out_of_order_or_range_are_refused():
     imm = Imm(STATE, mode_set(Trust.NONE).modes, Workspace())
     calls = [
         lambda: imm.update(np.zeros((24, 24)), 0, STATE, (0.0, 0.0)),
-        lambda: PoseFit().run(Readings(), imm, STATE, STILL, (0.0, 0.0), 0.0, 1.0),
+        lambda: PoseFit().run(Readings(), imm, STATE, STILL, (0.0, 0.0), 1.0),
         lambda: imm.variance(10),
         lambda: imm.bias(-1),
         lambda: imm.share(9),

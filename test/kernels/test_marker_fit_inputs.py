@@ -48,7 +48,9 @@ def test_any_start_in_an_image_of_any_size():
             homography=homography,
             sigma_px=sigma,
             optics=Optics(
-                spoilt(rng, [rng.choice([0.8, 2])] * 2, 0.2), spoilt(rng, (0, 0), 0.2), greys
+                tuple(spoilt(rng, [rng.choice([0.8, 2])] * 2, 0.2)),
+                tuple(spoilt(rng, (0, 0), 0.2)),
+                greys,
             ),
             velocity_px_s=spoilt(rng, good.velocity_px_s, 0.2),
             exposure_s=exposure,
@@ -67,7 +69,7 @@ def test_any_start_in_an_image_of_any_size():
 
 def test_any_grid_of_cells():
     rng = np.random.default_rng(1)
-    image, start, out, ran = SHOT.image(rng), SHOT.start(), np.empty((11, 8)), 0
+    image, start, out, ran = SHOT.image(rng), SHOT.start(), np.empty((10, 8)), 0
     fits = (EdgeFit(), ()), (PixelFit(), ((0.0, 0.0, 0.0),)), (PixelFit(), ((30.0, 180.0, 4.0),))
     for size in (0, 0), (1, 1), (1, 26), (26, 2), (26, 26):
         for share in 0.0, 0.5, 1.0:
@@ -81,7 +83,7 @@ def test_any_grid_of_cells():
                     ran += fit.aim(
                         CAMERA.lens, grid, start.homography, np.ones((4, 2)), 0, 0, False
                     )
-                    fit.run(image, np.ones(2), np.zeros(2), *greys, 9.0, 0.01)
+                    fit.run(image, (1, 1), (0, 0), *greys, 9.0, 0.01)
                     fit.report(out)
                     assert sum(fit.counts()) <= 2 * 26 * 26
     assert ran > 100
@@ -106,8 +108,6 @@ def test_grids_of_wrong_shapes_are_refused(shapes):
         {"homography": np.ones(9)},
         {"homography": None},
         {"velocity_px_s": np.zeros((3, 2))},
-        {"optics": Optics(np.ones(1), np.zeros(2))},
-        {"optics": Optics(np.full(2, 3.0), np.zeros(0))},
     ],
 )
 def test_starts_of_wrong_shapes_are_refused(wrong):
@@ -123,7 +123,7 @@ def test_images_of_other_types_are_refused(gray):
 
 def test_a_fit_that_was_not_aimed_has_nothing_to_say():
     fit = EdgeFit()
-    assert not fit.run(np.zeros((9, 9), np.uint8), np.ones(2), np.zeros(2), 1.0, 0.0)
-    assert not fit.report(np.empty((11, 8)))
-    with pytest.raises(ValueError, match="11 by 8"):
-        fit.report(np.empty((10, 8)))
+    assert not fit.run(np.zeros((9, 9), np.uint8), (1, 1), (0, 0), 1.0, 0.0)
+    assert not fit.report(np.empty((10, 8)))
+    with pytest.raises(ValueError, match="10 by 8"):
+        fit.report(np.empty((9, 8)))

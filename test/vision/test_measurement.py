@@ -110,7 +110,7 @@ def test_corners_are_fine_and_count_for_what_they_are_worth(view):
 def test_the_edge_shift_of_a_biased_camera_is_measured_and_removed():
     film, pose = Film(blur=1.3), facing((0, 0, 0.7))
     found = measure(film, pose, np.random.default_rng(0), bloom)[1]
-    assert (found.optics.shift_px > 0.4).all()
+    assert min(found.optics.shift_px) > 0.4
     image = bloom(film.renderer.render([(TAG, dual(pose))]))
     (ours,), (theirs,) = (
         tracker.track_image(0.0, image, CAMERA)
