@@ -37,11 +37,6 @@ def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, -2, -1)
 
 
-def definite(matrices: Array) -> Array:
-    """Covariances with their diagonals raised just enough to outweigh rounding."""
-    return matrices * (1 + 1e-11 * np.eye(matrices.shape[-1]))
-
-
 def bilinear(size_a: int, size_b: int) -> Callable[[Product], Product]:
     """Decorator that compiles a function of two vectors, linear in each, to four NumPy calls.
 

@@ -50,7 +50,7 @@ class CameraSteps:
         before, dt = self.state, t - self._t if self._t > -math.inf else 0.0
         if before is None and after is None:
             return Step(dt)
-        twists = [AT_REST if state is None else _twist(state.twist) for state in (before, after)]
+        twists = [AT_REST if state is None else twist_of(state.twist) for state in (before, after)]
         if before is None or after is None or before.stretch != after.stretch:
             return Step(dt, twists[0], twists[1], changes_reference=True)
         new_from_old = dq.multiply(dq.conjugate(after.path_from_camera), before.path_from_camera)
@@ -58,7 +58,10 @@ class CameraSteps:
             tuple(dq.real(new_from_old).tolist()),
             tuple(dq.translation(new_from_old).tolist()),
             after.slip * dt,
-            (_twist(self._steady.twist if steady is None else steady), _twist(self._steady.twist)),
+            (
+                twist_of(self._steady.twist if steady is None else steady),
+                twist_of(self._steady.twist),
+            ),
         )
         return Step(dt, twists[0], twists[1], move)
 
@@ -85,6 +88,6 @@ class _SteadyTwist:
         self.twist = self.twist + is_real * change
 
 
-def _twist(numbers: Array) -> Twist:
+def twist_of(numbers: Array) -> Twist:
     x, y, z, a, b, c = numbers.tolist()
     return (x, y, z), (a, b, c)

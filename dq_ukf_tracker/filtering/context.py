@@ -14,6 +14,7 @@ from ..kernels.lens import Lens
 from ..kernels.modes import Workspace
 from ..kernels.prediction import Motion
 from ..kernels.readings import Readings
+from ..kernels.report import Report
 from .observation import Observation
 from .process_model import Step, Walks
 from .timing import Timing
@@ -34,6 +35,7 @@ class FilterContext:
         self.step = Step(0.0)
         # The kernels' room to work in. One target uses it at a time.
         self.motion, self.readings, self.room = Motion(), Readings(), Workspace()
+        self.report = Report()
         self._fits: list[PoseFit] = []
 
     def set_step(self, step: Step) -> None:

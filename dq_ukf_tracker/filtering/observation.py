@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..arrays import Array
 from ..estimation.measurements import Sensor
 from ..kernels.lens import Lens
 
 
-@dataclass(frozen=True)
-class Observation:
+class Observation(NamedTuple):
     """g groups of m points, each read in d numbers.
 
     A group stands or falls as a whole: a lone point, or the four corners of a marker.

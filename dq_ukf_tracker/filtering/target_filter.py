@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,8 @@ from ..kernels.aliases import State
 from ..kernels.bias import Bias
 from ..kernels.gating import PoseFit
 from ..kernels.indices import BIAS, SIZE
-from ..kernels.rigid import with_camera_twist
+from ..kernels.report import Report
+from ..kernels.rigid import at_origin, with_camera_twist
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
 from .hypotheses import Evidence, Hypothesis, survivors, to_report, weigh
@@ -25,7 +25,7 @@ from .measurement_noise import NoiseLevel
 from .mirror import at_rest
 from .observation import Observation
 from .outcome import Outcome, learn_noise, outcome_of, scatter
-from .process_model import Body, Walks
+from .process_model import Body
 from .process_noise import BETWEEN_RUNGS
 
 # Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
@@ -103,11 +103,26 @@ class TargetFilter:
         for hypothesis in self.hypotheses:
             hypothesis.filter.retime(readout_s, offset_s)
 
-    def expect(self, moments: Array) -> State:
-        """Where to look: the state relative to the camera, and moments that allow a manoeuvre."""
-        imm = self.reported.filter
-        imm.report(imm.state, 1.0, True, moments)
-        return with_camera_twist(imm.state, self._context.step.after, -1.0)
+    def add_to(self, report: Report) -> State:
+        """The reported state. Its mean squared error, rivals included, is added to `report`."""
+        state = self.reported.filter.state
+        for hypothesis in self.hypotheses:
+            report.add(hypothesis.filter, state, math.exp(hypothesis.log_weight), False)
+        report.add_allowances(self.bias, 1.0 if all(self._context.walks) else BETWEEN_RUNGS)
+        return state
+
+    def expected_state(self) -> State:
+        """Where to look: the state of the target's origin, relative to the camera."""
+        state = with_camera_twist(self.reported.filter.state, self._context.step.after, -1.0)
+        return at_origin(state, self.body.centre)
+
+    def expected_covariance(self) -> Array:
+        """Of that pose (6, 6), allowing for a manoeuvre that starts now."""
+        report, imm = self._context.report, self.reported.filter
+        covariances = report.begin(1, self._context.timing.variances)[4]
+        report.add(imm, imm.state, 1.0, True)
+        report.finish(imm.state, self.body.centre, 0.0, 0.0)
+        return covariances[0, :6, :6]
 
     def fork(self) -> TargetFilter:
         """A copy that can be predicted ahead."""
@@ -118,7 +133,7 @@ class TargetFilter:
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
-        return self._context.guess_poses(replace(seen, points=seen.points - self.body.centre))
+        return self._context.guess_poses(seen._replace(points=seen.points - self.body.centre))
 
     def _first_poses(self, seen: Observation) -> list[Array]:
         if poses := self._guess(seen):
@@ -214,21 +229,6 @@ class TargetFilter:
         context, leader, centre = self._context, self.hypotheses[0], self.body.centre
         if child := self._branching.branch(leader, seen, centre, context, self.bias):
             self._keep_best([*self.hypotheses, child])
-
-
-def report(filters: Sequence[TargetFilter], walks: Walks) -> tuple[list[State], Array]:
-    """The reported states, and their mean squared errors as `Mixture.report` lays them out.
-
-    Those include the rival hypotheses and the lens model's error.
-    """
-    states, moments = [f.reported.filter.state for f in filters], np.zeros((len(filters), 14, 12))
-    for target_filter, state, own in zip(filters, states, moments, strict=True):
-        for hypothesis in target_filter.hypotheses:
-            hypothesis.filter.report(state, math.exp(hypothesis.log_weight), False, own)
-    moments[:, :6, :6] += np.array([f.bias.lens_error for f in filters])
-    if not all(walks):
-        moments[:, 6:12, 6:12] *= BETWEEN_RUNGS
-    return states, moments
 
 
 def _unseen_error(gram: Array, squared_range: float, variance: float) -> Array:

@@ -7,3 +7,4 @@ Twist = tuple[Vector, Vector]  # linear, then angular
 # Position, orientation, velocity and spin: the parts of a dual pose and a dual velocity.
 State = tuple[Vector, Quaternion, Vector, Vector]
 Error = tuple[Vector, Vector, Vector, Vector]  # as in estimation.state
+Outline = tuple[complex, float, float]  # the fields of `forecast.Place`; never a struct

@@ -2,6 +2,7 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
+from . cimport outline
 from .cell_grid cimport Blur, CellGrid
 from .marker_view cimport MarkerView
 
@@ -18,7 +19,8 @@ cdef class MarkerFit(MarkerView):
     cdef int[:, ::1] tally
     cdef double blur_u, blur_v, shift_u, shift_v, model_px, ink, span
     cdef double smear_px2, smear_sigma_px2, speed_px2_s2
-    cdef readonly double noise, moved_px, seen_share, softness
+    cdef readonly double noise, moved_px, bias_px, seen_share, softness
+    cdef readonly tuple outline
 
     cdef bint check(self, const unsigned char[:, :] gray) except -1
     @cython.locals(squares=double, total=double, move=double)
@@ -38,7 +40,8 @@ cdef class MarkerFit(MarkerView):
     cdef double scatter(self)
     @cython.locals(b=int, common=double, total=double, freedom=double, bowed=double)
     cdef double _bias_px(self, double scatter)
-    @cython.locals(a=double, b=double, c=double, d=double, by_u=double, by_v=double)
+    @cython.locals(a=double, b=double, c=double, d=double, by_u=double, by_v=double,
+                   pixels="double[8]", stretch=double, bias_px=double)
     cpdef bint report(self, double[:, ::1] out) except -1
     @cython.locals(scale=double)
     cdef int _whiten(self, double[:, ::1] out, double scatter) except -1

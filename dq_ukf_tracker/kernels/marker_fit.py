@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from . import outline
 from .aliases import Pair, Vector
 from .cell_grid import Blur
 from .marker_view import MarkerView
@@ -163,7 +164,9 @@ class MarkerFit(MarkerView):
         return math.sqrt(variance + self.model_px * self.model_px + BIAS_FLOOR_PX * BIAS_FLOOR_PX)
 
     def report(self, out: Array) -> bool:
-        """Fill (10, 8): the whitening's rows, the corners on the plane z = 1, and their bias."""
+        """Fill (10, 8): the whitening's rows, the corners on the plane z = 1, and their rows as
+        `Observation.row_shares`. Sets `outline`, `bias_px` and `moved_px`.
+        """
         if out is None or out.shape[0] != 10 or out.shape[1] != 8:
             raise ValueError("the report must be 10 by 8")
         if not (self.aimed and self.locate(self.grid.centre_u, self.grid.centre_v)):
@@ -172,16 +175,17 @@ class MarkerFit(MarkerView):
         # Noise that neighbouring pixels share explains some scatter. Beyond that one image cannot
         # tell what will persist, and the geometric mean is the least wrong guess.
         self._whiten(out, min(scatter, math.sqrt(SHARED_NOISE * scatter)))
-        bias_px = self._bias_px(scatter)
+        bias_px, pixels, stretch = self._bias_px(scatter), [0.0] * 8, 0.0
         for k in range(4):
             if not self.locate_corner(k):
                 return False
             x, y = self.rx / self.rz, self.ry / self.rz
             out[8, 2 * k], out[8, 2 * k + 1] = x, y
+            pixels[2 * k], pixels[2 * k + 1] = self.px, self.py
+            out[9, k] = 0.5 * (self.py / self.middle_row - 1)
             # A slanted corner is less sure along its bisector.
-            su, sv = bias_px / self.width_u, bias_px / self.width_v
-            out[9, 2 * k] = math.hypot(su * self.ux, sv * self.vx)
-            out[9, 2 * k + 1] = math.hypot(su * self.uy, sv * self.vy)
+            stretch += (self.ux * self.ux + self.uy * self.uy) / (self.width_u * self.width_u)
+            stretch += (self.vx * self.vx + self.vy * self.vy) / (self.width_v * self.width_v)
             # From moves on the marker to moves on the plane z = 1.
             a, b = self.plane[0, 0] - x * self.plane[2, 0], self.plane[0, 1] - x * self.plane[2, 1]
             c, d = self.plane[1, 0] - y * self.plane[2, 0], self.plane[1, 1] - y * self.plane[2, 1]
@@ -189,6 +193,7 @@ class MarkerFit(MarkerView):
             for i in range(8):
                 by_u, by_v = scale * out[i, 2 * k], scale * out[i, 2 * k + 1]
                 out[i, 2 * k], out[i, 2 * k + 1] = by_u * d - by_v * c, by_v * a - by_u * b
+        self.outline, self.bias_px = outline.outline_of(pixels), bias_px * math.sqrt(stretch / 8)
         self.moved_px = self.rms_px(self.travel)
         return out[0, 0] == out[0, 0] and bias_px < self.cell_px
 

@@ -99,3 +99,9 @@ def with_camera_twist(state: State, camera: Twist, sign: float) -> State:
         add_scaled(state[2], carried, sign),
         add_scaled(state[3], camera[1], sign),
     )
+
+
+def at_origin(state: State, centre: Vector) -> State:
+    """The state of a body's origin, from that of its point `centre`."""
+    arm = scaled(rotate(state[1], centre), -1.0)
+    return add(state[0], arm), state[1], add(state[2], cross(state[3], arm)), state[3]

@@ -7,20 +7,39 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
+from ..egomotion.camera_motion import CameraState
+from ..egomotion.steps import twist_of
 from ..filtering.context import FilterContext
 from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
-from ..filtering.process_model import Body, principal_axes
+from ..filtering.process_model import AT_REST, Body, principal_axes
 from ..filtering.smoother import Record
 from ..filtering.target_filter import TargetFilter
+from ..kernels.aliases import Pair
+from ..kernels.report import Report
 from ..vision.targets import Target
-from .centre import centre_of
 from .estimate import Estimate, Status
 from .fit_check import FitCheck, is_gross_misfit
-from .moments import CameraView
 
 # Images that must show a marker before its track may coast, so that a chance decode leaves nothing.
 _IMAGES_TO_CONFIRM = 2
+
+
+class CameraView(NamedTuple):
+    """What is known of the camera at one image."""
+
+    state: CameraState | None  # None without odometry
+    acceleration: Array | None  # (6,) the rate of its twist
+    timing_variances: Pair  # of the readout time and of the time offset
+
+    def begin(self, report: Report, count: int) -> tuple[Array, ...]:
+        """As `Report.begin`."""
+        arrays = report.begin(count, self.timing_variances)
+        if self.state is not None:
+            rate = AT_REST if self.acceleration is None else twist_of(self.acceleration)
+            report.set_camera(twist_of(self.state.twist), rate, self.state.twist_covariance)
+        return arrays
 
 
 class PastImage(NamedTuple):
@@ -46,7 +65,7 @@ class Track:
     def of(cls, target: Target, t: float, context: FilterContext) -> Track:
         inertia = None if target.inertia is None else np.asarray(target.inertia, float)
         principal = principal_axes(inertia) if inertia is not None and inertia.any() else None
-        body = Body(tuple(centre_of(target).tolist()), target.motion == "static", principal)
+        body = Body(tuple(_centre_of(target).tolist()), target.motion == "static", principal)
         return cls(target, TargetFilter(body, context), t)
 
     @property
@@ -65,3 +84,13 @@ class Track:
         if not outcome.fixes_pose or is_gross_misfit(seen, outcome, self.filter.bias):
             return Status.PARTIAL
         return Status.TRACKING
+
+
+def _centre_of(target: Target) -> Array:
+    """The point that the filter follows: the mean of its points, or its centre of mass.
+
+    A body turns about its middle rather than about a corner, and the pose is nearest Gaussian
+    there. The result then does not depend on where the origin was put.
+    """
+    points = [*target.points.values(), *(c for marker in target.markers for c in marker.corners)]
+    return np.mean(points, axis=0) if points and target.inertia is None else np.zeros(3)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..egomotion.camera_motion import CameraState
 from ..egomotion.steps import CameraSteps
 from ..filtering.context import FilterContext
@@ -15,7 +16,7 @@ from ..filtering.observation import Observation
 from ..filtering.outcome import Outcome
 from ..filtering.process_model import Walks
 from ..filtering.smoother import Record, smooth
-from ..filtering.target_filter import TargetFilter, report
+from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
 from ..kernels.indices import IGNORING
 from ..vision.camera import Camera
@@ -24,11 +25,11 @@ from ..vision.forecast import Predictions
 from ..vision.targets import Target
 from .estimate import Estimate, Status
 from .initial_poses import guess_poses
-from .moments import CameraView, FilterOutput, Moments, published_moments, search_moments
 from .settings import Settings
-from .track import PastImage, Track
+from .track import CameraView, PastImage, Track
 
 _PAUSE_S = 2.0  # images further apart than this are not one stream
+_MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
 
 # The camera's state at the image's stamp less a time offset; None where odometry does not tell.
 OdometryAt = Callable[[float], CameraState | None]
@@ -67,10 +68,8 @@ class Tracks:
         if not self.live:
             return None
         filters = [track.filter for track in self.live.values()]
-        moments = np.zeros((len(filters), 14, 12))
-        states = list(map(TargetFilter.expect, filters, moments))
-        centres, timing = [f.body.centre for f in filters], self._context.timing.variances
-        return Predictions(list(self.live), *search_moments(states, moments, centres, timing))
+        states = [target_filter.expected_state() for target_filter in filters]
+        return Predictions(list(self.live), states, lambda row: filters[row].expected_covariance())
 
     def update(
         self,
@@ -107,7 +106,7 @@ class Tracks:
             context.set_step(step)
         found = self._moments(tracks, filters, view)
         return [
-            replace(track.last, t=t, observation=None, **dict(zip(found._fields, row, strict=True)))
+            replace(track.last, t=t, observation=None, **dict(zip(_MOMENTS, row, strict=True)))
             for track, *row in zip(tracks, *found, strict=True)
             if track.last
         ]
@@ -120,17 +119,18 @@ class Tracks:
         return [replace(e, t=self.t, status=Status.LOST, observation=None) for e in last]
 
     def smoothed(self) -> Iterator[Estimate]:
+        report = self._context.report
         for track in [*self._ended, *self.live.values()]:
             body, size_error = track.filter.body, self._size_error(track)
             line = smooth(body, [past.record for past in track.past])
             for (_, estimate, view), state, moments, ignoring in zip(
                 track.past, *line, strict=True
             ):
-                one = FilterOutput(
-                    [state], moments[None], [body.centre], [size_error], [1 - ignoring]
-                )
-                found = published_moments(one, view)
-                yield replace(estimate, **{name: rows[0] for name, rows in found._asdict().items()})
+                found = view.begin(report, 1)
+                report.add_moments(moments)
+                report.finish(state, body.centre, size_error, 1 - ignoring)
+                own = {name: rows[0] for name, rows in zip(_MOMENTS, found, strict=True)}
+                yield replace(estimate, **own)
 
     def _overdue(self) -> list[Track]:
         return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]
@@ -152,8 +152,6 @@ class Tracks:
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
         statuses = [track.note(self.t, *own) for track, own in zip(tracks, evidence, strict=True)]
         found = self._moments(tracks, [track.filter for track in tracks])
-        if not math.isfinite(found.covariance.sum() + found.position.sum()):
-            raise np.linalg.LinAlgError("the state is not finite")
         rows = zip(tracks, statuses, evidence, *found, strict=True)
         for track, status, (seen, outcome), p, q, v, w, covariance, own in rows:
             residual, rejected = math.nan, 0
@@ -173,15 +171,17 @@ class Tracks:
         tracks: Sequence[Track],
         filters: Sequence[TargetFilter],
         view: CameraView | None = None,
-    ) -> Moments:
-        view = view or self._view()
-        output = FilterOutput(
-            *report(filters, self._context.walks),
-            [target_filter.body.centre for target_filter in filters],
-            list(map(self._size_error, tracks)),
-            [1 - f.reported.filter.share(IGNORING) for f in filters] if view.state else [],
-        )
-        return published_moments(output, view)
+    ) -> tuple[Array, ...]:
+        """The fields `_MOMENTS`, each with a row for each track."""
+        view, report = view or self._view(), self._context.report
+        found = view.begin(report, len(tracks))
+        for track, own in zip(tracks, filters, strict=True):
+            trust = 1 - own.reported.filter.share(IGNORING) if view.state else 0.0
+            if not report.finish(
+                own.add_to(report), own.body.centre, self._size_error(track), trust
+            ):
+                raise np.linalg.LinAlgError("the state is not finite")
+        return found
 
     def _size_error(self, track: Track) -> float:
         focal_error = self._context.rough_lens[2]

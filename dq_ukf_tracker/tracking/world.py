@@ -6,9 +6,9 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..arrays import Array, apply, symmetric, transpose
+from ..arrays import Array, symmetric
 from ..egomotion.camera_motion import CameraState
-from ..estimation.state import POSE, POSITION, ROTATION, TWIST, VELOCITY
+from ..estimation.state import POSE, POSITION, ROTATION, TWIST
 from .estimate import Estimate, WorldEstimate
 
 _STILL_VARIANCE = 1e-10  # keeps a covariance positive definite, (m/s)^2 and (rad/s)^2
@@ -21,21 +21,6 @@ def camera_lever(position: Array) -> Array:
     return lever
 
 
-def relative_twist(
-    position: Array, twist: Array, covariance: Array, camera: CameraState, trust: Array
-) -> tuple[Array, Array]:
-    """Targets' own twists (n, 6) less the camera's, and the covariances (n, 12, 12) to match.
-
-    A filter that does not `trust` (n,) the odometry has followed its noise, which then cancels.
-    """
-    lever, jacobian = camera_lever(position), _carrying(camera, -1)
-    covariance = jacobian @ covariance @ jacobian.T
-    covariance[..., TWIST, TWIST] += (
-        trust[:, None, None] * lever @ camera.twist_covariance @ transpose(lever)
-    )
-    return twist - apply(lever, camera.twist), covariance
-
-
 def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate | None:
     if camera.world_from_path is None:
         return None
@@ -45,7 +30,8 @@ def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate 
         # Whatever a static target seems to do is the odometry's error.
         twist, twist_covariance = np.zeros(6), _STILL_VARIANCE * np.eye(6)
     elif estimate.own_twist_covariance is None:
-        jacobian = _carrying(camera, 1)[TWIST]
+        jacobian = np.eye(12)[TWIST]
+        jacobian[:3, POSITION] = quaternion.skew(camera.twist[3:])  # the camera carries the point
         twist_covariance = jacobian @ estimate.covariance @ jacobian.T
         twist_covariance += lever @ camera.twist_covariance @ lever.T
     else:
@@ -69,10 +55,3 @@ def estimate_in_world(estimate: Estimate, camera: CameraState) -> WorldEstimate 
         spin,
         symmetric(to_target @ twist_covariance @ to_target.T),
     )
-
-
-def _carrying(camera: CameraState, sign: int) -> Array:
-    """The Jacobian of adding, or taking off, the velocity at which the camera carries a point."""
-    jacobian = np.eye(12)
-    jacobian[VELOCITY, POSITION] = sign * quaternion.skew(camera.twist[3:])
-    return jacobian

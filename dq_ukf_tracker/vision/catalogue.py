@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -26,13 +27,22 @@ class Corners(NamedTuple):
 
     readings: Array  # (4, 2) on the plane z = 1
     whitening: Array  # (8, 8), as in `Observation`
-    bias_px: Array  # (4, 2)
+    row_shares: Array  # (4,), likewise
+    bias_px: float
 
     def evenly_whitened(self, scale: float) -> Corners:
         """With a whitening of the given scale that measures the same combinations of corners."""
         count = int(self.whitening.any(axis=-1).sum())
         axes = np.linalg.svd(self.whitening)[2] * (np.arange(8) < count)[:, None]
         return self._replace(whitening=scale * axes)
+
+
+class _Layout(NamedTuple):
+    """Some markers of one target, and their `points` and `ids` in an `Observation`."""
+
+    markers: list[Marker]
+    points: Array
+    ids: Array
 
 
 class Catalogue:
@@ -54,7 +64,7 @@ class Catalogue:
             {self.open_kind} if self.open_kind else set()
         )
         self.kinds = sorted(kinds)
-        self._numbers = {marker: self._number(marker) for marker in self.owners}
+        self._layouts: dict[Target, _Layout] = {}  # as last seen, which seldom changes
 
     def marker(self, kind: Kind, marker_id: int) -> Marker:
         """The marker that was decoded. It has no owner if it is of no target, nor one itself."""
@@ -68,7 +78,7 @@ class Catalogue:
                 taken = (families.codebook(kind.family), marker_id) in self._taken
                 if not (taken or target.name in self._names):
                     marker = target.markers[0]
-                    self.owners[marker], self._numbers[marker] = target, self._number(marker)
+                    self.owners[marker] = target
             self._markers[key] = marker
         return self._markers[key]
 
@@ -81,31 +91,30 @@ class Catalogue:
     def observations(
         self, seen: Mapping[Marker, Corners], camera: Camera
     ) -> dict[Target, Observation]:
-        if not seen:
-            return {}
         groups: dict[Target, list[Marker]] = defaultdict(list)
         for marker in seen:
             groups[self.owners[marker]].append(marker)
-        markers = [marker for group in groups.values() for marker in group]
-        readings, whitening, bias_px = map(np.array, zip(*map(seen.get, markers), strict=True))
-        points = np.array([marker.corners for marker in markers])
-        ids = np.add.outer([4 * self._numbers[marker] for marker in markers], np.arange(4))
-        row_shares = pixels_of(readings, camera)[..., 1] / max(camera.height - 1, 1) - 0.5
-        variances = (bias_px * bias_px).mean(axis=(1, 2)).tolist()
-        observations, pixel, end = {}, 1 / camera.focal_px, 0
+        observations, pixel = {}, 1 / camera.focal_px
         for target, group in groups.items():
-            own, end = slice(end, end + len(group)), end + len(group)
+            last = self._layouts.get(target)
+            if last is None or last.markers != group:
+                last = self._layouts[target] = self._layout(group)
+            readings, whitening, row_shares, bias_px = zip(*map(seen.get, group), strict=True)
             observations[target] = Observation(
-                points[own],
-                readings[own],
+                last.points,
+                np.array(readings),
                 image_plane,
-                whitening[own],
+                np.array(whitening),
                 pixel,
-                ids[own],
-                row_shares[own],
-                (sum(variances[own]) / len(group)) ** 0.5,
+                last.ids,
+                np.array(row_shares),
+                math.hypot(*bias_px) / math.sqrt(len(group)),
             )
         return observations
+
+    def _layout(self, markers: list[Marker]) -> _Layout:
+        ids = np.add.outer([4 * self._number(marker) for marker in markers], np.arange(4))
+        return _Layout(markers, np.array([marker.corners for marker in markers]), ids)
 
     def _number(self, marker: Marker) -> int:
         return self.kinds.index(Kind.of(marker)) * _IDS_PER_KIND + marker.id
@@ -121,4 +130,5 @@ def pixels_of(readings: Array, camera: Camera) -> Array:
 def plain_corners(pixels: Array, camera: Camera, noise_px: float, bias_px: float = 0.0) -> Corners:
     """A detector's corners (4, 2), taken to have independent errors."""
     whitening = np.eye(8) * (camera.focal_px / noise_px)
-    return Corners(image_plane(camera.bearings(pixels)), whitening, np.full((4, 2), bias_px))
+    readings = image_plane(camera.bearings(pixels))
+    return Corners(readings, whitening, camera.row_shares(pixels[:, 1]), bias_px)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import skew
 from ..arrays import Array
-from ..estimation.state import POSE, POSITION, ROTATION
+from ..estimation.state import POSITION, ROTATION
+from ..filtering.mirror import at_rest
+from ..kernels.aliases import State
+from ..kernels.outline import foresee, outlines_of
 from . import families
 from .camera import Camera
 from .homography import HOMOGENEOUS_CORNERS
@@ -20,18 +22,15 @@ from .pnp import solve_pnp
 from .targets import Target
 
 _MIN_CELL_PX = 1.0  # across the marker's narrower way; below it the pattern is a smear
-_STEP_S = 1e-4  # over which the corners' velocity is differenced
-# From four corners to their centre, and the mean sides across and down.
-_SHAPE = np.array([[1, 1, 1, 1], [-2, 2, 2, -2], [-2, -2, 2, 2]]) / 4
 
 
 class Predictions(NamedTuple):
     """The live tracks' origins relative to the camera, in the conventions of an estimate."""
 
     targets: Sequence[Target]
-    poses: Array  # (n, 8) dual poses
-    twists: Array  # (n, 6) velocity, then spin
-    covariances: Array  # (n, 12, 12), wide enough for a manoeuvre that starts now
+    states: Sequence[State]
+    # Of one row's pose (6, 6), wide enough for a manoeuvre that starts now. It is seldom needed.
+    covariance: Callable[[int], Array]
 
 
 class Place(NamedTuple):
@@ -44,11 +43,7 @@ class Place(NamedTuple):
 
 def places_of(corners_px: Array) -> list[Place]:
     """From corners (n, 4, 2)."""
-    places = []
-    for centre, across, down in (_SHAPE @ corners_px).view(complex)[..., 0].tolist():
-        length = max(abs(across), abs(down), 1e-9)
-        places.append(Place(centre, (across.conjugate() * down).imag / length, length))
-    return places
+    return [Place(*outline) for outline in outlines_of(np.asarray(corners_px, float))]
 
 
 class Forecast(NamedTuple):
@@ -65,9 +60,9 @@ class Forecast(NamedTuple):
         centre = self.homography[:, 2]
         moves = np.zeros((3, 6))
         moves[:, POSITION] = np.eye(3)
-        moves[:, ROTATION] = skew(dq.translation(self.predictions.poses[self.row]) - centre)
+        moves[:, ROTATION] = skew(self.predictions.states[self.row][0] - centre)
         across = skew(centre) @ moves / (centre @ centre + 1e-12)
-        variance = np.vdot(across @ self.predictions.covariances[self.row, POSE, POSE], across)
+        variance = np.vdot(across @ self.predictions.covariance(self.row), across)
         return camera.focal_px * max(0.5 * float(variance), 0.0) ** 0.5
 
 
@@ -77,23 +72,15 @@ def forecast(camera: Camera, predictions: Predictions | None) -> dict[Marker, Fo
     if not predictions or not any(layouts):
         return {}
     markers, rows, planes, cells = _stacked(layouts)
-    position, twists = dq.translation(predictions.poses)[rows], predictions.twists[rows]
-    homography = dq.rotation_matrix(predictions.poses)[rows] @ planes
-    rate = skew(twists[:, 3:]) @ homography
-    homography[..., 2] += position
-    rate[..., 2] += twists[:, :3]
-    rays = HOMOGENEOUS_CORNERS @ np.array([homography, homography + _STEP_S * rate]).swapaxes(2, 3)
-    corners, later = camera.project(rays)
-    velocity = (later - corners) / _STEP_S
-    overlaps = (corners.max(axis=1) > 0) & (corners.min(axis=1) < (camera.width, camera.height))
-    in_view = (overlaps.all(axis=1) & (rays[0, :, :, 2].min(axis=1) > 0)).tolist()
+    homographies, velocities = np.empty((len(rows), 3, 3)), np.empty((len(rows), 4, 2))
+    states, size = [predictions.states[row] for row in rows], (camera.width, camera.height)
+    outlines = foresee(camera.lens, size, states, planes, homographies, velocities)
     forecasts = {}
-    for k, (marker, place, row) in enumerate(
-        zip(markers, places_of(corners), rows.tolist(), strict=True)
-    ):
-        visible = in_view[k] and place.width > _MIN_CELL_PX * cells[k]
+    for k, (outline, in_view) in enumerate(outlines):
+        marker, place = markers[k], Place(*outline)
+        visible = in_view and place.width > _MIN_CELL_PX * cells[k]
         forecasts[marker] = Forecast(
-            marker, homography[k], velocity[k], place, visible, predictions, row
+            marker, homographies[k], velocities[k], place, visible, predictions, rows[k]
         )
     return forecasts
 
@@ -109,16 +96,16 @@ def forecast_rest(target: Target, seen: Mapping[Marker, Array], camera: Camera) 
     pose = solve_pnp(points, rays / np.linalg.norm(rays, axis=1, keepdims=True))
     if pose is None:
         return []
-    known = Predictions([target], pose[None], np.zeros((1, 6)), np.zeros((1, 12, 12)))
+    known = Predictions([target], [at_rest(pose)], lambda _: np.zeros((6, 6)))
     return [f for f in forecast(camera, known).values() if f.visible and f.marker not in seen]
 
 
 @lru_cache(maxsize=8)
 def _stacked(
     layouts: tuple[tuple[Marker, ...], ...],
-) -> tuple[list[Marker], Array, Array, list[int]]:
+) -> tuple[list[Marker], list[int], Array, list[int]]:
     markers = [marker for layout in layouts for marker in layout]
-    rows = np.repeat(np.arange(len(layouts)), [len(layout) for layout in layouts])
+    rows = [row for row, layout in enumerate(layouts) for _ in layout]
     corners = np.array([marker.corners for marker in markers])
     planes = (np.linalg.pinv(HOMOGENEOUS_CORNERS) @ corners).swapaxes(1, 2)
     return markers, rows, planes, [cells_across(marker) for marker in markers]

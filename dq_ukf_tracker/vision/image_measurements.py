@@ -10,13 +10,13 @@ import numpy as np
 from ..arrays import Array
 from .association import Claim, same_print
 from .camera import Camera
-from .catalogue import Catalogue, Corners, pixels_of, plain_corners
+from .catalogue import Catalogue, Corners, plain_corners
 from .detector import Decode, Kind
 from .exposure import Exposure
 from .forecast import Forecast, Place, cells_across, places_of
 from .homography import homography_from_rays, slide_onto_pattern
 from .marker import Marker
-from .pattern_fit import FIRST_OPTICS, Start, fit_patterns
+from .pattern_fit import FIRST_OPTICS, Start, fit_pattern
 from .sightings import Sightings
 
 # A fit with under this share of the previous image's evidence may have caught on the wrong edges.
@@ -179,16 +179,12 @@ class ImageMeasurements:
         )
 
     def _fit(self, starts: list[Start]) -> list[Claim]:
-        results = zip(starts, fit_patterns(self.gray, self.camera, starts), strict=True)
-        fits = [(start.marker, fit) for start, fit in results if fit]
-        if not fits:
-            return []
-        places = places_of(pixels_of(np.array([fit.corners for _, fit in fits]), self.camera))
         claims = []
-        for (marker, fit), place in zip(fits, places, strict=True):
-            corners = Corners(fit.corners, fit.whitening, fit.bias_px)
-            claims.append(Claim(marker, place, corners, fit, 0.0, _FIT_LOG_ODDS))
-            self.claims[marker].append(claims[-1])
+        for start in starts:
+            if fit := fit_pattern(self.gray, self.camera, start):
+                corners = Corners(fit.corners, fit.whitening, fit.row_shares, fit.bias_px)
+                claims.append(Claim(start.marker, fit.place, corners, fit, 0.0, _FIT_LOG_ODDS))
+                self.claims[start.marker].append(claims[-1])
         return claims
 
 

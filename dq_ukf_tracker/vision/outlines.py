@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -80,9 +81,9 @@ def _busy(level: Array, median: float) -> Array:
 
     Such a marker has contrast in every tile of a block, and a lone edge or corner has not.
     """
-    rows = level[: len(level) // _TILE_PX * _TILE_PX].reshape(-1, _TILE_PX, level.shape[1])
-    lightest = cv2.dilate(rows.max(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
-    darkest = cv2.erode(rows.min(axis=1), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    rows = [level[k : len(level) // _TILE_PX * _TILE_PX : _TILE_PX] for k in range(_TILE_PX)]
+    lightest = cv2.dilate(reduce(cv2.max, rows), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
+    darkest = cv2.erode(reduce(cv2.min, rows), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
     contrast = lightest - darkest
     least, most = cv2.erode(contrast, _BLOCK), cv2.dilate(contrast, _BLOCK)
     busy = (least > int(_BUSY_THRESHOLDS * _threshold(median, _FULL_SIZE[1]))) & (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..kernels.pixel_fit import PixelFit
 from .artwork import Covered
 from .camera import Camera
 from .edge_sites import Print, print_of
+from .forecast import Place
 from .marker import Marker
 from .recognition import Sides, log_odds
 
@@ -74,8 +74,10 @@ class Measurement(NamedTuple):
     moved_px: float  # from the start, RMS over the edges seen
     optics: Optics
     log_odds: float  # that this is the marker's print, and not clutter or another marker
-    bias_px: Array  # (4, 2) standard deviations of the error that persists from image to image
+    bias_px: float  # the error that persists from image to image, RMS over corners and axes
     smear: Smear
+    place: Place
+    row_shares: Array  # (4,) of the corners, as in `Observation`
 
     @property
     def whole(self) -> bool:
@@ -125,10 +127,6 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
     return soft if _in_plain_view(_FITS.pixels) else _fuller(soft, found)
 
 
-def fit_patterns(gray: Array, camera: Camera, starts: Sequence[Start]) -> list[Measurement | None]:
-    return [fit_pattern(gray, camera, start) for start in starts]
-
-
 def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
     velocity = _AT_REST if start.velocity_px_s is None else start.velocity_px_s
     last_row = max(camera.height - 1, 1)
@@ -166,9 +164,18 @@ def _measurement(
     odds, out = odds or log_odds(fit.counts(), printed.nearest_share, sharp), np.empty((10, 8))
     if odds <= 0 or not fit.report(out):
         return None
-    pairs, share = out.reshape(10, 4, 2), fit.seen_share
-    optics, smear = Optics(*fit.optics()), Smear(*fit.smear())
-    return Measurement(pairs[8], out[:8], share, fit.moved_px, optics, odds, pairs[9], smear)
+    return Measurement(
+        out[8].reshape(4, 2),
+        out[:8],
+        fit.seen_share,
+        fit.moved_px,
+        Optics(*fit.optics()),
+        odds,
+        fit.bias_px,
+        Smear(*fit.smear()),
+        Place(*fit.outline),
+        out[9, :4],
+    )
 
 
 def _in_plain_view(fit: MarkerFit) -> bool:

@@ -106,6 +106,6 @@ class Shot:
 def nees(found, error, camera=CAMERA):
     """For each combination of corners that was measured, under the noise and the bias together."""
     rows = found.whitening[found.whitening.any(axis=1)]
-    bias = rows * found.bias_px.ravel() / camera.focal_px
+    bias = rows * found.bias_px / camera.focal_px
     white = rows @ error
     return white @ np.linalg.solve(np.eye(len(rows)) + bias @ bias.T, white) / len(rows)

@@ -9,6 +9,7 @@ from image_scenes import CAMERA, TAG, Film, drifting, facing, hand, is_measured,
 from point_scenes import dual, placed, swaying
 
 from dq_ukf_tracker import Marker, Settings, Target, Targets, Unlisted
+from dq_ukf_tracker.filtering.mirror import at_rest
 from dq_ukf_tracker.vision import association, families, image_measurements
 from dq_ukf_tracker.vision.catalogue import pixels_of
 from dq_ukf_tracker.vision.guided_search import GuidedSearch, Predictions, SearchOptions
@@ -151,9 +152,10 @@ def test_a_smeared_marker_is_kept_though_its_prediction_is_off():
 
     options = OPTIONS._replace(exposure_s=exposure_s)
     assert search.observe(0.0, image_at(0.0, 0.0), CAMERA, None, options)
-    smeared, twist = image_at(0.07, speed * exposure_s), np.array([[speed, 0, 0, 0, 0, 0]])
-    guess = dual(facing((0.078, -0.005, 0.8)))[None]  # 6 px off
-    expected = Predictions([target], guess, twist, 1e-4 * np.eye(12)[None])
+    smeared = image_at(0.07, speed * exposure_s)
+    position, orientation, _, spin = at_rest(dual(facing((0.078, -0.005, 0.8))))  # 6 px off
+    guess = (position, orientation, (speed, 0, 0), spin)
+    expected = Predictions([target], [guess], lambda _: 1e-4 * np.eye(6))
     seen = search.observe(1 / 30, smeared, CAMERA, expected, options)[target]
     assert offset_in_sides(seen, film.corners_px(facing((0.07, 0, 0.8)))) < 0.015
 
@@ -166,9 +168,7 @@ def first_look(targets, sightings):
 
 @pytest.mark.parametrize("listed", [True, False])
 def test_a_short_code_whose_fit_fails_is_measured_if_listed_and_else_counted(monkeypatch, listed):
-    monkeypatch.setattr(
-        image_measurements, "fit_patterns", lambda _, __, starts: [None] * len(starts)
-    )
+    monkeypatch.setattr(image_measurements, "fit_pattern", lambda *_: None)
     pose = facing((0, 0, 0.8))
     seen, rejections = first_look(targets_for(SHORT, listed), [(SHORT, pose)])
     assert [offset_in_sides(o, Film().corners_px(pose)) < 0.01 for o in seen.values()] == [

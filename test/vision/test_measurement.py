@@ -11,7 +11,7 @@ from dq_ukf_tracker import Camera, InputError, Marker, PnpTracker, Target, Targe
 from dq_ukf_tracker.estimation.measurements import image_plane
 from dq_ukf_tracker.vision import families
 from dq_ukf_tracker.vision.homography import homography_from_rays
-from dq_ukf_tracker.vision.pattern_fit import Start, fit_patterns
+from dq_ukf_tracker.vision.pattern_fit import Start, fit_pattern
 
 FISHEYE = Camera(
     640, 480, CAMERA.matrix * [[0.6, 1, 1], [1, 0.6, 1], [1, 1, 1]], [0.02, -0.01], "equidistant"
@@ -51,7 +51,7 @@ def measure(film, pose, rng, edit=None):
     image = edit(image) if edit else image
     corners = film.corners_px(pose)
     start = homography_from_rays(film.camera.bearings(corners + rng.normal(0, 0.4, (4, 2))))
-    (found,) = fit_patterns(image, film.camera, [Start(TAG, start, 1.0)])
+    found = fit_pattern(image, film.camera, Start(TAG, start, 1.0))
     return (found.corners - image_plane(film.camera.bearings(corners))).ravel(), found
 
 

@@ -81,8 +81,8 @@ def test_a_rolling_shutter_that_is_not_modelled_shows_as_bias():
         ROLLING.measure(rng, homography=homography, readout_s=0),
     )
     assert ROLLING.error_px(ignored) > 3 * ROLLING.error_px(modelled)
-    assert modelled.bias_px.max() < 0.02
-    assert 0.3 < ignored.bias_px.mean() / ROLLING.error_px(ignored) < 3
+    assert modelled.bias_px < 0.02
+    assert 0.3 < ignored.bias_px / ROLLING.error_px(ignored) < 3
 
 
 def learn(exposure, shots, rng):

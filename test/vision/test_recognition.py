@@ -68,7 +68,7 @@ def test_a_soft_marker_with_a_corner_hidden_is_still_measured(view):
 
 def test_a_bowed_print_reports_a_bias_as_large_as_its_error():
     rng, flat, bowed = np.random.default_rng(3), Shot(), Shot(bow=0.006)
-    assert flat.measure(rng).bias_px.max() < 0.02
+    assert flat.measure(rng).bias_px < 0.02
     found = bowed.measure(rng)
     assert bowed.error_px(found) > 0.1
     assert 0.1 < nees(found, bowed.error(found)) < 3
@@ -99,9 +99,9 @@ def test_another_layout_needs_only_its_cells(layout):
     rng, shot = np.random.default_rng(5), Shot(TAG, position=(0, 0, 6))
     white, coded, inset, side = layout(rng)
     grid = grid_of(white, np.ones_like(white), coded, inset, inset, side)
-    fit, out, start = EdgeFit(), np.empty((11, 8)), shot.start(0.7)
+    fit, out, start = EdgeFit(), np.empty((10, 8)), shot.start(0.7)
     assert fit.aim(CAMERA.lens, grid, start.homography, np.zeros((4, 2)), 0.0, 0.0, False)
-    assert fit.run(shot.image(rng, white, side), np.ones(2), np.zeros(2), 1.0, 0.0)
+    assert fit.run(shot.image(rng, white, side), (1, 1), (0, 0), 1.0, 0.0)
     assert fit.report(out)
     assert fit.seen_share == 1
     assert (

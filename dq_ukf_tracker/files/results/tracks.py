@@ -8,10 +8,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.quaternion import xyzw_from_quaternion
 from ...arrays import Array
 from ...errors import InputError
 from ...tracking.estimate import Estimate, Status
@@ -21,21 +21,12 @@ from ..text import located, open_text
 from .decimals import csv_rows
 
 _UPPER = np.triu_indices(12)
-_UPPER_FLAT = np.ravel_multi_index(_UPPER, (12, 12))
+_NUMBERS = ("position", "orientation", "velocity", "spin", "covariance")
 COVARIANCE_COLUMNS = tuple(f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True))
 COLUMNS = ("t", "status", *POSE_COLUMNS, *TWIST_COLUMNS, *COVARIANCE_COLUMNS, "residual")
 
 # Rows are held, so that a thousand targets need no thousand open files.
-_ROWS_HELD, _ROWS_HELD_PER_TARGET = 256, 16
-
-
-class _Row(NamedTuple):
-    target: str
-    t: str
-    status: str
-    pose: str
-    rest: Array  # the twist and the covariance's upper triangle
-    residual: str
+_ROWS_HELD, _ROWS_HELD_PER_TARGET = 256, 32
 
 
 class TrackWriter:
@@ -44,8 +35,8 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._held: list[_Row] = []
-        self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
+        self._held: list[Estimate] = []
+        self.statuses: dict[str, Counter[Status]] = {}  # by target; complete once it is closed
         for name in names:
             self._begin(name)
 
@@ -58,16 +49,9 @@ class TrackWriter:
     def write(self, estimate: Estimate) -> None:
         if estimate.status is Status.LOST:
             return
-        name, t = estimate.target.name, repr(float(estimate.t))
-        if name not in self.statuses:
-            self._begin(name)
-        self.statuses[name][estimate.status] += 1
-        w, *xyz = estimate.orientation.tolist()
-        pose = ",".join(map(repr, [*estimate.position.tolist(), *xyz, w]))
-        upper = estimate.covariance.take(_UPPER_FLAT)
-        rest = np.concatenate((estimate.velocity, estimate.spin, upper))
-        residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
-        self._held.append(_Row(name, t, estimate.status.value, pose, rest, residual))
+        if estimate.target.name not in self.statuses:
+            self._begin(estimate.target.name)
+        self._held.append(estimate)
         if len(self._held) >= max(_ROWS_HELD, _ROWS_HELD_PER_TARGET * len(self.statuses)):
             self._flush()
 
@@ -82,14 +66,26 @@ class TrackWriter:
         held, self._held = self._held, []
         if not held:
             return
-        lines: dict[str, list[str]] = defaultdict(list)
-        rests = csv_rows(np.array([row.rest for row in held], float))
-        for (name, t, status, pose, _, residual), rest in zip(held, rests, strict=True):
-            lines[f"{name}.csv"].append(f"{t},{status},{pose},{rest},{residual}\n")
-            lines[f"{name}.tum"].append(f"{t} {pose.replace(',', ' ')}\n")
-        for file_name, text in lines.items():
-            with (self._folder / file_name).open("ab") as file:
-                file.write("".join(text).encode())
+        position, orientation, velocity, spin, covariance = (
+            np.array([getattr(estimate, name) for estimate in held], float) for name in _NUMBERS
+        )
+        poses = np.hstack([position, xyzw_from_quaternion(orientation)]).tolist()
+        rests = csv_rows(np.hstack([velocity, spin, covariance[:, _UPPER[0], _UPPER[1]]]))
+        rows: dict[str, list[tuple[Status, str, str]]] = defaultdict(list)
+        for estimate, pose, rest in zip(held, poses, rests, strict=True):
+            t, place = repr(float(estimate.t)), ",".join(map(repr, pose))
+            residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
+            row = ",".join((t, estimate.status, place, rest, residual))
+            rows[estimate.target.name].append((estimate.status, row, f"{t},{place}"))
+        for name, own in rows.items():
+            statuses, lines, stamped = zip(*own, strict=True)
+            self.statuses[name].update(statuses)
+            self._append(f"{name}.csv", "\n".join(lines))
+            self._append(f"{name}.tum", "\n".join(stamped).replace(",", " "))
+
+    def _append(self, file_name: str, lines: str) -> None:
+        with (self._folder / file_name).open("ab") as file:
+            file.write(f"{lines}\n".encode())
 
 
 @dataclass(frozen=True, eq=False)
