@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import math
+import os
 from array import array
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...algebra.quaternion import xyzw_from_quaternion
 from ...arrays import Array
 from ...errors import InputError
+from ...kernels.decimals import RowFormat
 from ...tracking.estimate import Estimate, Status
 from ..poses import POSE_COLUMNS, TWIST_COLUMNS, unit_quaternion
 from ..tables import Table
 from ..text import located, open_text
-from .decimals import csv_rows
 
 _UPPER = np.triu_indices(12)
-_NUMBERS = ("position", "orientation", "velocity", "spin", "covariance")
+# A row's numbers, as indices into the position, orientation, twist and whole covariance in a run.
+_NUMBERS = np.r_[0:3, 4:7, 3, 7:13, 13 + np.ravel_multi_index(_UPPER, (12, 12))]
 COVARIANCE_COLUMNS = tuple(f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True))
 COLUMNS = ("t", "status", *POSE_COLUMNS, *TWIST_COLUMNS, *COVARIANCE_COLUMNS, "residual")
 
-# Rows are held, so that a thousand targets need no thousand open files.
-_ROWS_HELD, _ROWS_HELD_PER_TARGET = 256, 32
+_ROWS_HELD = 32  # of each target, so that a thousand targets need no thousand open files
 
 
 class TrackWriter:
@@ -35,8 +35,9 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._held: list[Estimate] = []
-        self.statuses: dict[str, Counter[Status]] = {}  # by target; complete once it is closed
+        self._format = RowFormat(_NUMBERS)
+        self._held: dict[str, list[tuple[str, str]]] = {}  # the two files' lines, by target
+        self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
         for name in names:
             self._begin(name)
 
@@ -44,48 +45,38 @@ class TrackWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._flush()
+        for name in self._held:
+            self._flush(name)
 
     def write(self, estimate: Estimate) -> None:
         if estimate.status is Status.LOST:
             return
-        if estimate.target.name not in self.statuses:
-            self._begin(estimate.target.name)
-        self._held.append(estimate)
-        if len(self._held) >= max(_ROWS_HELD, _ROWS_HELD_PER_TARGET * len(self.statuses)):
-            self._flush()
+        name, status, t = estimate.target.name, estimate.status, repr(float(estimate.t))
+        if name not in self.statuses:
+            self._begin(name)
+        self.statuses[name][status] += 1
+        state = estimate.position, estimate.orientation, estimate.velocity, estimate.spin
+        numbers = self._format.row(
+            np.concatenate((*state, estimate.covariance.ravel()), dtype=float)
+        )
+        residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
+        pose, held = numbers.split(",", 7)[:7], self._held[name]
+        held.append((",".join((t, status, numbers, residual)), " ".join((t, *pose))))
+        if len(held) >= _ROWS_HELD:
+            self._flush(name)
 
     def _begin(self, name: str) -> None:
         if Path(name).name != name:
             raise InputError(f"the target name {name!r} is not a file name")
-        self.statuses[name] = Counter()
+        self.statuses[name], self._held[name] = Counter(), []
         (self._folder / f"{name}.csv").write_text(",".join(COLUMNS) + "\n")
         (self._folder / f"{name}.tum").write_text("")
 
-    def _flush(self) -> None:
-        held, self._held = self._held, []
-        if not held:
-            return
-        position, orientation, velocity, spin, covariance = (
-            np.array([getattr(estimate, name) for estimate in held], float) for name in _NUMBERS
-        )
-        poses = np.hstack([position, xyzw_from_quaternion(orientation)]).tolist()
-        rests = csv_rows(np.hstack([velocity, spin, covariance[:, _UPPER[0], _UPPER[1]]]))
-        rows: dict[str, list[tuple[Status, str, str]]] = defaultdict(list)
-        for estimate, pose, rest in zip(held, poses, rests, strict=True):
-            t, place = repr(float(estimate.t)), ",".join(map(repr, pose))
-            residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
-            row = ",".join((t, estimate.status, place, rest, residual))
-            rows[estimate.target.name].append((estimate.status, row, f"{t},{place}"))
-        for name, own in rows.items():
-            statuses, lines, stamped = zip(*own, strict=True)
-            self.statuses[name].update(statuses)
-            self._append(f"{name}.csv", "\n".join(lines))
-            self._append(f"{name}.tum", "\n".join(stamped).replace(",", " "))
-
-    def _append(self, file_name: str, lines: str) -> None:
-        with (self._folder / file_name).open("ab") as file:
-            file.write(f"{lines}\n".encode())
+    def _flush(self, name: str) -> None:
+        held, self._held[name] = self._held[name], []
+        for suffix, lines in zip(("csv", "tum"), zip(*held, strict=True), strict=False):
+            with open(os.path.join(self._folder, f"{name}.{suffix}"), "ab") as file:
+                file.write("\n".join((*lines, "")).encode())
 
 
 @dataclass(frozen=True, eq=False)
