@@ -27,6 +27,9 @@ QUIET = "-Wno-maybe-uninitialized"  # gcc misjudges the code that Cython writes 
 DIRECTIVES = {
     "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython
     "infer_types": True,
+    # Both would only lengthen the build. With binding, 0.29.28 also fails on `tuple[int, ...]`.
+    "binding": False,
+    "auto_pickle": False,
     "cdivision": True,
     "wraparound": False,
     "boundscheck": CHECKED,
@@ -115,8 +118,7 @@ def cython_command():
     except ImportError:
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
     if version.startswith("0."):
-        # With binding it evaluates annotations, and 0.29.28 then fails on `tuple[int, ...]`.
-        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES | {"binding": False}
+        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES
     else:
         program, directives = ["-m", "cython"], DIRECTIVES | AS_IN_CYTHON_0_29
     return [*program, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]

@@ -97,7 +97,13 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     # A walk that the user has fixed says nothing of how fast the target already is.
     first[:, np.repeat([linear_walk, angular_walk], 2) > 0] = _FIRST_SPEED_BOUNDS[1]
     speeds[:, WALKS] = first**2 * (weights[:, WALKS] > 0)
-    return ModeSet(Modes(weights, *rest, held_count), Modes(speeds, *rest, held_count))
+    modes = Modes(weights, *rest, held_count)
+    modes.recipe = _modes_of, (trust, linear_walk, angular_walk)
+    return ModeSet(modes, Modes(speeds, *rest, held_count))
+
+
+def _modes_of(trust: Trust, linear_walk: float, angular_walk: float) -> Modes:
+    return mode_set(trust, linear_walk, angular_walk).modes
 
 
 def _walks(linear_walk: float, angular_walk: float) -> Array:

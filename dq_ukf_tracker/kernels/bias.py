@@ -43,6 +43,13 @@ class ById:
     def __init__(self) -> None:
         self.rows, self.count = np.empty((4, 3)), 0
 
+    def __reduce__(self) -> tuple:
+        return ById, (), np.array(self.rows)[: self.count]
+
+    def __setstate__(self, rows: Array) -> None:
+        self.resize(len(rows))
+        np.asarray(self.rows)[: self.count] = rows
+
     def resize(self, count: int) -> None:
         if self.rows.shape[0] < count:
             self.rows = np.empty((count, 3))
@@ -89,6 +96,17 @@ class Bias:
         self._now, self._anchor, self._residuals = ById(), ById(), ById()
         self._products = self._freedom = self._white = self._first_misfit = 0.0
         self._first = 1.0  # what is left of the default's weight
+
+    def __reduce__(self) -> tuple:
+        """What `advance` does not set anew."""
+        learned = self._products, self._freedom, self._white, self._first, self._first_misfit
+        last = self._anchor, self._residuals, self._still_images, self.noise_px, self.lens_error
+        return Bias, (), (learned, last, self.variance, self.held)
+
+    def __setstate__(self, state: tuple) -> None:
+        learned, last, self.variance, self.held = state
+        self._products, self._freedom, self._white, self._first, self._first_misfit = learned
+        self._anchor, self._residuals, self._still_images, self.noise_px, self.lens_error[:] = last
 
     def begin(self, misfit_px2: float) -> None:
         """Start from the first image's misfit, if that is more than the default."""

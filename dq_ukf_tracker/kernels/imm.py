@@ -31,6 +31,19 @@ class Imm(Mixture):
         self._terms = np.zeros((ix.NOISES + 1, 12, 12))  # of the last step; see `Motion.departures`
         self.set_modes(modes)
 
+    def __reduce__(self) -> tuple:
+        live = np.array(self.live)
+        arrays = np.array(self.gaussians)[np.flatnonzero(live)], np.array(self.probabilities)
+        held = live, *arrays, np.array(self._terms), self._by_delay
+        return Imm, (self.state, self.modes, self._room), held
+
+    def __setstate__(self, held: tuple) -> None:
+        live, gaussians, probabilities, terms, self._by_delay = held
+        np.copyto(np.asarray(self.live), live)
+        np.asarray(self.gaussians)[np.flatnonzero(live)] = gaussians
+        np.copyto(np.asarray(self.probabilities), probabilities)
+        np.copyto(np.asarray(self._terms), terms)
+
     def copy(self) -> "Imm":
         other = Imm(self.state, self.modes, self._room)
         for slot in range(ix.SLOTS):

@@ -107,6 +107,10 @@ class Kalman:
     def __init__(self) -> None:
         self.rows, self.seen = np.zeros((2, ix.WIDTH, ix.WIDTH))
 
+    def __reduce__(self) -> tuple:
+        """It holds nothing from one image to the next, so a copy starts empty."""
+        return type(self), ()
+
     def innovate(self, model: Array, count: int, gaussian: Array, size: int) -> None:
         """`size` is `SIZE`, or `INNOVATION` for a Gaussian of all that the model has slopes by."""
         multiply(self.seen, model, gaussian, count, size)

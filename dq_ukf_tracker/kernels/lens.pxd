@@ -9,6 +9,7 @@ cdef int NEWTON_STEPS
 cdef class Lens:
     cdef double fx, fy, cx, cy, skew, k1, k2, k3, k4, k5, k6, p1, p2
     cdef bint fisheye, distorts
+    cdef tuple _arguments
 
     @cython.locals(pixels="double[:, ::1]")
     cpdef project_all(self, const double[:, :] points)

@@ -16,12 +16,16 @@ class Lens:
 
     def __init__(self, matrix: Array, coefficients: Array, fisheye: bool) -> None:
         (self.fx, self.skew, self.cx), (_, self.fy, self.cy) = matrix[:2].tolist()
+        self._arguments = matrix, coefficients, fisheye
         values = [*coefficients.tolist(), *[0.0] * 8]
         self.fisheye, self.distorts = fisheye, any(values)
         if fisheye:
             self.k1, self.k2, self.k3, self.k4 = values[:4]
         else:
             self.k1, self.k2, self.p1, self.p2, self.k3, self.k4, self.k5, self.k6 = values[:8]
+
+    def __reduce__(self) -> tuple:
+        return Lens, self._arguments
 
     def project_all(self, points: Array) -> Array:
         """Points (n, 3) to pixels (n, 2)."""

@@ -17,6 +17,7 @@ cdef class Modes:
     cdef readonly double[:, ::1] weights, changes
     cdef readonly double[::1] prior
     cdef double[:, ::1] by_term
+    cdef public tuple recipe
 
 
 @cython.final

@@ -37,6 +37,11 @@ class Modes:
         self.live_probability = min(live_probability, 0.5 / count)  # so that one is always live
         self.weights, self.prior, self.changes = weights, prior, changes
         self.by_term = np.pad(weights, ((0, ix.MAX_MODES - count), (0, 0))).T.copy()
+        self.recipe: tuple = ()  # a function that gives this very object, and its arguments
+
+    def __reduce__(self) -> tuple:
+        """Filters tell sets of modes apart by identity, so a copy is fetched by its `recipe`."""
+        return self.recipe
 
 
 class Workspace(Kalman):

@@ -56,6 +56,9 @@ class Mirror(Process):
         Process.__init__(self)
         self.centre, self.normal = centre, normal
 
+    def __reduce__(self) -> tuple:
+        return Mirror, (self.centre, self.normal)
+
     def move(self, state: State) -> State:
         position, orientation, velocity, spin = state
         arm = rigid.rotate(orientation, self.centre)
@@ -84,6 +87,10 @@ class Motion(Process):
     def __init__(self) -> None:
         Process.__init__(self)
         self._slip, self._lever = np.zeros((6, 6)), np.zeros((6, 6))
+
+    def __reduce__(self) -> tuple:
+        """It holds nothing from one image to the next, so a copy starts empty."""
+        return type(self), ()
 
     def set_step(self, dt: float, before: Twist, after: Twist) -> None:
         """A step whose camera move is unknown. The camera's twists are zero without odometry."""

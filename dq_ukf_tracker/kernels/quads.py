@@ -130,6 +130,10 @@ class CodeReader:
         self.sharp = np.zeros((self.cells, self.cells))
         self.lines = np.zeros((4, 3))
 
+    def __reduce__(self) -> tuple:
+        side, masks = self.cells - 2 * self.border, np.array(self.masks)
+        return CodeReader, (np.array(self.codes), side, self.border, self.max_errors, masks)
+
     def read_all(
         self, gray: Array, quads: Array, reach_px: float
     ) -> list[tuple[int, int, int, int]]:

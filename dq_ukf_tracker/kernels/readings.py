@@ -21,6 +21,10 @@ class Readings:
         self.raw = self.whitened = np.zeros((0, 0, ix.WIDTH))
         self._root, self._sigma_points = np.zeros((12, 12)), np.zeros((12, 7))
 
+    def __reduce__(self) -> tuple:
+        """It holds nothing from one image to the next, so a copy starts empty."""
+        return type(self), ()
+
     def load(self, points: Array, values: Array, whitening: Array, rows: Array | None) -> None:
         """The arrays of an `Observation`."""
         groups, members, width = values.shape[0], values.shape[1], values.shape[2]

@@ -20,6 +20,10 @@ class Report:
         self._moments, self._scratch, self._vectors = np.zeros((3, 14, 12))
         self._table, self._row = np.zeros((0, COLUMNS)), 0
 
+    def __reduce__(self) -> tuple:
+        """It holds nothing from one image to the next, so a copy starts empty."""
+        return type(self), ()
+
     def begin(self, count: int, timing: Pair) -> tuple[Array, ...]:
         """The arrays that the rows will fill: positions, orientations, velocities, spins,
         covariances (12, 12), and those (6, 6) of the twists before the camera's is taken off.

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from ..arrays import Array
+from ..egomotion.camera_motion import CameraMotion, CameraState
 from ..filtering.observation import Observation
 from ..filtering.timing import Timing
 from ..vision.camera import Camera
@@ -22,6 +24,7 @@ from .tracks import OdometryAt, Tracks
 
 _LAG_SIGMA_S = 0.03  # of an offset that the odometry check has found
 _OBSERVED_SHARE = 0.3  # of its first standard deviation, below which a value is worth pasting
+_FIRST_EXPOSURE_SIGMA_S = Exposure().sigma_s
 
 
 class _Input(NamedTuple):
@@ -54,7 +57,7 @@ class Tracker(BaseTracker):
     def learned(self) -> dict[str, Learned]:
         exposure, readout, offset = self._search.exposure, self._timing.readout, self._timing.offset
         values = {
-            "exposure_time": (exposure.seconds, exposure.sigma_s, Exposure().sigma_s),
+            "exposure_time": (exposure.seconds, exposure.sigma_s, _FIRST_EXPOSURE_SIGMA_S),
             "readout_time": (readout.value, readout.squared_error**0.5, readout.first_sigma),
             "time_offset": (offset.value, offset.squared_error**0.5, offset.first_sigma),
         }
@@ -150,8 +153,13 @@ class Tracker(BaseTracker):
         motion = self._motion
         if self._smooth:
             motion = motion.frozen(t - self._time_offset_s(), self._frame_id)
-        frame_id, mount = self._frame_id, self.settings.camera_mount
-        return lambda offset_s: motion.at(t - offset_s, frame_id, mount)[0]
+        return partial(_camera_at, motion, t, self._frame_id, self.settings.camera_mount)
+
+
+def _camera_at(
+    motion: CameraMotion, t: float, frame_id: str, mount: tuple[float, ...], offset_s: float
+) -> CameraState | None:
+    return motion.at(t - offset_s, frame_id, mount)[0]
 
 
 def _update(tracks: Tracks, image: _Input) -> list[Estimate]:

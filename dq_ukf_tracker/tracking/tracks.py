@@ -43,7 +43,7 @@ class Tracks:
         self.t = -math.inf
         self.camera_steps = CameraSteps()
         self._camera: Camera | None = None
-        self._context = FilterContext(lambda seen: guess_poses(seen, self._camera), timing)
+        self._context = FilterContext(self._guess_poses, timing)
         self._settings = Settings()
         self._records = records
         self._ended: list[Track] = []
@@ -131,6 +131,9 @@ class Tracks:
                 report.finish(state, body.centre, size_error, 1 - ignoring)
                 own = {name: rows[0] for name, rows in zip(_MOMENTS, found, strict=True)}
                 yield replace(estimate, **own)
+
+    def _guess_poses(self, seen: Observation) -> list[Array]:
+        return guess_poses(seen, self._camera)
 
     def _overdue(self) -> list[Track]:
         return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]

@@ -1,0 +1,52 @@
+"""A copy of a tracker goes on exactly as the original does."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from image_scenes import TAG, Film, drifting
+from point_scenes import CAMERA, SQUARE, odometry_of, pixels_of, placed
+
+from dq_ukf_tracker import Points, Target, Targets, Tracker
+
+
+def numbers(estimates):
+    return [(e.t, *e.position, *e.velocity, *e.covariance.flat) for e in estimates]
+
+
+def camera_path(t):
+    return placed((0, 0.1 * np.sin(2 * t), 0), (0.3 * t, 0, 0))
+
+
+def show(tracker, images):
+    estimates = []
+    for k in images:
+        t, rng = k / 30, np.random.default_rng(k)
+        pose = np.linalg.inv(camera_path(t)) @ placed((0.2, 0.1, 0), (0.1, 0, 2))
+        seen = {"plate": Points(range(4), rng.normal(pixels_of(0.2 * SQUARE, pose), 0.5))}
+        tracker.add_odometry(odometry_of(camera_path, t))
+        estimates += tracker.track_points(t, seen if k % 7 else {}, CAMERA)
+    return numbers(estimates)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_tracker_of_points_can_be_copied_and_pickled(duplicate):
+    target = Target("plate", points=dict(enumerate(0.2 * SQUARE)))
+    tracker = Tracker(Targets((target,)), smooth=True)
+    show(tracker, range(30))
+    twin = duplicate(tracker)
+    assert numbers(twin.predict(1.0)) == numbers(tracker.predict(1.0))
+    expected = show(tracker, range(30, 60))
+    assert len(expected) == 30 and show(twin, range(30, 60)) == expected
+    assert numbers(twin.smoothed()) == numbers(tracker.smoothed())
+
+
+def test_a_tracker_of_images_can_be_copied():
+    film = Film()
+    for _ in range(10):
+        film.show([(TAG, drifting(film.t))])
+    twin, images = copy.deepcopy(film.tracker), []
+    for _ in range(5):
+        t, shown = film.t, film.show([(TAG, drifting(film.t))], images.append)
+        assert numbers(twin.track_image(t, images[-1], film.camera)) == numbers([shown["tag"]])
