@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -97,7 +98,7 @@ class CameraMotion:
                 " not used; publish it on TF or set camera_mount"
             )
             return None, notices
-        to_camera = _twist_map(child_from_camera)
+        to_camera = _twist_map(tuple(child_from_camera.tolist()))
         state = CameraState(
             (place.stretch, frame_id, mount),
             dq.multiply(place.pose, child_from_camera),
@@ -130,8 +131,10 @@ class CameraMotion:
         return now, twist
 
 
-def _twist_map(child_from_camera: Array) -> Array:
+@lru_cache(maxsize=8)  # most mounts are fixed
+def _twist_map(numbers: tuple[float, ...]) -> Array:
     """The matrix (6, 6) that takes the child frame's twist to the camera's, lever arm included."""
+    child_from_camera = np.array(numbers)
     turn = dq.rotation_matrix(child_from_camera).T
     matrix = np.zeros((6, 6))
     matrix[:3, :3] = matrix[3:, 3:] = turn

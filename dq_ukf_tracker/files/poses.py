@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
+from ..egomotion.displacements import dual_from_pose
 from ..errors import InputError
 from .fields import MAX_MAGNITUDE
 
@@ -35,7 +34,8 @@ def unit_quaternion(xyzw: Sequence[float]) -> list[float]:
 def pose_from_numbers(values: Sequence[float]) -> Array:
     """The dual pose. The quaternion need not have unit length."""
     check_finite("the pose", values)
-    return dq.pose(np.array(unit_quaternion(values[3:])), np.array(values[:3], float))
+    (x, y, z), (w, i, j, k) = values[:3], unit_quaternion(values[3:])
+    return dual_from_pose(((x, y, z), (w, i, j, k)))
 
 
 def numbers_from_pose(pose: Array) -> list[float]:

@@ -38,9 +38,8 @@ def first_covariance(state: State, bias_px2: float, speed: float = 1e-5) -> Arra
     """(20, 20) for a new track. `speed` is in ranges or radians per second."""
     squared_range = sum(x * x for x in state[0]) + 1e-4
     pose = [_FIRST_POSITION**2 * squared_range, _FIRST_ROTATION**2]
-    return np.diag(
-        np.repeat([*pose, speed**2 * squared_range, speed**2, bias_px2], [3, 3, 3, 3, 8])
-    )
+    parts = [*pose, speed**2 * squared_range, speed**2]
+    return np.diag([variance for variance in parts for _ in range(3)] + [bias_px2] * 8)
 
 
 def new_filter(

@@ -33,6 +33,7 @@ class FilterContext:
         self.rough_lens = (0.0, 0.0, 0.0)  # see `rough_errors`
         self.timing = timing
         self.step = Step(0.0)
+        self.timing_variances = timing.variances  # as of this image's updates
         # The kernels' room to work in. One target uses it at a time.
         self.motion, self.readings, self.room = Motion(), Readings(), Workspace()
         self.report = Report()

@@ -16,20 +16,14 @@ _MISFIT_GROWTH, _MISFIT_FREEDOM = 3.0, 15.0
 
 
 class NoiseLevel:
-    """A factor on the standard deviations that the sensor gives."""
+    """`factor` multiplies the standard deviations that the sensor gives."""
 
     def __init__(self) -> None:
         self._squares = self._freedom = 0.0
         self._first, self._first_variance = _FIRST_FREEDOM, 1.0
         self._least = _BOUNDS[0]
         self._quiet = (0.0, 0.0, 0.0)  # squares, freedom, evidence
-
-    @property
-    def factor(self) -> float:
-        squares = self._squares + self._first * self._first_variance
-        # A variance from few residuals may be far too small; this is Student's t's allowance.
-        variance = squares / (self._freedom + self._first) * (1 + 4 / (self._freedom + 1))
-        return min(max(math.sqrt(variance), self._least), _BOUNDS[1])
+        self._estimate()
 
     def begin(self, variance: float, is_least: bool) -> None:
         """Start from the first image's scatter, if that is more than the sensor says.
@@ -38,6 +32,7 @@ class NoiseLevel:
         """
         self._least = 1.0 if is_least else _BOUNDS[0]
         self._first_variance = max(variance, 1.0)
+        self._estimate()
 
     def learn(self, chi_square: float, freedom: float, leftover: float, spare: float) -> None:
         """Take in residuals that were whitened with the present factor.
@@ -51,20 +46,29 @@ class NoiseLevel:
         self._first = max(self._first * _FIRST_FADING**worth, 1e-9)
         self._squares = _MEMORY**worth * self._squares + chi_square * scale
         self._freedom = _MEMORY**worth * self._freedom + freedom
-        if spare <= 0:
-            return
-        squares, count, evidence = self._quiet
-        self._quiet, share = (0.0, 0.0, 0.0), leftover / spare
-        if share < _QUIET_SHARE:
-            squares, count = squares + leftover * scale, count + spare
-            evidence -= 0.5 * spare * math.log(max(share, 1e-4))
-            if evidence < _QUIET_EVIDENCE:
-                self._quiet = (squares, count, evidence)
-            else:
-                self._squares, self._freedom, self._first = squares, count, 1e-9
+        if spare > 0:
+            self._count_quiet(leftover * scale, leftover / spare, spare)
+        self._estimate()
 
     def inflate(self) -> None:
         """Most readings fit no pose at all, so the noise may be much larger than was thought."""
         variance = _MISFIT_GROWTH * self.factor**2
         self._freedom = min(max(self._freedom, 1.0), _MISFIT_FREEDOM)
         self._squares = variance * self._freedom
+        self._estimate()
+
+    def _count_quiet(self, leftover: float, share: float, spare: float) -> None:
+        (squares, count, evidence), self._quiet = self._quiet, (0.0, 0.0, 0.0)
+        if share < _QUIET_SHARE:
+            squares, count = squares + leftover, count + spare
+            evidence -= 0.5 * spare * math.log(max(share, 1e-4))
+            if evidence < _QUIET_EVIDENCE:
+                self._quiet = (squares, count, evidence)
+            else:
+                self._squares, self._freedom, self._first = squares, count, 1e-9
+
+    def _estimate(self) -> None:
+        squares = self._squares + self._first * self._first_variance
+        # A variance from few residuals may be far too small; this is Student's t's allowance.
+        variance = squares / (self._freedom + self._first) * (1 + 4 / (self._freedom + 1))
+        self.factor = min(max(math.sqrt(variance), self._least), _BOUNDS[1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
@@ -15,6 +17,12 @@ FLATNESS = 0.2
 
 def mirror_through(points: Array, flatness: float = FLATNESS) -> Mirror | None:
     """The mirror in the plane of points (n, 3), or None if they are too few or not flat."""
+    return _mirror_through(np.asarray(points, float).tobytes(), flatness)
+
+
+@lru_cache(maxsize=64)  # markers of one size have the same points
+def _mirror_through(numbers: bytes, flatness: float) -> Mirror | None:
+    points = np.frombuffer(numbers).reshape(-1, 3)
     if len(points) < 3:
         return None
     centre = points.mean(axis=0)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ..arrays import Array
 from ..estimation.measurements import Sensor
 from ..kernels.lens import Lens
 
 
-class Observation(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Observation:
     """g groups of m points, each read in d numbers.
 
     A group stands or falls as a whole: a lone point, or the four corners of a marker.

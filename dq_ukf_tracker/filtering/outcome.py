@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import statistics
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,7 +28,8 @@ _NARROW_GATES, _NARROW_MARKER_PX = 4.0, 4.0
 _MOST_SURPRISE = 10.0
 
 
-class Outcome(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Outcome:
     accepted: int  # groups
     rejected: tuple[int, ...]  # the indices of the others
     fixes_pose: bool
@@ -90,7 +92,7 @@ def scatter(seen: Observation, centre: Vector, poses: Array) -> tuple[float, flo
     misses = (seen.readings - expected).reshape(len(poses), len(freedom), -1)
     scale = freedom.sum() / max(freedom.sum() - 6, 1)
     whitened, raw = (
-        scale * float(np.median(squared_norm(x) / np.maximum(freedom, 1), axis=-1).min())
+        scale * min(map(statistics.median, (squared_norm(x) / np.maximum(freedom, 1)).tolist()))
         for x in (apply(seen.whitening, misses), misses / (seen.pixel or 1.0))
     )
     return whitened, raw

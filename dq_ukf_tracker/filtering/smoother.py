@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ class Record:
     ) -> Record:
         correlation = 1.0 if seen is None else target.bias.correlation
         if seen is not None and outcome is not None and outcome.accepted:
-            seen = seen._replace(whitening=seen.whitening / target.noise_factor)
+            seen = replace(seen, whitening=seen.whitening / target.noise_factor)
             seen.whitening[list(outcome.rejected)] = 0.0
         else:
             seen = None

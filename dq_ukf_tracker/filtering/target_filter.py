@@ -133,7 +133,7 @@ class TargetFilter:
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
-        return self._context.guess_poses(seen._replace(points=seen.points - self.body.centre))
+        return self._context.guess_poses(replace(seen, points=seen.points - self.body.centre))
 
     def _first_poses(self, seen: Observation) -> list[Array]:
         if poses := self._guess(seen):
@@ -159,7 +159,7 @@ class TargetFilter:
         """Add a hypothesis's fit to `fits`, unless it diverges, as from behind the camera."""
         context = self._context
         fit = context.fit(len(fits))
-        camera, timing = context.step.after, context.timing.variances
+        camera, timing = context.step.after, context.timing_variances
         fit.run(context.readings, hypothesis.filter, start, camera, timing, self.bias.independence)
         if fit.kept >= least_kept and math.isfinite(fit.log_likelihood):
             fits[hypothesis] = fit

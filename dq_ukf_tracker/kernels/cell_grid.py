@@ -95,7 +95,7 @@ class Blur:
 
     def look_along(self, grid: CellGrid, axis: int, samples: Array) -> int:
         """Rows that begin with (u, v) become the light and its two derivatives along the axis."""
-        for n in range(samples.shape[0]):
+        for n in range(ix.EDGE_SAMPLES):
             light, _, by_u, by_v, blur_u, blur_v = self._look(grid, samples[n, 0], samples[n, 1])
             samples[n, 0] = light
             samples[n, 1], samples[n, 2] = by_v if axis else by_u, blur_v if axis else blur_u

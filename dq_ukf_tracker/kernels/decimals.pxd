@@ -15,7 +15,7 @@ cdef class RowFormat:
     @cython.locals(end=Py_ssize_t, number=double)
     cpdef str row(self, const double[:] numbers)
     @cython.locals(figures="unsigned char[17]", exponent=Py_ssize_t, digits=cython.ulonglong,
-                   count=Py_ssize_t, whole=Py_ssize_t, plain=bint)
+                   count=Py_ssize_t, whole=Py_ssize_t, plain=bint, high=cython.uint, low=cython.uint)
     cdef Py_ssize_t _write(self, double size, Py_ssize_t end)
     @cython.locals(digits=cython.longlong)
     cdef unsigned long long _digits(self, double size, Py_ssize_t exponent)

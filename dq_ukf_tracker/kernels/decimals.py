@@ -49,10 +49,11 @@ class RowFormat:
             exponent -= 1
             digits = self._digits(size, exponent)
         figures, count = [0] * 17, 17
-        for k in range(16, 0, -1):
-            figures[k], digits = digits % 10, digits // 10
-        figures[0] = digits
-        if digits > 9:  # rounded up to a power of ten
+        high, low = digits // 100_000_000, digits % 100_000_000  # short numbers divide faster
+        for k in range(8, 0, -1):
+            figures[k], figures[k + 8], high, low = high % 10, low % 10, high // 10, low // 10
+        figures[0] = high
+        if high > 9:  # rounded up to a power of ten
             figures[0], exponent = 1, exponent + 1
         plain = -4 <= exponent < 17
         whole = exponent + 1 if plain else 1  # the figures before the point

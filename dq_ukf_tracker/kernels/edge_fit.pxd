@@ -36,7 +36,7 @@ cdef class EdgeFit(MarkerFit):
     cdef int _keep(self, double polarity, double clearance) except -1
     @cython.locals(
         column=int, row=int, grey=double, light=double, curve=double, shade=double, gain=double,
-        by_offset=double, by_blur=double
+        by_offset=double, by_blur=double, px=double, py=double, wide=double, high=double
     )
     cdef bint _read(
         self, const unsigned char[:, :] gray, int axis, double u, double v, CellGrid model,

@@ -151,17 +151,21 @@ class EdgeFit(MarkerFit):
         across_x, across_y = (self.vx, self.vy) if axis else (self.ux, self.uy)
         along_x, along_y = (self.ux, self.uy) if axis else (self.vx, self.vy)
         self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v, 0.0, 0.0)
-        ux, uy = self.vy / self.area, -self.vx / self.area
-        vx, vy = -self.uy / self.area, self.ux / self.area
+        each = 1 / self.area
+        ux, uy, vx, vy = self.vy * each, -self.vx * each, -self.uy * each, self.ux * each
         step = 2.0 * reach / (ix.EDGE_SAMPLES - 1)
+        px, py = self.px, self.py
+        wide = reach * abs(across_x) + ALONG_CELLS * abs(along_x)
+        high = reach * abs(across_y) + ALONG_CELLS * abs(along_y)
+        if not (wide - 0.49 < px < gray.shape[1] - 0.51 - wide):
+            return False
+        if not (high - 0.49 < py < gray.shape[0] - 0.51 - high):
+            return False
         for n in range(ix.EDGE_SAMPLES):
             out, side = n * step - reach, ALONG_CELLS * (2 * (n & 1) - 1)
-            x = self.px + out * across_x + side * along_x + 0.5
-            y = self.py + out * across_y + side * along_y + 0.5
-            if not (0 <= x < gray.shape[1] and 0 <= y < gray.shape[0]):
-                return False
-            column, row = int(x), int(y)
-            dx, dy = column - self.px, row - self.py
+            column = int(px + 0.5 + out * across_x + side * along_x)
+            row = int(py + 0.5 + out * across_y + side * along_y)
+            dx, dy = column - px, row - py
             self.samples[n, 0] = model_u + dx * ux + dy * uy
             self.samples[n, 1] = model_v + dx * vx + dy * vy
             self.samples[n, 3] = gray[row, column]

@@ -78,7 +78,6 @@ class TrackerNode(Node):
         self._inputs = Inputs(
             self, sources, self._tracker, self._outputs.frames, self._advance, self._health.fault
         )
-        self._learned_offset_s = 0.0
         self._header = Header()  # of the last image that gave an estimate
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while /clock stands
@@ -136,16 +135,12 @@ class TrackerNode(Node):
 
     def _is_ready(self, image: QueuedImage) -> bool:
         # With a negative time offset, the odometry for an image comes that long after its stamp.
-        lead_s = min(max(-self._time_offset_s(), 0.0), _LONGEST_LEAD_S)
+        lead_s = min(max(-self._tracker.time_offset_s(), 0.0), _LONGEST_LEAD_S)
         if time.monotonic() - image.arrival >= lead_s + self._outputs.settings.odometry_wait:
             return True
         # The tracker takes odometry that is far behind for stopped, so ask along the lead too.
         stamps = {image.t - share * lead_s for share in (0.0, 0.5, 1.0)}
         return not any(self._tracker.awaits_motion(t, image.frame_id) for t in stamps)
-
-    def _time_offset_s(self) -> float:
-        given = self._tracker.settings.time_offset
-        return self._learned_offset_s if given is None else given
 
     def _track(self, image: QueuedImage) -> None:
         start = time.monotonic()
@@ -157,8 +152,6 @@ class TrackerNode(Node):
         if estimates:
             self._header = header
         self._outputs.publish(header, estimates)
-        if learned := self._tracker.learned.get("time_offset"):
-            self._learned_offset_s = learned.value
         latency_s = self.get_clock().now().nanoseconds / 1e9 - image.t
         work_s = time.monotonic() - start
         self._health.tracked(image, estimates, self._tracker.notices, latency_s, work_s)

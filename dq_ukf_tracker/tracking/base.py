@@ -69,9 +69,13 @@ class BaseTracker(ABC):
             raise InputError(f'the transform from "{parent}" to "{child}" is not a valid pose')
         self._motion.frames.add(parent, child, parent_from_child, t)
 
+    def time_offset_s(self) -> float:
+        """By which an image's stamp is taken to be later than its exposure."""
+        return self.settings.time_offset or 0.0
+
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
         """Whether an image at `t` should wait a little for odometry or a moving mount."""
-        return self._motion.awaits(t - self._time_offset_s(), frame_id)
+        return self._motion.awaits(t - self.time_offset_s(), frame_id)
 
     def track_image(
         self, t: float, gray: Array, camera: Camera, frame_id: str = ""
@@ -110,14 +114,14 @@ class BaseTracker(ABC):
 
     def lookup(self, frame: str, other: str, t: float) -> Array | None:
         """The dual pose `frame_from_other` when the image stamped `t` was exposed, if TF has it."""
-        return self._motion.frames.lookup(frame, other, t - self._time_offset_s())
+        return self._motion.frames.lookup(frame, other, t - self.time_offset_s())
 
     def mount(self, t: float) -> tuple[str, Array] | None:
         """The odometry's child frame, and the camera's dual pose in it for the image stamped `t`.
 
         The frame's name is empty if there is a `camera_mount` but no odometry.
         """
-        exposed_t = t - self._time_offset_s()
+        exposed_t = t - self.time_offset_s()
         return self._motion.mount(exposed_t, self._frame_id, self.settings.camera_mount)
 
     def reset(self) -> None:
@@ -148,11 +152,8 @@ class BaseTracker(ABC):
         """Drop every track, and give their `lost` estimates."""
 
     def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
-        exposed_t = t - self._time_offset_s()
+        exposed_t = t - self.time_offset_s()
         return self._motion.at(exposed_t, self._frame_id, self.settings.camera_mount)
-
-    def _time_offset_s(self) -> float:
-        return self.settings.time_offset or 0.0
 
     def _frame(self, t: float, frame_id: str, work: Callable[[], list[Estimate]]) -> list[Estimate]:
         """Do an image's work, unless it is late."""

@@ -71,8 +71,12 @@ class Tracker(BaseTracker):
     def rejections(self) -> Counter[str]:
         return self._search.rejections
 
+    def time_offset_s(self) -> float:
+        given = self.settings.time_offset
+        return self._timing.offset.value if given is None else given
+
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
-        offset_s = self._time_offset_s()
+        offset_s = self.time_offset_s()
         return self._motion.awaits(t - offset_s, frame_id, max(-offset_s, 0.0))
 
     def predict(self, t: float) -> list[Estimate]:
@@ -145,14 +149,10 @@ class Tracker(BaseTracker):
         self._runs = [*(run for run in self._runs if run[1]), (self._timing, [])]
         return lost
 
-    def _time_offset_s(self) -> float:
-        given = self.settings.time_offset
-        return self._timing.offset.value if given is None else given
-
     def _odometry_at(self, t: float) -> OdometryAt:
         motion = self._motion
         if self._smooth:
-            motion = motion.frozen(t - self._time_offset_s(), self._frame_id)
+            motion = motion.frozen(t - self.time_offset_s(), self._frame_id)
         return partial(_camera_at, motion, t, self._frame_id, self.settings.camera_mount)
 
 

@@ -78,6 +78,7 @@ class Tracks:
         odometry: OdometryAt,
     ) -> list[Estimate]:
         self._camera, self._context.rough_lens = camera, rough_errors(camera)
+        self._context.timing_variances = self._context.timing.variances
         lost = self.drop([track for track in self._overdue() if track.target not in observations])
         outcomes = {target: self._take_in(target, seen) for target, seen in observations.items()}
         self.follow_timing(*self._context.timing.commit(), odometry)

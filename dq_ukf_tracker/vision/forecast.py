@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -46,7 +47,8 @@ def places_of(corners_px: Array) -> list[Place]:
     return [Place(*outline) for outline in outlines_of(np.asarray(corners_px, float))]
 
 
-class Forecast(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Forecast:
     marker: Marker
     homography: Array
     velocity_px_s: Array  # (4, 2) of the corners

@@ -176,11 +176,9 @@ class GuidedSearch:
                 continue
             if all(same_print(claim.place, image.forecasts[marker].place) for claim in own):
                 continue
-            sightings.last[marker] = last._replace(unswept=None)
-            height, width = last.unswept.shape
-            found = self._detectors[Kind.of(marker)].search(
-                last.unswept, Window(0, 0, width, height)
-            )
+            gray, last.unswept = last.unswept, None
+            height, width = gray.shape
+            found = self._detectors[Kind.of(marker)].search(gray, Window(0, 0, width, height))
             quads = np.array([d.corners for d in found if d.id == marker.id]).reshape(-1, 4, 2)
             places = places_of(quads)
             # Unless it shows our own print too, the caller has since reused the image's memory.

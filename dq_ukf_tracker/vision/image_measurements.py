@@ -70,7 +70,7 @@ class ImageMeasurements:
             fit = claim.measurement if (claim := before[f.marker]) else None
             start = self._start(f.marker, f.homography, 0.7 * fit.moved_px if fit else 1.0)
             if fit and sizes[f.row] >= _LARGE_BOARD and fit.whole and turn % _VERIFY_IMAGES:
-                start = start._replace(known_log_odds=fit.log_odds)
+                start.known_log_odds = fit.log_odds
             starts.append(start)
         for claim in self._fit(starts):
             whole = claim.measurement is not None and claim.measurement.whole
@@ -79,14 +79,12 @@ class ImageMeasurements:
 
     def fit_as_seen(self, forecasts: Iterable[Forecast]) -> list[Claim]:
         """For forecasts that come from other markers in this image."""
-        return self._fit(
-            [
-                self._start(
-                    f.marker, f.homography, _rough_px(f.marker, f.place), as_seen=True
-                )._replace(velocity_px_s=None)
-                for f in forecasts
-            ]
-        )
+        starts = []
+        for f in forecasts:
+            start = self._start(f.marker, f.homography, _rough_px(f.marker, f.place), as_seen=True)
+            start.velocity_px_s = None
+            starts.append(start)
+        return self._fit(starts)
 
     def slide(self, f: Forecast) -> None:
         """Look a few cells round the prediction for a marker that may be partly hidden."""
@@ -145,7 +143,7 @@ class ImageMeasurements:
             self.forecasts.get(marker),
         )
         if expected and not same_print(place, expected.place):  # then its velocity is wrong too
-            start = start._replace(velocity_px_s=None)
+            start.velocity_px_s = None
         self._fit([start])
         # The code speaks for the best fit that agrees with the detector on where the print is.
         agreeing = [

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import cv2
 import numpy as np
 
 from ..arrays import Array
 from ..kernels.quads import find_quads
+from ..kernels.shading import dark_mask, median_distance, tile_contrast
 from .detector import Window
 
-# A pixel is dark if it lies below the mean of a square so many pixels wide, by so many medians of
+# A pixel is dark if it lies below the mean of a square of this radius, by so many medians of
 # the pixels' distances from those means. At full size the median is noise, and this is 2.5 sigma.
 # In a shrunken level it is mostly texture, and a dim marker's outline would have gaps.
-_FULL_SIZE, _SHRUNKEN = (5, 3.7), (7, 2.2)
+_FULL_SIZE, _SHRUNKEN = (2, 3.7), (3, 2.2)
 _MIN_DARK, _MAX_DARK = 1, 7  # grey levels; in a busy image the median is texture, not noise
 _MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
 _REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
@@ -23,9 +23,7 @@ _REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
 _SCREEN_PIXELS, _TILE_PX = 100_000, 4
 # Each tile of a block must have this many thresholds of contrast, and this share of the best's.
 _BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
-_BLOCK, _TILE_ROW, _LEFTWARDS = (
-    np.ones(size, np.uint8) for size in ((3, 3), (1, _TILE_PX), (3, 7))
-)
+_BLOCK, _LEFTWARDS = np.ones((3, 3), np.uint8), np.ones((3, 7), np.uint8)
 _ONE_TILE = np.zeros((1, 2), np.int32)
 
 
@@ -39,8 +37,10 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
         return
     if light:
         part = cv2.bitwise_not(part)
-    for scale, level in _pyramid(part, window.scales):
-        mask, median = _dark(level, *(_FULL_SIZE if scale == 1 else _SHRUNKEN))
+    for scale, level in _pyramid(np.ascontiguousarray(part), window.scales):
+        radius, medians = _FULL_SIZE if scale == 1 else _SHRUNKEN
+        median = median_distance(level, radius)
+        mask = dark_mask(level, radius, int(_threshold(median, medians)))
         screened = level.size > _SCREEN_PIXELS
         tiles = (_busy(level, median), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
         yield part, find_quads(mask, *tiles) * scale + (scale - 1) / 2, _REACH_PX * scale
@@ -60,18 +60,6 @@ def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]
         scale *= 2
 
 
-def _dark(level: Array, mean_px: int, medians: float) -> tuple[Array, float]:
-    """The mask of dark pixels, and the median distance of a pixel from the mean round it."""
-    mean = cv2.blur(level, (mean_px, mean_px))
-    step = max(min(level.shape) // 24, 1)
-    distances = cv2.absdiff(level[::step, ::step], mean[::step, ::step])
-    counts = np.cumsum(np.bincount(distances.ravel(), minlength=256))
-    median = np.interp(distances.size / 2, counts, np.arange(256) + 0.5)
-    threshold = _threshold(median, medians)
-    depth = cv2.subtract(mean, level, mean)
-    return cv2.threshold(depth, threshold, 1, cv2.THRESH_BINARY, depth)[1], median
-
-
 def _threshold(median: float, medians: float) -> float:
     return min(max(medians * median, _MIN_DARK), _MAX_DARK)
 
@@ -81,10 +69,7 @@ def _busy(level: Array, median: float) -> Array:
 
     Such a marker has contrast in every tile of a block, and a lone edge or corner has not.
     """
-    rows = [level[k : len(level) // _TILE_PX * _TILE_PX : _TILE_PX] for k in range(_TILE_PX)]
-    lightest = cv2.dilate(reduce(cv2.max, rows), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
-    darkest = cv2.erode(reduce(cv2.min, rows), _TILE_ROW, anchor=(0, 0))[:, ::_TILE_PX]
-    contrast = lightest - darkest
+    contrast = tile_contrast(level)
     least, most = cv2.erode(contrast, _BLOCK), cv2.dilate(contrast, _BLOCK)
     busy = (least > int(_BUSY_THRESHOLDS * _threshold(median, _FULL_SIZE[1]))) & (
         least > most // _BUSY_RATIO

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ class Optics(NamedTuple):
 FIRST_OPTICS = Optics((1.0, 1.0), (0.0, 0.0))
 
 
-class Start(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Start:
     marker: Marker
     homography: Array  # (3, 3) from the marker's plane, at size 1, into the camera frame
     sigma_px: float  # how far off that may be
@@ -54,9 +56,7 @@ class Start(NamedTuple):
     exposure_sigma_s: float = 0.0
     as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
     covered: Covered = ()  # by smaller markers
-    known_log_odds: float = (
-        0.0  # if positive, its code need not be verified again while it is whole
-    )
+    known_log_odds: float = 0.0  # if positive, its code need not be verified while it is whole
 
 
 class Smear(NamedTuple):
@@ -67,10 +67,12 @@ class Smear(NamedTuple):
     speed_px2_s2: float  # as predicted
 
 
-class Measurement(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Measurement:
     corners: Array  # (4, 2) on the plane z = 1, each at the middle of its own row's exposure
     whitening: Array  # (8, 8), as in `Observation`, of the error that is new in each image
     seen_share: float  # of its edges
+    whole: bool  # nearly all of them
     moved_px: float  # from the start, RMS over the edges seen
     optics: Optics
     log_odds: float  # that this is the marker's print, and not clutter or another marker
@@ -78,10 +80,6 @@ class Measurement(NamedTuple):
     smear: Smear
     place: Place
     row_shares: Array  # (4,) of the corners, as in `Observation`
-
-    @property
-    def whole(self) -> bool:
-        return self.seen_share >= _WHOLE
 
 
 class _Fits(threading.local):
@@ -168,6 +166,7 @@ def _measurement(
         out[8].reshape(4, 2),
         out[:8],
         fit.seen_share,
+        fit.seen_share >= _WHOLE,
         fit.moved_px,
         Optics(*fit.optics()),
         odds,

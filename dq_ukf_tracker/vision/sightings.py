@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -17,7 +18,8 @@ _TURNS = 4  # a fit that fails costs ten that succeed, and a marker in plain vie
 _FORGET_S = 3.0  # a second print that no sweep has seen for so long has gone
 
 
-class Sighting(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Sighting:
     t: float
     claim: Claim
     unswept: Array | None  # the image, unless all of it has been searched for second prints

@@ -1,5 +1,7 @@
 """Whatever the marker fits are given, they refuse it or answer with finite numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from moving_prints import CAMERA, Shot
@@ -44,7 +46,8 @@ def test_any_start_in_an_image_of_any_size():
         sigma, exposure, readout, doubt = spoilt(rng, (1.0, 0.01, 0.02, 0.003), 0.4).tolist()
         homography = spoilt(rng, good.homography, 0.3)
         homography[:, :2] *= rng.choice([1, 1, 1, 1, 1, -1, 0.01, 30])
-        start = good._replace(
+        start = replace(
+            good,
             homography=homography,
             sigma_px=sigma,
             optics=Optics(

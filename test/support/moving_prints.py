@@ -1,6 +1,6 @@
 """One print before a small pinhole camera, ray-cast row by row and instant by instant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -84,8 +84,8 @@ class Shot:
         """What a filter would predict, but for a shift of `off_px`."""
         homography = homography_from_rays(CAMERA.bearings(self.corners_px() + off_px))
         start = Start(self.marker, homography, 1.0, velocity_px_s=self.velocity_px_s())
-        return start._replace(exposure_s=self.exposure_s, readout_s=self.readout_s)._replace(
-            **changes
+        return replace(
+            replace(start, exposure_s=self.exposure_s, readout_s=self.readout_s), **changes
         )
 
     def measure(self, rng, off_px=0.0, **changes):
