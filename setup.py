@@ -22,7 +22,7 @@ name = manifest.findtext("name")
 KERNELS = Path(name, "kernels")
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
 CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
-FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-Wno-unused"]
+FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused"]
 QUIET = "-Wno-maybe-uninitialized"  # gcc misjudges the code that Cython writes for tuples
 DIRECTIVES = {
     "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython

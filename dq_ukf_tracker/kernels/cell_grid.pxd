@@ -20,6 +20,7 @@ cdef class CellGrid:
 @cython.final
 cdef class Blur:
     cdef double[::1] table
+    cdef double lowest, highest
     cdef bint narrow
     cdef double per_u, per_v, unknown, by_u, by_v
     cdef int instants

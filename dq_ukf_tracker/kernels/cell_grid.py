@@ -68,6 +68,7 @@ class Blur:
     def __init__(self) -> None:
         z = (np.arange(2 * ix.TABLE_MIDDLE + 2) - ix.TABLE_MIDDLE) / ix.TABLE_STEPS
         self.table = np.array([0.5 * math.erfc(-value / math.sqrt(2)) for value in z])
+        self.lowest, self.highest = 0, 2 * ix.TABLE_MIDDLE  # constants would compile to branches
         self.set(1.0, 1.0, 0.0, 0.0)
 
     def set(self, sigma_u: float, sigma_v: float, du: float, dv: float) -> int:
@@ -84,12 +85,12 @@ class Blur:
 
     def rise(self, z: float) -> float:
         """The normal distribution."""
-        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, 0.0, 2.0 * ix.TABLE_MIDDLE)
+        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, self.lowest, self.highest)
         k = int(place)
         return self.table[k] + (place - k) * (self.table[k + 1] - self.table[k])
 
     def density(self, z: float) -> float:
-        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, 0.0, 2.0 * ix.TABLE_MIDDLE)
+        place = clamp(z * ix.TABLE_STEPS + ix.TABLE_MIDDLE, self.lowest, self.highest)
         k = int(place)
         return ix.TABLE_STEPS * (self.table[k + 1] - self.table[k])
 

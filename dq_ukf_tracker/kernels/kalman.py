@@ -50,15 +50,15 @@ def shift_mean(gaussian: Array, error: Error) -> None:
 
 def multiply(out: Array, left: Array, right: Array, height: int, depth: int) -> None:
     """`out[:height] = left[:height, :depth] @ right[:depth]`. Zeros in `left` cost little."""
-    line = [0.0] * 24
     for i in range(height):
+        line = [0.0] * 24
         for k in range(depth):
             weight = left[i, k]
             if weight != 0:
                 for j in range(ix.WIDTH):
                     line[j] += weight * right[k, j]
         for j in range(ix.WIDTH):
-            out[i, j], line[j] = line[j], 0.0
+            out[i, j] = line[j]
 
 
 def column_product(rows: Array, count: int, a: int, b: int) -> float:
