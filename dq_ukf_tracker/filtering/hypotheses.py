@@ -53,9 +53,6 @@ def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:
 
 def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     """Those worth keeping, from the most probable, duplicates merged and weights normalised."""
-    if len(hypotheses) == 1:
-        hypotheses[0].log_weight = 0.0
-        return hypotheses
     ranked = sorted(hypotheses, key=lambda hypothesis: -hypothesis.log_weight)
     weights: dict[Hypothesis, float] = {}
     for hypothesis in ranked:

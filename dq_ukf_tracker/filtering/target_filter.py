@@ -207,6 +207,10 @@ class TargetFilter:
             weigh(evidence, self.bias.novelty() if is_steady else None)
 
     def _keep_best(self, hypotheses: list[Hypothesis]) -> None:
+        if len(hypotheses) == 1:
+            self.hypotheses, self.reported = hypotheses, hypotheses[0]
+            self.reported.log_weight = 0.0
+            return
         reported = self.reported if self.hypotheses else None
         self.hypotheses = survivors(hypotheses)
         self.reported = to_report(self.hypotheses, reported)
