@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.indices import IGNORING, OFFSET, SLIP, SWERVE, TERMS, WANDER
+from ..kernels.indices import DRAG, IGNORING, OFFSET, SLIP, SPIN_DRAG, SWERVE, TERMS, WANDER
 from ..kernels.modes import Modes
+from ..kernels.prediction import DRAG_S
 
 WALKS = slice(0, SLIP)  # of a mode's weights
 
@@ -23,6 +24,9 @@ _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
 # measured poorly needs a longer one, over which smooth motion strays this much further than a walk:
 # the range, and a move across the view that a turn of the camera could pass for.
 _RANGE_WALK, _SIDEWAYS_WALK = 2.5, 4.0
+# A hard walk would soon reach any speed, but what is shaken does not. So a rung's twist dies
+# away just fast enough to stay at about this many ranges, or three times as many radians, a second.
+_USUAL_SPEED = 0.5
 # An image shows where a target is, and only the walk says how far its twist has changed since the
 # last one. The true walk may have four times its rung's variance before the next rung takes over,
 # so the twist's reported variance is widened to halfway there, as a ratio.
@@ -72,6 +76,9 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     ignoring[:, WALKS] = following[:, WALKS] = walks**2
     # Where it is the camera that turns, the relative velocity turns with the spin.
     ignoring[:, IGNORING], ignoring[:, SWERVE] = 1, walks[:, 3] > 0
+    # Odometry that is ignored does not tell the target's own twist, on which the drag acts.
+    dragged = ignoring if trust is Trust.NONE else following
+    dragged[:, [DRAG, SPIN_DRAG]] = _drags()[: len(walks)] * [not linear_walk, not angular_walk]
     held = np.zeros((len(_WANDERS), TERMS))
     held[:, WANDER] = _WANDERS**2
     for rows in following, held:
@@ -116,3 +123,9 @@ def _walks(linear_walk: float, angular_walk: float) -> Array:
     if linear_walk:
         across = along = np.full_like(linear, linear_walk)
     return np.column_stack([across, along, angular, turn])
+
+
+def _drags() -> Array:
+    """(modes, 2): of the velocity and of the spin. The camera's turn makes both, and slows both."""
+    rungs = np.where(_LADDER[:, 2:] >= 0, _LADDER[:, 2:], _LADDER[:, :2])
+    return np.minimum(DRAG_S * _LINEAR[rungs] ** 2 / (2 * _USUAL_SPEED**2), 1.0)

@@ -208,7 +208,7 @@ class Imm(Mixture):
             for term in range(ix.TERMS):
                 sums[term] /= total
             self._add_terms(slot, sums)
-            for drift in range(ix.OFFSET - ix.NOISES):  # that only some of the modes have
+            for drift in range(ix.DRAG - ix.NOISES):  # a drag's spread is small beside its noise
                 weight = sums[ix.NOISES + drift]
                 for i in range(12):
                     factor = weight * (1 - weight) * self._terms[ix.NOISES, drift, i]

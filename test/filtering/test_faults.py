@@ -222,3 +222,30 @@ def test_positions_have_no_mirror_pose_to_widen_their_covariance():
         (e,) = tracker.track_points(t, {"a": Points(range(4), rng.normal(seen, 1e-3), "positions")})
         sigmas.append(np.trace(e.covariance[3:6, 3:6]) ** 0.5)
     assert max(sigmas[20:]) < 2 * min(sigmas[20:])
+
+
+def hidden_for_a_quarter_of_each_second(t, ids, pixels, _):
+    return (ids[:0], pixels[:0]) if t % 1 > 0.75 else (ids, pixels)
+
+
+def test_a_shaken_target_is_not_expected_to_fly_off_while_it_is_hidden():
+    rng, hidden = np.random.default_rng(0), TIMES % 1 > 0.75
+    paths = [swaying(rng, 0.3, 0.1, 3, (0.3, 0, 0), (0, 0, 1)) for _ in range(8)]
+    result = run(paths, 0.1 * BOX, TIMES, 0.3, spoil=hidden_for_a_quarter_of_each_second)
+    last = np.maximum.accumulate(np.arange(len(TIMES)) * ~hidden)
+    flown = [
+        path(t)[:3, 3] - own[k].position - (t - TIMES[k]) * own[k].velocity
+        for path, own in zip(paths, result.estimates, strict=True)
+        for t, k in zip(TIMES[hidden], last[hidden], strict=True)
+    ]
+    assert rms(result.errors[:, hidden][POSITION]) < 0.8 * rms(np.array(flown))
+    assert result.coverage(frames=hidden)[0] > 0.95
+
+
+def test_a_steady_target_keeps_its_speed_while_it_is_hidden_however_fast_it_is():
+    def thrown(t):
+        return placed((0, 0, 6 * t), (3 * t - 1.5, 0, 3))
+
+    result = run([thrown], 0.3 * BOX, TIMES[:30], 0.3, spoil=hidden_for_a_quarter_of_each_second)
+    assert result.estimates[0][-1].status is Status.COASTING
+    assert np.abs(result.errors[0, -1, 6:]).max() < 0.1

@@ -14,6 +14,7 @@ from dq_ukf_tracker.kernels.lens import Lens
 from dq_ukf_tracker.kernels.modes import Modes, Workspace
 from dq_ukf_tracker.kernels.prediction import Mirror, Motion
 from dq_ukf_tracker.kernels.readings import Readings
+from dq_ukf_tracker.kernels.report import Report
 
 pytestmark = pytest.mark.kernel_inputs
 
@@ -73,6 +74,13 @@ def one_image(spoil, imm, bias, motion, readings, fit):
     child.add_noise(spoil.array(np.eye(20)))
     child.retime(*spoil.numbers((0.01, 0.01)))
     child.report(imm.state, imm.distance(child, 1.0), True, spoil.array(np.zeros((14, 12))))
+    report = Report()
+    report.begin(int(rng.random() > spoil.chance), timing)
+    report.set_camera(*spoil.numbers((STILL, STILL)), spoil.array(np.eye(6)))
+    report.add(child, imm.state, 1.0, False)
+    report.add_allowances(bias, 2.0)
+    report.add_moments(spoil.array(np.ones((14, 12))))
+    report.finish(imm.state, *spoil.numbers(((0.1, 0.0, 0.0), 0.01, 1.0)))
 
 
 def test_bad_shapes_and_numbers_reach_no_unchecked_index():
@@ -95,8 +103,8 @@ def test_calls_out_of_order_or_range_are_refused():
         lambda: PoseFit().run(Readings(), imm, STATE, STILL, (0.0, 0.0), 1.0),
         lambda: imm.variance(10),
         lambda: imm.bias(-1),
-        lambda: imm.share(9),
-        lambda: Modes(np.zeros((99, 9)), np.ones(99), np.eye(99), 0.2, 0.01, 0),
+        lambda: imm.share(11),
+        lambda: Modes(np.zeros((99, 11)), np.ones(99), np.eye(99), 0.2, 0.01, 0),
     ]
     for call in calls:
         with pytest.raises(ValueError, match=r"must|needs|there|starts"):
