@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..kernels.imm import Imm
 
@@ -29,11 +28,8 @@ class Hypothesis:
     serial: int = field(default_factory=_serials.__next__)
 
 
-class Evidence(NamedTuple):
-    """Log likelihoods of one observation under one hypothesis."""
-
-    whole: float
-    shape: float  # the part that owes nothing to the motion model
+# An observation's log likelihood under one hypothesis, and the part that owes nothing to motion.
+Evidence = tuple[float, float]
 
 
 def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:

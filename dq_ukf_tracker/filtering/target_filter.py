@@ -20,7 +20,7 @@ from ..kernels.report import Report
 from ..kernels.rigid import at_origin, with_camera_twist
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
-from .hypotheses import Evidence, Hypothesis, survivors, to_report, weigh
+from .hypotheses import Hypothesis, survivors, to_report, weigh
 from .measurement_noise import NoiseLevel
 from .mirror import at_rest
 from .observation import Observation
@@ -193,15 +193,17 @@ class TargetFilter:
                 self._fit(rival, start, fits, least_kept=6)
 
     def _correct(self, fits: Fits) -> None:
-        """The Kalman update of each hypothesis, and of its weight."""
-        likelihoods = [fit.update(hypothesis.filter) for hypothesis, fit in fits.items()]
-        if not math.isfinite(sum(likelihoods)):
-            raise np.linalg.LinAlgError("the likelihood is not finite")
+        """The Kalman update of each hypothesis, and of its weight. One that diverges is dropped."""
+        evidence = {}
+        for hypothesis, fit in list(fits.items()):
+            # With readings of unit noise it is negative, unless rounding has wrecked the update.
+            if -math.inf < (likelihood := fit.update(hypothesis.filter)) < 1:
+                evidence[hypothesis] = likelihood, -0.5 * fit.alone.cost
+            else:
+                del fits[hypothesis]
+        if not fits:
+            raise np.linalg.LinAlgError("every hypothesis has diverged")
         if len(fits) > 1:
-            evidence = {
-                hypothesis: Evidence(likelihood, -0.5 * fit.alone.cost)
-                for (hypothesis, fit), likelihood in zip(fits.items(), likelihoods, strict=True)
-            }
             rejects = any(fit.rejected for fit in fits.values())
             is_steady = len(fits) == len(self.hypotheses) and not rejects
             weigh(evidence, self.bias.novelty() if is_steady else None)

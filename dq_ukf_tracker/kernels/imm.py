@@ -183,7 +183,7 @@ class Imm(Mixture):
                 self.gaussians[slot, i, j] += line[j]
         for term in range(ix.NOISES, ix.TERMS):
             column, weight = ix.BY_OFFSET if term == ix.OFFSET else ix.MEAN, weights[term]
-            for i in range(12):
+            for i in range(12 if weight else 0):
                 drift = self._terms[ix.NOISES, term - ix.NOISES, i]
                 self.gaussians[slot, i, column] += weight * drift
 
@@ -210,7 +210,7 @@ class Imm(Mixture):
             self._add_terms(slot, sums)
             for drift in range(ix.DRAG - ix.NOISES):  # a drag's spread is small beside its noise
                 weight = sums[ix.NOISES + drift]
-                for i in range(12):
+                for i in range(12 if weight else 0):
                     factor = weight * (1 - weight) * self._terms[ix.NOISES, drift, i]
                     for j in range(12):
                         self.gaussians[slot, i, j] += factor * self._terms[ix.NOISES, drift, j]

@@ -34,7 +34,7 @@ cdef class Workspace(Kalman):
     @cython.locals(half=dozen_t, even=double, odd=double, slope=double)
     cdef void _project(self, Modes modes, double[:, ::1] model, Py_ssize_t count,
                        double[:, :, ::1] terms)
-    @cython.locals(line=lanes_t, scale=lanes_t, term=double)
+    @cython.locals(line=lanes_t, scale=lanes_t, term=double, end=Py_ssize_t)
     cdef void _factor(self, Modes modes, Py_ssize_t first, Py_ssize_t count)
     @cython.locals(determinant=double, log_determinant=double, z=double, a=double, b=double,
                    zz=double, za=double, zb=double, aa=double, ab=double, bb=double)

@@ -56,7 +56,8 @@ class Workspace(Kalman):
         by_mode = np.zeros((6, ix.MAX_MODES))
         self.likelihood, self.offset, self.offset_variance = by_mode[:3]
         self.squared_miss, self.miss_freedom, self.inflow = by_mode[3:]
-        # Both are [S | three innovations]: what each term adds to it, and itself for each lane.
+        # Both are [S | the innovation's slopes by the two times | the innovation]:
+        # what each term adds to it, and itself for each lane.
         self._terms = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.TERMS + 1))
         self._lanes = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.LANES))
 
@@ -89,8 +90,6 @@ class Workspace(Kalman):
         """What the readings see of each noise and drift, and last of the Gaussian without any."""
         for i in range(count):
             for j in range(i, count + 3):
-                for term in range(ix.TERMS):
-                    self._terms[i, j, term] = 0.0
                 self._terms[i, j, ix.TERMS] = (
                     self.rows[i, j] if j < count else self.seen[i, ix.SIZE + j - count]
                 )
@@ -113,8 +112,8 @@ class Workspace(Kalman):
                 slope = 0.0
                 for k in range(12):
                     slope += model[i, k] * terms[ix.NOISES, term - ix.NOISES, k]
-                column = ix.BY_OFFSET if term == ix.OFFSET else ix.MEAN
-                self._terms[i, count + column - ix.SIZE, term] = slope
+                self._terms[i, count + 1, term] = slope * (term == ix.OFFSET)
+                self._terms[i, count + 2, term] = slope * (term != ix.OFFSET)
 
     def _factor(self, modes: Modes, first: int, count: int) -> None:
         """`kalman.triangulate` for `LANES` modes from `first`, with no pivot below one."""
@@ -124,7 +123,8 @@ class Workspace(Kalman):
                 term = self._terms[i, j, ix.TERMS]
                 for lane in range(ix.LANES):
                     line[lane] = term
-                for k in range(ix.TERMS):
+                end = modes.noises if j < count else 0 if j == count else ix.TERMS
+                for k in range(0 if j < count else ix.NOISES, end):  # S has noises, the rest drifts
                     term = self._terms[i, j, k]
                     if term != 0:
                         for lane in range(ix.LANES):

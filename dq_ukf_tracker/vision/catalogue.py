@@ -102,12 +102,12 @@ class Catalogue:
             readings, whitening, row_shares, bias_px = zip(*map(seen.get, group), strict=True)
             observations[target] = Observation(
                 last.points,
-                np.array(readings),
+                _stacked(readings),
                 image_plane,
-                np.array(whitening),
+                _stacked(whitening),
                 pixel,
                 last.ids,
-                np.array(row_shares),
+                _stacked(row_shares),
                 math.hypot(*bias_px) / math.sqrt(len(group)),
             )
         return observations
@@ -118,6 +118,10 @@ class Catalogue:
 
     def _number(self, marker: Marker) -> int:
         return self.kinds.index(Kind.of(marker)) * _IDS_PER_KIND + marker.id
+
+
+def _stacked(arrays: tuple[Array, ...]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
 
 
 def pixels_of(readings: Array, camera: Camera) -> Array:
