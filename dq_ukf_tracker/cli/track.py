@@ -23,6 +23,7 @@ from ..files.results import stills
 from ..files.results.staging import staged, staged_file
 from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
+from ..memory import keep_freed_memory
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Status
 from ..tracking.settings import Settings
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     cv2.setNumThreads(1)  # on windows this small, more threads only spin
+    keep_freed_memory()
     settings, source = read_inputs(args, _NODES[args.method])
     targets = source.inputs.targets()
     names = [target.name for target in targets.listed]

@@ -5,7 +5,6 @@ Without an installation: python -m dq_ukf_tracker.ros.main tracker_node --ros-ar
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import importlib
 import os
@@ -13,11 +12,10 @@ import signal
 import sys
 
 from ..errors import InputError
+from ..memory import keep_freed_memory
 from .dds import large_image_profile
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
-_KEPT_BYTES = 2**25  # the most that it takes: a 4K image in colour
 NO_ROS = "source ROS 2, or install this package with its [ros] extra in a venv"
 
 
@@ -41,7 +39,7 @@ def _run(module: str, node_class: str) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # pixels.MAX_PIXELS. OpenCV reads it as it loads, and checks it before decoding.
     os.environ.setdefault("OPENCV_IO_MAX_IMAGE_PIXELS", str(2**27))
-    _keep_freed_memory()
+    keep_freed_memory()
     try:
         os.environ.update(large_image_profile(os.environ))
         _spin(module, node_class, stops)
@@ -56,13 +54,6 @@ def _run(module: str, node_class: str) -> int:
         for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
     return 0
-
-
-def _keep_freed_memory() -> None:
-    """glibc would give each image's memory back, and fault in each page of the next."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
 def _spin(module: str, node_class: str, stops: list[int]) -> None:

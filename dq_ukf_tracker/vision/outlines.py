@@ -21,6 +21,7 @@ _MIN_LEVEL_PX = 16  # a smaller level of the pyramid holds no outline
 _REACH_PX = 2.0  # an outline lies this near its edge, in its level's pixels
 # A level of more pixels is screened for small markers. Larger ones are left to the next level.
 _SCREEN_PIXELS, _TILE_PX = 100_000, 4
+_MARGIN_TILES = 24  # no marker that passes the screen reaches further from any of its tiles
 # Each tile of a block must have this many thresholds of contrast, and this share of the best's.
 _BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
 _BLOCK, _LEFTWARDS = np.ones((3, 3), np.uint8), np.ones((3, 7), np.uint8)
@@ -40,10 +41,22 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
     for scale, level in _pyramid(np.ascontiguousarray(part), window.scales):
         radius, medians = _FULL_SIZE if scale == 1 else _SHRUNKEN
         median = median_distance(level, radius)
-        mask = dark_mask(level, radius, int(_threshold(median, medians)))
-        screened = level.size > _SCREEN_PIXELS
-        tiles = (_busy(level, median), _TILE_PX) if screened else (_ONE_TILE, max(level.shape))
-        yield part, find_quads(mask, *tiles) * scale + (scale - 1) / 2, _REACH_PX * scale
+        threshold = int(_threshold(median, medians))
+        if level.size <= _SCREEN_PIXELS:
+            quads = find_quads(dark_mask(level, radius, threshold), _ONE_TILE, max(level.shape))
+        elif len(tiles := _busy(level, median)):
+            quads = _quads_near(tiles, level, radius, threshold)
+        else:
+            continue
+        yield part, quads * scale + (scale - 1) / 2, _REACH_PX * scale
+
+
+def _quads_near(tiles: Array, level: Array, radius: int, threshold: int) -> Array:
+    """Only the box round the tiles is looked at, which spares a plain wall or floor."""
+    first = np.maximum(tiles.min(axis=0) - _MARGIN_TILES, 0)
+    (left, top), (right, bottom) = _TILE_PX * first, _TILE_PX * (tiles.max(axis=0) + _MARGIN_TILES)
+    mask = dark_mask(np.ascontiguousarray(level[top:bottom, left:right]), radius, threshold)
+    return find_quads(mask, tiles - first, _TILE_PX) + _TILE_PX * first
 
 
 def _pyramid(level: Array, scales: Sequence[int]) -> Iterator[tuple[int, Array]]:
