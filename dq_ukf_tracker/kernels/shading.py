@@ -38,13 +38,14 @@ def median_distance(level: Array, radius: int) -> float:
     _check(level, radius)
     height, width, area = level.shape[0], level.shape[1], (2 * radius + 1) * (2 * radius + 1)
     counts, step, left = [0] * 256, max(min(height, width) // MEDIAN_ROWS, 1), 0.0
-    for i in range((height - 2 * radius - 1) // step + 1):
-        for j in range((width - 2 * radius - 1) // step + 1):
-            total = area // 2
-            for y in range(i * step, i * step + 2 * radius + 1):
-                for x in range(j * step, j * step + 2 * radius + 1):
-                    total += level[y, x]
-            distance = total // area - level[i * step + radius, j * step + radius]
+    for i in range((height + step - 1) // step):
+        for j in range((width + step - 1) // step):
+            total, inside = area // 2, radius <= j * step < width - radius
+            for y in range(i * step - radius, i * step + radius + 1):
+                row = _reflected(y, height)
+                for x in range(j * step - radius, j * step + radius + 1):
+                    total += level[row, x if inside else _reflected(x, width)]
+            distance = total // area - level[i * step, j * step]
             counts[max(distance, -distance)] += 1
             left += 0.5
     for distance in range(256):

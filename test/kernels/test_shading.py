@@ -24,7 +24,7 @@ def test_darkness_is_measured_from_the_box_filter(image, radius):
     for threshold in 0, 3, 255:
         assert (dark_mask(image, radius, threshold) == (depth > threshold)).all()
     step = max(min(image.shape) // 24, 1)
-    distances = np.abs(depth[radius:-radius:step, radius:-radius:step]).ravel()
+    distances = np.abs(depth[::step, ::step]).ravel()
     counts = np.cumsum(np.bincount(distances, minlength=256))
     median = np.interp(len(distances) / 2, counts, np.arange(256) + 0.5)
     assert median_distance(image, radius) == pytest.approx(median)
