@@ -137,6 +137,9 @@ class Decoder:
         self._detector = _library().apriltag_detector_create()
         _library().apriltag_detector_add_family_bits(self._detector, codes, CORRECTED_BITS)
 
+    def __deepcopy__(self, _: dict) -> Decoder:
+        return self
+
     def __call__(self, gray: Array, decimation: float = 2.0) -> list[Tag]:
         """Outlines are sought in the image shrunken by `decimation`; 2 is the library's default."""
         if min(gray.shape) < _MIN_IMAGE_PX:

@@ -5,10 +5,10 @@ import pickle
 
 import numpy as np
 import pytest
-from image_scenes import TAG, Film, drifting
+from image_scenes import Film, drifting
 from point_scenes import CAMERA, SQUARE, odometry_of, pixels_of, placed
 
-from dq_ukf_tracker import Points, Target, Targets, Tracker
+from dq_ukf_tracker import Marker, Points, Target, Targets, Tracker
 
 
 def numbers(estimates):
@@ -42,11 +42,15 @@ def test_a_tracker_of_points_can_be_copied_and_pickled(duplicate):
     assert numbers(twin.smoothed()) == numbers(tracker.smoothed())
 
 
-def test_a_tracker_of_images_can_be_copied():
-    film = Film()
+@pytest.mark.parametrize("family", ["tag36h11", "tagStandard41h12"])
+def test_a_tracker_of_images_can_be_copied(family):
+    if family != "tag36h11":
+        pytest.importorskip("pupil_apriltags")
+    marker = Marker(family, 0, 0.1)
+    film = Film(Targets((Target("tag", (marker,)),)))
     for _ in range(10):
-        film.show([(TAG, drifting(film.t))])
+        film.show([(marker, drifting(film.t))])
     twin, images = copy.deepcopy(film.tracker), []
     for _ in range(5):
-        t, shown = film.t, film.show([(TAG, drifting(film.t))], images.append)
+        t, shown = film.t, film.show([(marker, drifting(film.t))], images.append)
         assert numbers(twin.track_image(t, images[-1], film.camera)) == numbers([shown["tag"]])
