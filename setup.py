@@ -90,15 +90,8 @@ class BuildKernels(build_ext):
         (source,) = kernel.sources
         translated = Path(self.build_temp, Path(source).with_suffix(".c").name)
         print(f"Compiling {source}", flush=True)
-        command = [
-            sys.executable,
-            *cython_command(),
-            "-I",
-            self.build_temp,
-            source,
-            "-o",
-            translated,
-        ]
+        files = ["-I", self.build_temp, source, "-o", translated]
+        command = [sys.executable, *cython_command(), *files]
         done = subprocess.run(command, stderr=subprocess.PIPE, text=True)
         # Cython 3 asks for a keyword that 0.29 cannot read.
         sys.stderr.write(re.sub(r"warning: .* Implicit noexcept .*\n", "", done.stderr))

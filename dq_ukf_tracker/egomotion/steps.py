@@ -54,14 +54,12 @@ class CameraSteps:
         if before is None or after is None or before.stretch != after.stretch:
             return Step(dt, twists[0], twists[1], changes_reference=True)
         new_from_old = dq.multiply(dq.conjugate(after.path_from_camera), before.path_from_camera)
+        steady = self._steady.twist if steady is None else steady
         move = CameraMove(
             tuple(dq.real(new_from_old).tolist()),
             tuple(dq.translation(new_from_old).tolist()),
             after.slip * dt,
-            (
-                twist_of(self._steady.twist if steady is None else steady),
-                twist_of(self._steady.twist),
-            ),
+            (twist_of(steady), twist_of(self._steady.twist)),
         )
         return Step(dt, twists[0], twists[1], move)
 

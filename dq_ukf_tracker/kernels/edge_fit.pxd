@@ -55,3 +55,6 @@ cdef class EdgeFit(MarkerFit):
     cdef double _refocus(self, int axis, double step_px)
     @cython.locals(stray=bint)
     cdef int _count(self, const unsigned char[:, :] gray) except -1
+
+
+cdef double _tone(double shift_blurs)

@@ -92,12 +92,8 @@ class EdgeFit(MarkerFit):
         """The grid's sites come first. The lone ones place the marker, but do not identify it."""
         grid = self.grid
         self.sites = self.edges = coded = 0
-        self.tone_u = math.exp(
-            cells.TONE_PER_SHIFT * cells.clamp(self.shift_u / self.blur_u, -2, 2)
-        )
-        self.tone_v = math.exp(
-            cells.TONE_PER_SHIFT * cells.clamp(self.shift_v / self.blur_v, -2, 2)
-        )
+        self.tone_u = _tone(self.shift_u / self.blur_u)
+        self.tone_v = _tone(self.shift_v / self.blur_v)
         for axis in range(2):
             for i in range(grid.first, grid.end_u):
                 for j in range(grid.first, grid.end_v):
@@ -310,3 +306,8 @@ class EdgeFit(MarkerFit):
                             stray = abs(first - second) > STRAY_CONTRAST_SHARE * self.typical
                             self.tally[2, 2 if stray else 0] += 1
         return 0
+
+
+def _tone(shift_blurs: float) -> float:
+    """The parameter of the tone curve that moves an edge so far."""
+    return math.exp(cells.TONE_PER_SHIFT * cells.clamp(shift_blurs, -2, 2))

@@ -181,9 +181,8 @@ class Tracks:
         found = view.begin(report, len(tracks))
         for track, own in zip(tracks, filters, strict=True):
             trust = 1 - own.reported.filter.share(IGNORING) if view.state else 0.0
-            if not report.finish(
-                own.add_to(report), own.body.centre, self._size_error(track), trust
-            ):
+            state, size_error = own.add_to(report), self._size_error(track)
+            if not report.finish(state, own.body.centre, size_error, trust):
                 raise np.linalg.LinAlgError("the state is not finite")
         return found
 
