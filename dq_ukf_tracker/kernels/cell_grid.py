@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import indices as ix
+from .aliases import Look
 
 MAX_CELLS = 32  # along each side, margin included
 MARGIN = 3  # unknown cells round the print, so that no window of cells leaves the grid
@@ -16,10 +17,6 @@ MAX_REACH = 6  # half cells that a print is slid
 MAX_UNKNOWN = 0.2  # the share of a sample's light that may come from unknown cells
 TONE_PER_SHIFT = 1.65  # the logistic curve's slope that matches a normal distribution's
 MAX_LONE = 64  # places on edges that are off the grid
-
-# The light at a place, from 0 for ink to 1 for paper; its share that is unknown; its derivatives by
-# u and by v; and those by the logarithms of the blurs along them.
-Look = tuple[float, float, float, float, float, float]
 
 
 class CellGrid:
