@@ -5,8 +5,8 @@ cimport indices as ix
 
 ctypedef (double, double, double, double, double, double) look_t
 
-cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_REACH, MAX_LONE
-cdef double NARROW_CELLS, INSTANT_BLURS, MAX_UNKNOWN, TONE_PER_SHIFT
+cdef int MAX_CELLS, MARGIN, UNKNOWN, FIXED, CODED, MAX_INSTANTS, MAX_LONE
+cdef double NARROW_CELLS, INSTANT_BLURS, TONE_PER_SHIFT
 
 
 @cython.final
@@ -50,19 +50,6 @@ cdef class Blur:
     @cython.locals(look=look_t)
     cdef double expose(self, CellGrid grid, double u, double v)
     cdef double response(self)
-
-
-@cython.final
-cdef class Match:
-    cdef double[:, ::1] patch, model
-    cdef int reach
-    cdef double correlation, u, v, du, dv, ink, span, noise
-
-    cdef int begin(self, double reach) except -1
-    @cython.locals(
-        s=double, g=double, ss=double, sg=double, gg=double, best=double, shade=double, grey=double
-    )
-    cdef double slide(self, CellGrid grid, Blur blur)
 
 
 cdef double clamp(double value, double low, double high)

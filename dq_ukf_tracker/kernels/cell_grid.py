@@ -13,8 +13,6 @@ MARGIN = 3  # unknown cells round the print, so that no window of cells leaves t
 UNKNOWN, FIXED, CODED = 0, 1, 2  # a fixed cell is the same in every marker of the family
 NARROW_CELLS = 0.2  # under this blur only the nearest cell side along each axis matters
 INSTANT_BLURS, MAX_INSTANTS = 1.8, 20  # copies of an edge this far apart add up to a smooth ramp
-MAX_REACH = 6  # half cells that a print is slid
-MAX_UNKNOWN = 0.2  # the share of a sample's light that may come from unknown cells
 TONE_PER_SHIFT = 1.65  # the logistic curve's slope that matches a normal distribution's
 MAX_LONE = 64  # places on edges that are off the grid
 
@@ -181,51 +179,6 @@ class Blur:
             wide = self.rise((u + 0.5) * per_u) - self.rise((u - 0.5) * per_u)
             total += wide * (self.rise((v + 0.5) * per_v) - self.rise((v - 0.5) * per_v))
         return total / self.instants
-
-
-class Match:
-    """The best correlation so far of a blurred print with a `patch` of greys, two to a cell.
-
-    The patch is `reach` samples larger on every side, and negative outside the image.
-    """
-
-    def __init__(self) -> None:
-        self.patch, self.model = np.zeros(
-            (2, 2 * (MAX_CELLS + MAX_REACH), 2 * (MAX_CELLS + MAX_REACH))
-        )
-
-    def begin(self, reach: float) -> int:
-        self.reach = int(clamp(reach, 0, MAX_REACH))
-        self.correlation = self.u = self.v = self.du = self.dv = 0.0
-        return 0
-
-    def slide(self, grid: CellGrid, blur: Blur) -> float:
-        """Try one blur at every place. Returns its own best correlation."""
-        columns, rows, best = 2 * grid.columns, 2 * grid.rows, 0.0
-        for i in range(columns):
-            for j in range(rows):
-                light = blur.expose(grid, MARGIN + 0.5 * i + 0.25, MARGIN + 0.5 * j + 0.25)
-                self.model[i, j] = max(light, 0.0) if blur.unknown < MAX_UNKNOWN else -1.0
-        for a in range(2 * self.reach + 1):
-            for b in range(2 * self.reach + 1):
-                n = s = g = ss = sg = gg = 0.0
-                for i in range(columns):
-                    for j in range(rows):
-                        shade, grey = self.model[i, j], self.patch[i + a, j + b]
-                        if shade >= 0 and grey >= 0:
-                            n, s, g = n + 1, s + shade, g + grey
-                            ss, sg, gg = ss + shade * shade, sg + shade * grey, gg + grey * grey
-                if 4 * n < columns * rows:  # so little correlates by chance
-                    continue
-                ss, sg, gg = ss - s * s / n, sg - s * g / n, gg - g * g / n
-                correlation = sg / math.sqrt(ss * gg + 1e-9)
-                best = max(best, correlation)
-                if correlation > self.correlation:
-                    self.correlation, self.du, self.dv = correlation, blur.du, blur.dv
-                    self.u, self.v = 0.5 * (a - self.reach), 0.5 * (b - self.reach)
-                    self.span, self.ink = sg / ss, (g - s * sg / ss) / n
-                    self.noise = (gg - sg * sg / ss) / n + 1
-        return best
 
 
 def clamp(value: float, low: float, high: float) -> float:

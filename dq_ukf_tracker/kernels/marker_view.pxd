@@ -39,6 +39,7 @@ cdef class MarkerView:
     @cython.locals(u=double)
     cdef bint locate_corner(self, int k) except -1
     cdef (double, double) to_cells(self, double dx, double dy)
+    cpdef int shift(self, double u, double v) except -1
     @cython.locals(a=double, b=double, c=double)
     cdef int move(self, double[::1] step) except -1
 

@@ -177,6 +177,12 @@ class MarkerView:
         scale = 1 / self.area
         return (dx * self.vy - dy * self.vx) * scale, (dy * self.ux - dx * self.uy) * scale
 
+    def shift(self, u: float, v: float) -> int:
+        """Move the marker within its plane, by so many cells."""
+        self.nudge[:] = 0
+        self.nudge[2], self.nudge[5] = u * self.per_half, v * self.per_half
+        return self.move(self.nudge)
+
     def move(self, step: Array) -> int:
         """Apply a small homography, and add it to `travel`."""
         for i in range(3):

@@ -5,6 +5,7 @@ cimport dq_ukf_tracker.kernels.cell_grid as cells
 from .cell_grid cimport CellGrid
 from .marker_fit cimport MarkerFit
 from .rigid cimport pair_t
+from .slide cimport Slide
 
 cdef int SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL
 cdef int MAX_PASSES, TRIAL_PASSES, SAME, UNCLEAR, OPPOSITE, OUTSIDE, UNREAD
@@ -17,7 +18,7 @@ cdef double CROSSTALK, SMEAR_ERROR, MIN_CLEARANCE, ROUGH_PIXELS, ROUGH_UNREST
 
 @cython.final
 cdef class PixelFit(MarkerFit):
-    cdef cells.Match match
+    cdef Slide match
     cdef double[::1] values
     cdef unsigned char[:, ::1] verdict
     cdef long long tilt

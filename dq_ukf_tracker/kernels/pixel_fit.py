@@ -13,6 +13,7 @@ from . import cell_grid as cells
 from .aliases import Pair
 from .cell_grid import CellGrid
 from .marker_fit import MarkerFit
+from .slide import Slide
 
 SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
 MAX_PASSES = 14
@@ -43,7 +44,7 @@ class PixelFit(MarkerFit):
         MarkerFit.__init__(self, RESIDUAL)
         self.values = np.zeros(RESIDUAL)  # of its own unknowns; the smear's add to the predicted
         self.verdict = np.zeros((cells.MAX_CELLS, cells.MAX_CELLS), np.uint8)
-        self.match = cells.Match()
+        self.match = Slide()
 
     def run(
         self,
@@ -111,15 +112,11 @@ class PixelFit(MarkerFit):
         du, dv = self._smear(0.0, 0.0)
         length = math.hypot(du, dv)
         # A prediction's error grows with the speed, and so does the smear.
-        match.begin(2 * (3 * sigma_px / self.cell_px + length))
-        corner = grid.first + 0.25 - 0.5 * match.reach
-        for i in range(2 * (grid.columns + match.reach)):
-            for j in range(2 * (grid.rows + match.reach)):
-                match.patch[i, j] = self.grey_at(gray, corner + 0.5 * i, corner + 0.5 * j)
+        match.sample(self, gray, 2 * (3 * sigma_px / self.cell_px + length))
         self.locate(grid.centre_u, grid.centre_v)
         self.sigma_px = max(min(self.sigma_px, START_BLUR_PX), START_BLUR_CELLS * self.cell_px)
         self._focus(du, dv, self.sigma_px)
-        correlation = match.slide(grid, self.blur)
+        correlation = match.correlate(grid, self.blur)
         if correlation < HOPELESS_CORRELATION:
             return False
         doubtful = correlation < SURE_CORRELATION or length < 0.4 * TRIAL_SMEAR_CELLS
@@ -128,7 +125,7 @@ class PixelFit(MarkerFit):
             for k in range(4):
                 angle = k * math.atan(1.0)
                 self._focus(trial * math.cos(angle), trial * math.sin(angle), self.sigma_px)
-                correlation = match.slide(grid, self.blur)
+                correlation = match.correlate(grid, self.blur)
                 if correlation > best:
                     best, seed_u, seed_v = correlation, 0.4 * self.blur.du, 0.4 * self.blur.dv
         # No smear at all is a stationary point of the fit, so it starts with some.
@@ -136,9 +133,7 @@ class PixelFit(MarkerFit):
             seed_u, seed_v = match.du, match.dv
         self.values[SMEAR_U], self.values[SMEAR_V] = seed_u - du, seed_v - dv
         self.values[INK], self.values[SPAN], self.noise = match.ink, match.span, match.noise
-        self.step[:] = 0
-        self.step[2], self.step[5] = match.u / grid.half, match.v / grid.half
-        self.move(self.step)
+        self.shift(match.u, match.v)
         self.slack_px = 0.1 * self.cell_px
         return match.correlation > MIN_CORRELATION
 

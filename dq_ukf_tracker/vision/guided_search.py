@@ -163,9 +163,9 @@ class GuidedSearch:
         lost = [f for f in lost if not _found_near(image, f)]
         for f in sorted(lost, key=lambda f: -last[f.marker].t)[:_MAX_RESCUES]:
             _decode(image, self._second_opinions, [Kind.of(f.marker)], [_window([f], image.camera)])
-            for step in image.slide, image.fit_widely:
+            for may_be_hidden in True, False:
                 if not _found_near(image, f):
-                    step(f)
+                    image.fit_widely(f, may_be_hidden)
 
     def _look_back(self, image: ImageMeasurements) -> None:
         """Before a marker is believed to have leapt, search its last image for second prints."""

@@ -14,7 +14,7 @@ from .catalogue import Catalogue, Corners, plain_corners
 from .detector import Decode, Kind
 from .exposure import Exposure
 from .forecast import Forecast, Place, cells_across, places_of
-from .homography import homography_from_rays, slide_onto_pattern
+from .homography import homography_from_rays
 from .marker import Marker
 from .pattern_fit import FIRST_OPTICS, Start, fit_pattern
 from .sightings import Sightings
@@ -25,7 +25,7 @@ _CLEAR = 2.0  # evidence that outweighs the prior of a marker at its prediction
 # On a board of so many markers the pose rests on where they are, which their outlines tell. Each
 # one's code is then read in full only once in so many images.
 _LARGE_BOARD, _VERIFY_IMAGES = 16, 8
-_SLIDE_CELLS = 3  # how far a marker that does not decode is looked for
+_UNTRIED_PX = 1.0  # how far off a prediction is taken to be, until one has been tried
 # A fit takes the best of some twenty placements and blurs, and a wide fit the best of more.
 _FIT_LOG_ODDS, _WIDE_LOG_ODDS = -3.0, -5.0
 # How far off a detector's corners may be: a pixel and a share of a cell. Half of that persists.
@@ -68,7 +68,7 @@ class ImageMeasurements:
         starts = []
         for turn, f in enumerate(forecasts, self._sightings.images):
             fit = claim.measurement if (claim := before[f.marker]) else None
-            start = self._start(f.marker, f.homography, 0.7 * fit.moved_px if fit else 1.0)
+            start = self._start(f.marker, f.homography, _sigma_px(claim))
             if fit and sizes[f.row] >= _LARGE_BOARD and fit.whole and turn % _VERIFY_IMAGES:
                 start.known_log_odds = fit.log_odds
             starts.append(start)
@@ -86,17 +86,11 @@ class ImageMeasurements:
             starts.append(start)
         return self._fit(starts)
 
-    def slide(self, f: Forecast) -> None:
-        """Look a few cells round the prediction for a marker that may be partly hidden."""
-        moved = slide_onto_pattern(self.gray, self.camera, f.marker, f.homography, _SLIDE_CELLS)
-        sigma_px = 0.25 * f.place.width / cells_across(f.marker)
-        for claim in self._fit([self._start(f.marker, moved, sigma_px, as_seen=True)]):
-            claim.search_log_odds = _WIDE_LOG_ODDS
-
-    def fit_widely(self, f: Forecast) -> None:
-        """Look a few cells round the prediction for a marker that may be smeared."""
-        cell_px = f.place.length / cells_across(f.marker)
-        for claim in self._fit([self._start(f.marker, f.homography, cell_px)]):
+    def fit_widely(self, f: Forecast, may_be_hidden: bool) -> None:
+        """Look a few cells round the prediction for a marker that is partly hidden, or smeared."""
+        start = self._start(f.marker, f.homography, f.place.length / cells_across(f.marker))
+        start.may_be_hidden = may_be_hidden
+        for claim in self._fit([start]):
             claim.search_log_odds = _WIDE_LOG_ODDS
 
     def add_decodes(self, kind: Kind, decodes: list[Decode]) -> None:
@@ -184,6 +178,13 @@ class ImageMeasurements:
                 claims.append(Claim(start.marker, fit.place, corners, fit, 0.0, _FIT_LOG_ODDS))
                 self.claims[start.marker].append(claims[-1])
         return claims
+
+
+def _sigma_px(before: Claim | None) -> float:
+    """How far off a prediction may be. A fit that began at a decode tells nothing of that."""
+    if before is None or before.measurement is None:
+        return _UNTRIED_PX
+    return max(0.7 * before.measurement.moved_px, _UNTRIED_PX * before.decoded)
 
 
 def _as_clear(now: Claim, before: Claim | None) -> bool:

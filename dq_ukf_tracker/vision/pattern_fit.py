@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..kernels.aliases import Pair
 from ..kernels.edge_fit import EdgeFit
 from ..kernels.marker_fit import MarkerFit
 from ..kernels.pixel_fit import PixelFit
+from ..kernels.slide import Slide
 from .artwork import Covered
 from .camera import Camera
 from .edge_sites import Print, print_of
@@ -29,6 +30,9 @@ _SMEAR_CELLS = 0.5  # a longer smear can be why edges are missing
 _CLOSE_CELLS = 0.4  # from this near, the pixel fit needs no search
 _NOISIER = 2.0  # a misfit that grows so much from one image to the next may be an unforeseen smear
 _MORE = 0.15  # of the edges: the two fits' counts for one view differ by less
+_NEAR_PX = 0.3  # from a start that is less sure, sliding the print first is the cheaper way
+_SLID_CELLS = 0.1  # how far off a slide leaves it
+_CLEAR_CORRELATION = 0.7  # of edges; under it the print may be smeared, and a slide mislead
 _NO_GREYS = (0.0, 0.0, 0.0)
 _AT_REST = np.zeros((4, 2))
 
@@ -57,6 +61,8 @@ class Start:
     as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
     covered: Covered = ()  # by smaller markers
     known_log_odds: float = 0.0  # if positive, its code need not be verified while it is whole
+    may_be_hidden: bool = False  # so it is slid to the best match, however poor that is
+    slid_cells: Pair = (0.0, 0.0)  # from the homography, along the marker's two axes
 
 
 class Smear(NamedTuple):
@@ -86,7 +92,7 @@ class _Fits(threading.local):
     """A fit keeps its working memory from call to call, so each thread has its own."""
 
     def __init__(self) -> None:
-        self.edges, self.pixels = EdgeFit(), PixelFit()
+        self.edges, self.pixels, self.slide = EdgeFit(), PixelFit(), Slide()
 
 
 _FITS = _Fits()
@@ -97,6 +103,8 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
     printed, edges = print_of(start.marker, start.covered), _FITS.edges
     if not _aim(edges, camera, printed, start):
         return None
+    if start.sigma_px > _NEAR_PX and not start.as_seen:
+        start = _slide(gray, start)
     smear_px = edges.speed_px_s * start.exposure_s
     # Until the blur is known it is taken to be small, since the edge fit soon tells if it is not.
     lens_px = 0.0 if start.optics is FIRST_OPTICS else max(start.optics.blur_px)
@@ -129,7 +137,23 @@ def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
     velocity = _AT_REST if start.velocity_px_s is None else start.velocity_px_s
     last_row = max(camera.height - 1, 1)
     shutter = start.readout_s / last_row, last_row / 2, start.as_seen
-    return fit.aim(camera.lens, printed.grid, start.homography, velocity, *shutter)
+    aimed = fit.aim(camera.lens, printed.grid, start.homography, velocity, *shutter)
+    if aimed and start.slid_cells != (0.0, 0.0):
+        fit.shift(*start.slid_cells)
+    return aimed
+
+
+def _slide(gray: Array, start: Start) -> Start:
+    """The start, and the aimed edge fit, moved to where the print's edges clearly are."""
+    edges = _FITS.edges
+    u, v, correlation = _FITS.slide.by_edges(edges, gray)
+    if correlation < _CLEAR_CORRELATION and not start.may_be_hidden:
+        return start
+    sigma_px = _SLID_CELLS * edges.cell_px
+    if math.hypot(u, v) < _SLID_CELLS:  # the slide is no surer than that
+        return replace(start, sigma_px=min(start.sigma_px, sigma_px))
+    edges.shift(u, v)
+    return replace(start, sigma_px=sigma_px, slid_cells=(u, v))
 
 
 def _fit_edges(gray: Array, printed: Print, start: Start, odds: float = 0.0) -> Measurement | None:

@@ -10,6 +10,7 @@ from dq_ukf_tracker import Camera
 from dq_ukf_tracker.kernels.cell_grid import CellGrid
 from dq_ukf_tracker.kernels.edge_fit import EdgeFit
 from dq_ukf_tracker.kernels.pixel_fit import PixelFit
+from dq_ukf_tracker.kernels.slide import Slide
 from dq_ukf_tracker.vision.pattern_fit import Optics, fit_pattern
 
 pytestmark = pytest.mark.kernel_inputs
@@ -60,6 +61,7 @@ def test_any_start_in_an_image_of_any_size():
             readout_s=readout,
             exposure_sigma_s=doubt,
             as_seen=bool(rng.integers(2)),
+            may_be_hidden=bool(rng.integers(2)),
         )
         camera = FISHEYE if rng.random() < 0.2 else CAMERA
         if found := fit_pattern(images[rng.integers(len(images))], camera, start):
@@ -74,6 +76,7 @@ def test_any_grid_of_cells():
     rng = np.random.default_rng(1)
     image, start, out, ran = SHOT.image(rng), SHOT.start(), np.empty((10, 8)), 0
     fits = (EdgeFit(), ()), (PixelFit(), ((0.0, 0.0, 0.0),)), (PixelFit(), ((30.0, 180.0, 4.0),))
+    slide = Slide()
     for size in (0, 0), (1, 1), (1, 26), (26, 2), (26, 26):
         for share in 0.0, 0.5, 1.0:
             white = np.indices(size).sum(axis=0) % 2 == 0
@@ -83,9 +86,9 @@ def test_any_grid_of_cells():
                 lone = rng.choice([0, 1, -1, 5, np.nan, np.inf, -1e300], (rng.integers(65), 4))
                 grid.set_lone_edges(lone, rng.choice([0, 2, np.nan]))
                 for fit, greys in fits:
-                    ran += fit.aim(
-                        CAMERA.lens, grid, start.homography, np.ones((4, 2)), 0, 0, False
-                    )
+                    if fit.aim(CAMERA.lens, grid, start.homography, np.ones((4, 2)), 0, 0, False):
+                        ran += 1
+                        assert (np.abs(slide.by_edges(fit, image)) <= (3, 3, 1.001)).all()
                     fit.run(image, (1, 1), (0, 0), *greys, 9.0, 0.01)
                     fit.report(out)
                     assert sum(fit.counts()) <= 2 * 26 * 26
@@ -128,5 +131,7 @@ def test_a_fit_that_was_not_aimed_has_nothing_to_say():
     fit = EdgeFit()
     assert not fit.run(np.zeros((9, 9), np.uint8), (1, 1), (0, 0), 1.0, 0.0)
     assert not fit.report(np.empty((10, 8)))
+    with pytest.raises(ValueError, match="aimed"):
+        Slide().by_edges(fit, np.zeros((9, 9), np.uint8))
     with pytest.raises(ValueError, match="10 by 8"):
         fit.report(np.empty((9, 8)))
