@@ -34,7 +34,6 @@ cdef class MarkerView:
     @cython.locals(t=double, speed_x=double, speed_y=double)
     cdef int project(self, double u, double v) except -1
     cdef bint locate(self, double u, double v) except -1
-    @cython.locals(column=int, row=int)
     cdef double grey_at(self, const unsigned char[:, :] gray, double u, double v)
     @cython.locals(u=double)
     cdef bint locate_corner(self, int k) except -1
@@ -44,5 +43,7 @@ cdef class MarkerView:
     cdef int move(self, double[::1] step) except -1
 
 
+@cython.locals(column=int, row=int)
+cdef double nearest_grey(const unsigned char[:, :] gray, double x, double y)
 @cython.locals(depth=double)
 cdef double _flow(double[::1] entries, int axis, double x, double y)

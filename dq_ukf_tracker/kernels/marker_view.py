@@ -161,13 +161,9 @@ class MarkerView:
         return self.rz > 0 and extent < MAX_PIXEL and abs(self.area) > MIN_CELL_PX2
 
     def grey_at(self, gray: Array, u: float, v: float) -> float:
-        """The pixel nearest to a point of the print, or -1 outside the image."""
+        """`nearest_grey` at a point of the print."""
         self.project(u, v)
-        x, y = self.px + 0.5, self.py + 0.5
-        if not (0 <= x < gray.shape[1] and 0 <= y < gray.shape[0]):
-            return -1
-        column, row = int(x), int(y)
-        return gray[row, column]
+        return nearest_grey(gray, self.px, self.py)
 
     def locate_corner(self, k: int) -> bool:
         u = self.grid.centre_u + self.corners[k, 0] * self.grid.half
@@ -193,6 +189,14 @@ class MarkerView:
         for i in range(8):
             self.travel[i] += step[i]
         return 0
+
+
+def nearest_grey(gray: Array, x: float, y: float) -> float:
+    """That of the pixel nearest to a point of the image, or -1 outside it."""
+    if not (0 <= x + 0.5 < gray.shape[1] and 0 <= y + 0.5 < gray.shape[0]):
+        return -1
+    column, row = int(x + 0.5), int(y + 0.5)
+    return gray[row, column]
 
 
 def _flow(entries: Array, axis: int, x: float, y: float) -> float:

@@ -2,6 +2,7 @@ cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.cell_grid as cells
+from . cimport marker_view
 from .cell_grid cimport Blur, CellGrid
 from .marker_view cimport MarkerView
 
@@ -15,7 +16,7 @@ cdef class Slide:
     cdef int reach
     cdef double correlation, u, v, du, dv, ink, span, noise
 
-    @cython.locals(grid=CellGrid)
+    @cython.locals(grid=CellGrid, k=int, a=double, b=double)
     cdef int sample(self, MarkerView view, const unsigned char[:, :] gray, double reach) except -1
     @cython.locals(a=int, b=int, last=int, u=double, v=double, peak=double)
     cpdef tuple by_edges(self, MarkerView view, const unsigned char[:, :] gray)

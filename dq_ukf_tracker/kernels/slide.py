@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import cell_grid as cells
+from . import marker_view
 from .aliases import Vector
 from .cell_grid import Blur, CellGrid
 from .marker_view import MarkerView
@@ -28,10 +29,17 @@ class Slide:
     def sample(self, view: MarkerView, gray: Array, reach: float) -> int:
         grid, self.reach = view.grid, int(cells.clamp(reach, 0, MAX_REACH))
         self.correlation = self.u = self.v = self.du = self.dv = 0.0
-        corner = grid.first + 0.25 - 0.5 * self.reach
-        for i in range(2 * (grid.columns + self.reach)):
-            for j in range(2 * (grid.rows + self.reach)):
-                self.patch[i, j] = view.grey_at(gray, corner + 0.5 * i, corner + 0.5 * j)
+        # A cell's four samples lie as they do in the middle one, which saves three projections.
+        view.locate(grid.centre_u, grid.centre_v)
+        ux, uy, vx, vy = 0.25 * view.ux, 0.25 * view.uy, 0.25 * view.vx, 0.25 * view.vy
+        first = grid.first + 0.5 - 0.5 * self.reach
+        for i in range(grid.columns + self.reach):
+            for j in range(grid.rows + self.reach):
+                view.project(first + i, first + j)
+                for k in range(4):
+                    a, b = 2 * (k // 2) - 1, 2 * (k % 2) - 1
+                    x, y = view.px + a * ux + b * vx, view.py + a * uy + b * vy
+                    self.patch[2 * i + k // 2, 2 * j + k % 2] = marker_view.nearest_grey(gray, x, y)
         return 0
 
     def by_edges(self, view: MarkerView, gray: Array) -> Vector:
