@@ -101,10 +101,12 @@ class _View:
     """
 
     def __init__(self, points: Array, bearings: Array) -> None:
-        ahead = measurements.bearings(bearings.sum(axis=0) + 1e-12)
-        side = measurements.bearings(quaternion.vector_cross(_EYE[np.abs(ahead).argmin()], ahead))
-        axes = np.column_stack([side, quaternion.vector_cross(ahead, side), ahead])
-        self._camera_from_view = dq.pose(quaternion.quaternion_from_matrix(axes), np.zeros(3))
+        x, y, z = bearings.sum(axis=0).tolist()
+        half, azimuth = 0.5 * math.atan2(math.hypot(x, y), z), math.atan2(y, x)
+        sine = math.sin(half)
+        turn = np.array([math.cos(half), -sine * math.sin(azimuth), sine * math.cos(azimuth), 0.0])
+        axes = quaternion.matrix_from_quaternion(turn)
+        self._camera_from_view = dq.from_parts(turn, np.zeros(4))
         centre = points.mean(axis=0)
         self._centred_from_target = dq.pose(quaternion.IDENTITY, -centre)
         self._scale = float(np.abs(points - centre).max())
