@@ -1,6 +1,9 @@
 cimport cython
 from libc cimport math
 
+from . cimport rigid
+from .rigid cimport quaternion_t, vector_t
+
 cdef double MIN_DEPTH, NEWTON_TOLERANCE
 cdef int NEWTON_STEPS
 
@@ -8,7 +11,8 @@ cdef int NEWTON_STEPS
 @cython.final
 cdef class Lens:
     cdef double fx, fy, cx, cy, skew, k1, k2, k3, k4, k5, k6, p1, p2
-    cdef bint fisheye, distorts
+    cdef bint fisheye, distorts, turns
+    cdef quaternion_t turn
     cdef tuple _arguments
 
     @cython.locals(pixels="double[:, ::1]")
@@ -16,7 +20,7 @@ cdef class Lens:
     @cython.locals(rays="double[:, ::1]")
     cpdef bearings_all(self, const double[:, :] pixels)
     cdef (double, double) project(self, double x, double y, double z)
-    cdef (double, double, double) bearing(self, double u, double v)
+    cdef vector_t _bearing(self, double u, double v)
     cdef double _bend(self, double angle)
     cdef double _unbend(self, double bent)
     cdef (double, double) _distort(self, double x, double y)

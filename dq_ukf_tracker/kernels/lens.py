@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from . import rigid
+from .aliases import Quaternion, Vector
 
 MIN_DEPTH = 1e-6  # a point at or behind a pinhole gets a pixel that is far off, but finite
 NEWTON_STEPS = 20
@@ -12,11 +14,17 @@ NEWTON_TOLERANCE = 1e-12  # in focal lengths
 
 
 class Lens:
-    """`coefficients` are in ROS's order: up to eight, or a fisheye's four."""
+    """`coefficients` are in ROS's order: up to eight, or a fisheye's four.
 
-    def __init__(self, matrix: Array, coefficients: Array, fisheye: bool) -> None:
+    `turn` is the quaternion from the camera frame to that of a rectified view.
+    """
+
+    def __init__(
+        self, matrix: Array, coefficients: Array, fisheye: bool, turn: Quaternion = (1, 0, 0, 0)
+    ) -> None:
         (self.fx, self.skew, self.cx), (_, self.fy, self.cy) = matrix[:2].tolist()
-        self._arguments = matrix, coefficients, fisheye
+        self._arguments = matrix, coefficients, fisheye, turn
+        self.turn, self.turns = turn, any(turn[1:])
         values = [*coefficients.tolist(), *[0.0] * 8]
         self.fisheye, self.distorts = fisheye, any(values)
         if fisheye:
@@ -44,10 +52,13 @@ class Lens:
         result = np.empty((pixels.shape[0], 3))
         rays = result
         for i in range(pixels.shape[0]):
-            rays[i, 0], rays[i, 1], rays[i, 2] = self.bearing(pixels[i, 0], pixels[i, 1])
+            ray = self._bearing(pixels[i, 0], pixels[i, 1])
+            rays[i, 0], rays[i, 1], rays[i, 2] = rigid.rotate(rigid.conjugate(self.turn), ray)
         return result
 
     def project(self, x: float, y: float, z: float) -> tuple[float, float]:
+        if self.turns:
+            x, y, z = rigid.rotate(self.turn, (x, y, z))
         if self.fisheye:
             radius = max(math.sqrt(x * x + y * y), 1e-12)
             scale = self._bend(math.atan2(radius, z)) / radius
@@ -59,7 +70,7 @@ class Lens:
                 x, y = self._distort(x, y)
         return self.fx * x + self.skew * y + self.cx, self.fy * y + self.cy
 
-    def bearing(self, u: float, v: float) -> tuple[float, float, float]:
+    def _bearing(self, u: float, v: float) -> Vector:
         y = (v - self.cy) / self.fy
         x = (u - self.cx - self.skew * y) / self.fx
         if self.fisheye:

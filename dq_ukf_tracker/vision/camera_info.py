@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..algebra.quaternion import quaternion_from_matrix
 from ..arrays import Array
 from ..errors import InputError
+from ..kernels.lens import Lens
 from .camera import LENS_MODELS, Camera
 
 _OTHER_NAMES = {
@@ -49,11 +51,10 @@ class RectifiedCamera(CalibratedCamera):
 
     view_from_optical: Array = field(default_factory=lambda: np.eye(3))
 
-    def project(self, points: Array) -> Array:
-        return super().project(points @ self.view_from_optical.T)
-
-    def bearings(self, pixels: Array) -> Array:
-        return super().bearings(pixels) @ self.view_from_optical
+    @cached_property
+    def lens(self) -> Lens:
+        turn = tuple(quaternion_from_matrix(self.view_from_optical).tolist())
+        return Lens(self.matrix, self.distortion, self.model == "equidistant", turn)
 
 
 @dataclass(frozen=True)

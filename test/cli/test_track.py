@@ -87,15 +87,18 @@ def test_a_bag(folder, capsys, options):
 
 
 @pytest.mark.parametrize("method", ["dqukf", "pnp"])
-def test_a_turned_rectified_stream_is_tracked_in_the_optical_frame(folder, method):
-    view_from_optical = cv2.Rodrigues(np.array([0.0, 0.1, 0.0]))[0]
+@pytest.mark.parametrize("turn_rad", [0.005, 0.1])
+def test_a_turned_rectified_stream_is_tracked_in_the_optical_frame(folder, method, turn_rad):
+    view_from_optical = cv2.Rodrigues(np.array([0.0, turn_rad, 0.0]))[0]
     entries = [(t, topic.replace("/image", "/image_rect"), m) for t, topic, m in MAKE.camera(8)]
     entries[0][2].r = view_from_optical.ravel()
     write_bag(folder / "bag", entries)
     assert run(f"{TRACK} bag --method {method}") == 0
     track = read_track("out/tag.csv")
     assert track.status == ["tracking"] * 8
-    np.testing.assert_allclose(view_from_optical @ track.position[-1], tag_position(7), atol=0.015)
+    position = view_from_optical @ track.position[-1]
+    np.testing.assert_allclose(position, tag_position(7), atol=0.015)
+    np.testing.assert_allclose(position[:2], tag_position(7)[:2], atol=0.0005)
 
 
 def test_a_folder_of_images_in_natural_order_with_family_and_size(folder, capsys):

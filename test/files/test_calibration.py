@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from user_files import SAVED_FORMS, save
 
+from dq_ukf_tracker import Points, Target, Targets, Tracker
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.config.calibration import read_calibration
 from dq_ukf_tracker.vision.camera_info import Calibration
@@ -136,6 +137,18 @@ def test_a_turned_rectified_view_keeps_the_optical_frame():
     np.testing.assert_allclose(
         rectified.bearings(expected), raw.bearings(raw.project(POINTS)), atol=1e-5
     )
+
+
+def test_pixels_of_a_turned_rectified_view_give_a_pose_in_the_optical_frame():
+    turn = cv2.Rodrigues(np.array([0.01, 0.03, -0.02]))[0]
+    camera = dataclasses.replace(PLAIN, rectification=turn).camera(rectified=True)
+    corners = 0.1 * np.indices((2, 2, 2)).reshape(3, 8).T
+    tracker = Tracker(Targets([Target("box", points=dict(enumerate(corners)))]))
+    position = np.array([0.1, -0.05, 1.0])
+    seen = {"box": Points(range(8), camera.project(corners + position))}
+    for k in range(5):
+        (estimate,) = tracker.track_points(k / 30, seen, camera)
+        np.testing.assert_allclose(estimate.position, position, atol=0.005)
 
 
 def test_skew_is_kept(tmp_path):
