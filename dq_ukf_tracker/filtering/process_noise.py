@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..kernels.imm import DRAG_S
 from ..kernels.indices import DRAG, IGNORING, OFFSET, SLIP, SPIN_DRAG, SWERVE, TERMS, WANDER
 from ..kernels.modes import Modes
-from ..kernels.prediction import DRAG_S
 
 WALKS = slice(0, SLIP)  # of a mode's weights
 
@@ -24,8 +24,8 @@ _ANGULAR = 3 * _LINEAR  # of spin, rad/s per root second
 # measured poorly needs a longer one, over which smooth motion strays this much further than a walk:
 # the range, and a move across the view that a turn of the camera could pass for.
 _RANGE_WALK, _SIDEWAYS_WALK = 2.5, 4.0
-# A hard walk would soon reach any speed, but what is shaken does not. So a rung's twist dies
-# away just fast enough to stay at about this many ranges, or three times as many radians, a second.
+# A hard walk would soon reach any speed, but what is shaken does not. So a rung's twist is drawn to
+# its recent mean, to stay within about this many ranges, or three times as many radians, a second.
 _USUAL_SPEED = 0.5
 # An image shows where a target is, and only the walk says how far its twist has changed since the
 # last one. The true walk may have four times its rung's variance before the next rung takes over,

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array, diagonal, outer, symmetric, transpose
 from ..kernels import rigid
 from ..kernels.aliases import State
-from ..kernels.indices import BEND, BIAS, IGNORING, INNOVATION, NOISES, OFFSET, SIZE, TWIST, WIDTH
+from ..kernels.indices import BEND, BIAS, DRAG, IGNORING, INNOVATION, NOISES, SIZE, TWIST, WIDTH
 from ..kernels.modes import Modes
 from ..kernels.prediction import Motion
 from ..kernels.readings import Readings
@@ -209,13 +209,13 @@ def _process(
 ) -> tuple[Array, Array, Array]:
     """The mean of the modes' models: the error from `after` is Jacobian (error) + drift + noise."""
     terms = np.zeros((NOISES + 1, 12, 12))
-    noises, drifts = terms[:NOISES], terms[NOISES, : OFFSET - NOISES]
+    noises, drifts = terms[:NOISES], terms[NOISES, : DRAG - NOISES]
     moved = motion.linearize(before, covariance)
     motion.departures(before, moved, terms)
     jacobian = record.bias_correlation * np.eye(SIZE)
     jacobian[:12, :12] = motion.jacobian
     drift, noise = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:OFFSET] @ drifts
+    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:DRAG] @ drifts
     drift -= held * jacobian[:, _TWIST] @ np.ravel(before[2:])
     jacobian[:, _TWIST] *= 1 - held
     noises[WALKS] *= 1.0 if all(record.walks) else _BETWEEN_RUNGS

@@ -2,13 +2,13 @@ cimport cython
 from libc cimport math
 
 cimport indices as ix
-from . cimport kalman
+from . cimport kalman, rigid
 from .mixture cimport Mixture
 from .modes cimport Modes, Workspace, dozen_t
 from .prediction cimport Motion
-from .rigid cimport pair_t, state_t, vector_t
+from .rigid cimport error_t, pair_t, state_t, vector_t
 
-cdef double MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE
+cdef double MODE_FLOOR, NEGLIGIBLE, HELD_VARIANCE, CRUISE_S
 
 
 @cython.final
@@ -19,6 +19,7 @@ cdef class Imm(Mixture):
     # freedom; and the change of the time offset that it asks for, with a variance.
     cdef readonly double squared_miss, miss_freedom
     cdef readonly pair_t offset_estimate
+    cdef double _drag_s, _cruised_s
     cdef Workspace _room
     cdef double[:, :, ::1] _terms
 
@@ -35,6 +36,10 @@ cdef class Imm(Mixture):
     cpdef double share(self, Py_ssize_t term) except? -1
     @cython.locals(modes=Modes, inflow="double[::1]", stays=bint, outflow=double)
     cdef void _switch_modes(self, double dt, double least)
+    @cython.locals(gain=double)
+    cdef void _follow_cruise(self, double dt)
+    @cython.locals(zero=vector_t, slowing=error_t, own=double, lost=double, behind=double)
+    cdef void _drag(self, double dt)
     @cython.locals(zero=vector_t)
     cdef void _hold(self, Py_ssize_t slot)
     cdef void _wake(self, Py_ssize_t j, Modes modes)

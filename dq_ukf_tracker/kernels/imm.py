@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import indices as ix
-from . import kalman
+from . import kalman, rigid
 from .aliases import Pair, State
 from .mixture import Mixture
 from .modes import Modes, Workspace
@@ -22,6 +22,8 @@ from .prediction import Motion
 MODE_FLOOR = 0.001
 NEGLIGIBLE = -60.0  # a log likelihood ratio; far smaller weights turn denormal, which is slow
 HELD_VARIANCE = 1e-10  # keeps a held twist's covariance positive definite, (m/s)^2 and (rad/s)^2
+DRAG_S = 0.15  # the time constant of a drag of full weight
+CRUISE_S = 1.0  # a drag leads to the mean twist of about so long
 
 
 class Imm(Mixture):
@@ -29,16 +31,17 @@ class Imm(Mixture):
         Mixture.__init__(self, state)
         self._room, self.probabilities = room, np.zeros(ix.MAX_MODES)
         self._terms = np.zeros((ix.NOISES + 1, 12, 12))  # of the last step; see `Motion.departures`
+        self._drag_s, self._cruised_s = DRAG_S, 0.0
         self.set_modes(modes)
 
     def __reduce__(self) -> tuple:
         live = np.array(self.live)
         arrays = np.array(self.gaussians)[np.flatnonzero(live)], np.array(self.probabilities)
-        held = live, *arrays, np.array(self._terms), self._by_delay
+        held = live, *arrays, np.array(self._terms), self._by_delay, self.cruise, self._cruised_s
         return Imm, (self.state, self.modes, self._room), held
 
     def __setstate__(self, held: tuple) -> None:
-        live, gaussians, probabilities, terms, self._by_delay = held
+        live, gaussians, probabilities, terms, self._by_delay, self.cruise, self._cruised_s = held
         np.copyto(np.asarray(self.live), live)
         np.asarray(self.gaussians)[np.flatnonzero(live)] = gaussians
         np.copyto(np.asarray(self.probabilities), probabilities)
@@ -51,7 +54,8 @@ class Imm(Mixture):
                 other._copy(self, slot, slot)
         other.probabilities[:] = self.probabilities
         other._terms[:, :, :] = self._terms
-        other._by_delay = self._by_delay
+        other._by_delay, other.cruise = self._by_delay, self.cruise
+        other._cruised_s = self._cruised_s
         return other
 
     def set_modes(self, modes: Modes) -> None:
@@ -80,9 +84,12 @@ class Imm(Mixture):
                 self._wake(j, modes)
         self._switch_modes(motion.dt, 0.0 if coasting else modes.live_probability)
         self.live[ix.WIDE] = self.live[ix.DORMANT] = 0
+        if not coasting:
+            self._follow_cruise(motion.dt)
         start = self.state
         self.transform(motion)
         motion.departures(start, self.state, self._terms)
+        self._drag(motion.dt)
         self._copy(self, ix.MIXTURE, ix.DORMANT)
         for j in range(modes.count):
             if self.live[j]:
@@ -148,6 +155,32 @@ class Imm(Mixture):
                 if not stays:
                     self._copy(self, ix.MIXTURE, j)
                 self._hold(j)
+
+    def _follow_cruise(self, dt: float) -> None:
+        """Average the measured twist, over the track's life at first and then over `CRUISE_S`."""
+        self._cruised_s = min(self._cruised_s, CRUISE_S) + dt
+        gain = dt / (self._cruised_s + 1e-9)
+        self.cruise = (
+            rigid.add_scaled(rigid.scaled(self.cruise[0], 1 - gain), self.state[2], gain),
+            rigid.add_scaled(rigid.scaled(self.cruise[1], 1 - gain), self.state[3], gain),
+        )
+
+    def _drag(self, dt: float) -> None:
+        """Draw the twist towards the cruise: the state's by two drifts, a live mode's own here."""
+        lost = -math.expm1(-dt / self._drag_s)
+        behind, zero = self._drag_s * lost - dt, (0.0, 0.0, 0.0)
+        velocity = rigid.add_scaled(self.state[2], self.cruise[0], -1.0)
+        spin = rigid.add_scaled(self.state[3], self.cruise[1], -1.0)
+        slowing = (rigid.scaled(velocity, behind), zero, rigid.scaled(velocity, -lost), zero)
+        kalman.write_error(self._terms[ix.NOISES], ix.DRAG - ix.NOISES, slowing)
+        slowing = (zero, rigid.scaled(spin, behind), zero, rigid.scaled(spin, -lost))
+        kalman.write_error(self._terms[ix.NOISES], ix.SPIN_DRAG - ix.NOISES, slowing)
+        for j in range(self.modes.count):
+            for i in range(6 if self.live[j] else 0):
+                own = self.gaussians[j, ix.TWIST + i, ix.MEAN]
+                own *= self.modes.weights[j, ix.DRAG if i < 3 else ix.SPIN_DRAG]
+                self.gaussians[j, i, ix.MEAN] += behind * own
+                self.gaussians[j, ix.TWIST + i, ix.MEAN] -= lost * own
 
     def _hold(self, slot: int) -> None:
         zero = (0.0, 0.0, 0.0)

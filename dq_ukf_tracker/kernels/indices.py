@@ -25,8 +25,8 @@ LANES = 30  # modes that are weighed side by side; it divides MAX_MODES
 # and a wander of its pose.
 ACROSS, ALONG, SPIN, CAMERA_SPIN, SLIP, WANDER, NOISES = 0, 1, 2, 3, 4, 5, 6
 # Then the drifts, by which its mean may leave the shared one: it ignores the odometry; its velocity
-# turns with the camera; its velocity, or its spin, dies away; and, per second of time offset, the
-# odometry is read at the wrong time.
+# turns with the camera; its velocity, or its spin, returns to its recent mean; and, per second of
+# time offset, the odometry is read at the wrong time.
 IGNORING, SWERVE, DRAG, SPIN_DRAG, OFFSET, TERMS = 6, 7, 8, 9, 10, 11
 
 # What a fit notes of each group of readings: the numbers that it measures, its chi-square if it

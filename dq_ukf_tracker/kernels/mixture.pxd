@@ -12,14 +12,14 @@ cdef class Mixture:
     cdef double[:, :, ::1] gaussians
     cdef unsigned char[::1] live
     cdef double[:, ::1] _scratch
-    cdef twist_t _by_delay
+    cdef twist_t cruise, _by_delay
 
     @cython.locals(total=double)
     cpdef double variance(self, Py_ssize_t start) except? -1
     @cython.locals(relative=state_t, total=double, floor=double, speed=double)
     cdef double motion_chi_square(self, twist_t camera, double crawl)
     cpdef double bias(self, Py_ssize_t index) except? -1
-    @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double)
+    @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double, cruising=state_t)
     cpdef transform(self, Process process)
     @cython.locals(factors=line_t, factor=double)
     cpdef age_bias(self, double correlation, double variance)

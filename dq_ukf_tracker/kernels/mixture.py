@@ -10,10 +10,13 @@ from .prediction import Process
 
 
 class Mixture:
-    """Only `live` slots hold anything. The bias is held whole, not as an error from `state`."""
+    """Only `live` slots hold anything. The bias is held whole, not as an error from `state`.
+
+    `cruise` is a second twist, which is carried along with the state's.
+    """
 
     def __init__(self, state: State) -> None:
-        self.state = state
+        self.state, self.cruise = state, (state[2], state[3])
         self.gaussians = np.empty((ix.SLOTS + 1, ix.SIZE, ix.WIDTH))
         self._scratch, self.live = self.gaussians[ix.SLOTS], np.zeros(ix.SLOTS, np.uint8)
         self.gaussians[ix.MIXTURE, :, :] = 0.0
@@ -48,6 +51,8 @@ class Mixture:
 
     def transform(self, process: Process) -> None:
         """The unscented prediction without noise. All slots share the mixture's sigma points."""
+        cruising = process.move((self.state[0], self.state[1], self.cruise[0], self.cruise[1]))
+        self.cruise = cruising[2], cruising[3]
         self.state = process.linearize(self.state, self.gaussians[ix.MIXTURE])
         jacobian = process.jacobian
         for i in range(12):  # most slopes are zero but for rounding, and need no work

@@ -31,14 +31,14 @@ cdef class Motion(Process):
     cdef twist_t _steady_before, _steady_after
     cdef quaternion_t _turn, _axes
     cdef vector_t _shift, _moments
-    cdef double _growth, _decay, _drag_s
+    cdef double _growth, _decay
     cdef bint _has_move, _tumbles, _per_range
     cdef double[:, ::1] _slip, _lever
 
     cpdef set_move(self, quaternion_t turn, vector_t shift, double[:, ::1] slip, tuple steady)
     cpdef state_t move(self, state_t state)
     @cython.locals(drifts="double[:, ::1]", zero=vector_t, late=vector_t, later=vector_t,
-                   swerving=error_t, slowing=error_t)
+                   swerving=error_t)
     cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] terms)
     @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double,
                    across=double, along=double)

@@ -14,7 +14,6 @@ from . import kalman, rigid
 from .aliases import Quaternion, State, Twist, Vector
 
 MAX_TURN_RAD, MAX_STEPS = 0.2, 200  # of an RK4 step; a longer tumble than so many is chaos
-DRAG_S = 0.15  # the time constant of a drag of full weight
 
 
 class Process:
@@ -88,7 +87,6 @@ class Motion(Process):
     def __init__(self) -> None:
         Process.__init__(self)
         self._slip, self._lever = np.zeros((6, 6)), np.zeros((6, 6))
-        self._drag_s = DRAG_S
 
     def __reduce__(self) -> tuple:
         """It holds nothing from one image to the next, so a copy starts empty."""
@@ -126,7 +124,7 @@ class Motion(Process):
         )
 
     def departures(self, state: State, moved: State, terms: Array) -> None:
-        """Fill `terms` (7, 12, 12): this step's six kinds of noise, then a row for each drift."""
+        """Fill `terms` (7, 12, 12): six kinds of noise, then a row for each drift but a drag."""
         if terms.shape[0] != ix.NOISES + 1 or terms.shape[1] != 12 or terms.shape[2] != 12:
             raise ValueError("the terms must be 7 by 12 by 12")
         drifts = terms[ix.NOISES]
@@ -141,14 +139,6 @@ class Motion(Process):
         kalman.write_error(drifts, ix.SWERVE - ix.NOISES, swerving)
         ignoring = rigid.lift(moved, self._move_relative(state))
         kalman.write_error(drifts, ix.IGNORING - ix.NOISES, ignoring)
-        if self._has_move:
-            velocity, spin = state[2], state[3]
-        lost = -math.expm1(-dt / self._drag_s)
-        behind = self._drag_s * lost - dt
-        slowing = (rigid.scaled(velocity, behind), zero, rigid.scaled(velocity, -lost), zero)
-        kalman.write_error(drifts, ix.DRAG - ix.NOISES, slowing)
-        slowing = (zero, rigid.scaled(spin, behind), zero, rigid.scaled(spin, -lost))
-        kalman.write_error(drifts, ix.SPIN_DRAG - ix.NOISES, slowing)
         late, later = zero, zero
         if self._has_move:
             # A later stamp means an earlier camera, at both ends of the step.

@@ -242,6 +242,19 @@ def test_a_shaken_target_is_not_expected_to_fly_off_while_it_is_hidden():
     assert result.coverage(frames=hidden)[0] > 0.95
 
 
+def test_a_target_that_vibrates_as_it_travels_keeps_its_mean_speed_while_it_is_hidden():
+    def carried(t):
+        return placed((0, 0, t), (0.5 * t - 0.5, 0.005 * np.sin(57 * t), 1))
+
+    def hidden_at_last(t, ids, pixels, rng):
+        return (ids[:0], pixels[:0]) if t > 1.5 else (ids, pixels)
+
+    result = run([carried], 0.1 * BOX, np.arange(72) / 30, 0.3, spoil=hidden_at_last)
+    last = result.estimates[0][-1]
+    assert last.status is Status.COASTING
+    assert (last.velocity[0], last.spin[2]) == pytest.approx((0.5, 1), rel=0.15)
+
+
 def test_a_steady_target_keeps_its_speed_while_it_is_hidden_however_fast_it_is():
     def thrown(t):
         return placed((0, 0, 6 * t), (3 * t - 1.5, 0, 3))
