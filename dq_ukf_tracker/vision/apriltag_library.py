@@ -133,12 +133,12 @@ class Decoder:
     """Get it from `decoder`, since a family can serve only one of the library's detectors."""
 
     def __init__(self, family: str) -> None:
-        codes, self._lock = _family(family), threading.Lock()
+        self._family, codes, self._lock = family, _family(family), threading.Lock()
         self._detector = _library().apriltag_detector_create()
         _library().apriltag_detector_add_family_bits(self._detector, codes, CORRECTED_BITS)
 
-    def __deepcopy__(self, _: dict) -> Decoder:
-        return self
+    def __reduce__(self) -> tuple:
+        return decoder, (self._family,)
 
     def __call__(self, gray: Array, decimation: float = 2.0) -> list[Tag]:
         """Outlines are sought in the image shrunken by `decimation`; 2 is the library's default."""
@@ -159,4 +159,6 @@ class Decoder:
         return tags
 
 
-decoder = cache(Decoder)
+@cache
+def decoder(family: str) -> Decoder:
+    return Decoder(family)

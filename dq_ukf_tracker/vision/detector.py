@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import cv2
@@ -107,12 +107,16 @@ class Detector:
     """
 
     def __init__(self, kind: Kind, **options: Any) -> None:
-        self._kind = kind
+        self._kind, self._options = kind, options
         self._detect: Callable[[Array], Any] = (
             apriltag_library.decoder(kind.family)
             if kind.family in families.APRILTAG3_FAMILIES
             else _opencv_detector(kind, options)
         )
+
+    def __reduce__(self) -> tuple:
+        """OpenCV's objects cannot be pickled, so a copy makes its own."""
+        return partial(Detector, **self._options), (self._kind,)
 
     def __call__(self, gray: Array) -> list[Detection]:
         found = self._detect(cv2.bitwise_not(gray) if self._kind.inverted else gray)

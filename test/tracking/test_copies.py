@@ -8,7 +8,9 @@ import pytest
 from image_scenes import Film, drifting
 from point_scenes import CAMERA, SQUARE, odometry_of, pixels_of, placed
 
-from dq_ukf_tracker import Marker, Points, Target, Targets, Tracker
+from dq_ukf_tracker import Marker, PnpTracker, Points, Target, Targets, Tracker
+
+DUPLICATES = copy.deepcopy, lambda tracker: pickle.loads(pickle.dumps(tracker))
 
 
 def numbers(estimates):
@@ -30,7 +32,7 @@ def show(tracker, images):
     return numbers(estimates)
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize("duplicate", DUPLICATES)
 def test_a_tracker_of_points_can_be_copied_and_pickled(duplicate):
     target = Target("plate", points=dict(enumerate(0.2 * SQUARE)))
     tracker = Tracker(Targets((target,)), smooth=True)
@@ -54,3 +56,19 @@ def test_a_tracker_of_images_can_be_copied(family):
     for _ in range(5):
         t, shown = film.t, film.show([(marker, drifting(film.t))], images.append)
         assert numbers(twin.track_image(t, images[-1], film.camera)) == numbers([shown["tag"]])
+
+
+@pytest.mark.parametrize("duplicate", DUPLICATES)
+@pytest.mark.parametrize("method", [Tracker, PnpTracker])
+@pytest.mark.parametrize("family", ["tag36h11", "tagStandard41h12"])
+def test_a_copy_of_a_new_tracker_has_working_detectors(family, method, duplicate):
+    if family != "tag36h11":
+        pytest.importorskip("pupil_apriltags")
+    marker, images = Marker(family, 0, 0.1), []
+    targets = Targets((Target("tag", (marker,)),))
+    film, tracker = Film(targets), method(targets)
+    film.show([(marker, drifting(0))], images.append)
+    own, twins = (
+        numbers(k.track_image(0, *images, film.camera)) for k in (duplicate(tracker), tracker)
+    )
+    assert len(own) == 1 and own == twins
