@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -89,7 +90,8 @@ class ImageMeasurements:
     def fit_widely(self, f: Forecast, may_be_hidden: bool) -> None:
         """Look a few cells round the prediction for a marker that is partly hidden, or smeared."""
         start = self._start(f.marker, f.homography, f.place.length / cells_across(f.marker))
-        start.may_be_hidden = may_be_hidden
+        # A hidden print matches poorly at its own place, and a smeared one may match elsewhere.
+        start.least_correlation = -math.inf if may_be_hidden else math.inf
         for claim in self._fit([start]):
             claim.search_log_odds = _WIDE_LOG_ODDS
 

@@ -61,7 +61,7 @@ class Start:
     as_seen: bool = False  # the homography is from this image's corners, not the middle row's time
     covered: Covered = ()  # by smaller markers
     known_log_odds: float = 0.0  # if positive, its code need not be verified while it is whole
-    may_be_hidden: bool = False  # so it is slid to the best match, however poor that is
+    least_correlation: float = _CLEAR_CORRELATION  # for a slide to be followed
     slid_cells: Pair = (0.0, 0.0)  # from the homography, along the marker's two axes
 
 
@@ -144,10 +144,10 @@ def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
 
 
 def _slide(gray: Array, start: Start) -> Start:
-    """The start, and the aimed edge fit, moved to where the print's edges clearly are."""
+    """The start, and the aimed edge fit, moved to where the print's edges are."""
     edges = _FITS.edges
     u, v, correlation = _FITS.slide.by_edges(edges, gray)
-    if correlation < _CLEAR_CORRELATION and not start.may_be_hidden:
+    if correlation < start.least_correlation:
         return start
     sigma_px = _SLID_CELLS * edges.cell_px
     if math.hypot(u, v) < _SLID_CELLS:  # the slide is no surer than that

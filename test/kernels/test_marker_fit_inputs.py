@@ -61,7 +61,7 @@ def test_any_start_in_an_image_of_any_size():
             readout_s=readout,
             exposure_sigma_s=doubt,
             as_seen=bool(rng.integers(2)),
-            may_be_hidden=bool(rng.integers(2)),
+            least_correlation=rng.choice([-1, 0.7, np.nan]),
         )
         camera = FISHEYE if rng.random() < 0.2 else CAMERA
         if found := fit_pattern(images[rng.integers(len(images))], camera, start):
