@@ -34,7 +34,8 @@ def errors_plot(comparison: Comparison, words: Array, titles: Mapping[str, str])
             axes.axvspan(t[first], t[end - 1], color="#ececec", zorder=0)
             if part == POSITION:
                 axes.text((t[first] + t[end - 1]) / 2, 1.02, word, ha="center", transform=place)
-        axes.set(ylabel=label, xlim=(0, t[-1]), ylim=(0, 1.2 * axes.get_ylim()[1]))
+        axes.set(ylabel=label, xlim=(0, t[-1]), yscale="log")
+        axes.set_ylim(top=2 * axes.get_ylim()[1])
     grid[0, 0].plot([], [], "x", color="#555555", ms=5, label="no pose")
     grid[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1.1), ncol=3, frameon=False)
     return figure
