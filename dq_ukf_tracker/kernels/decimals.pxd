@@ -2,6 +2,7 @@ cimport cython
 from libc cimport math
 
 cdef Py_ssize_t MAX_EXPONENT, MAX_CELL, ZERO, POINT, MINUS, PLUS, COMMA, LETTER_E
+cdef double SAFE_GAPS
 
 
 @cython.final
@@ -17,6 +18,8 @@ cdef class RowFormat:
     @cython.locals(figures="unsigned char[17]", exponent=Py_ssize_t, digits=cython.ulonglong,
                    count=Py_ssize_t, whole=Py_ssize_t, plain=bint, high=cython.uint, low=cython.uint)
     cdef Py_ssize_t _write(self, double size, Py_ssize_t end)
-    @cython.locals(digits=cython.longlong)
+    @cython.locals(scale=cython.longdouble, scaled=cython.longdouble, digits=cython.longlong,
+                   left_over=double, slack=double, to_hundreds=cython.longlong,
+                   to_tens=cython.longlong)
     cdef unsigned long long _digits(self, double size, Py_ssize_t exponent)
     cdef inline Py_ssize_t _put(self, Py_ssize_t end, Py_ssize_t character)

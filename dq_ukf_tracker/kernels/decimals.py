@@ -1,4 +1,4 @@
-"""A row of floats as text, like C's "%.17g". Each reads back as exactly the same float.
+"""A row of floats as text, in the style of `repr`. Each reads back as exactly the same float.
 
 A track's row has 78 covariances, and `repr` on each would cost as much as filtering the target.
 """
@@ -11,6 +11,9 @@ from ..arrays import Array
 
 MAX_EXPONENT = 99
 MAX_CELL = 24  # characters, as in "-1.2345678901234567e-08,"
+# A decimal reads back as a float if it lies within half of the gap to the next one. Scaling with a
+# significand of 64 bits can err by a thousandth of that gap.
+SAFE_GAPS = 0.498
 ZERO, POINT, MINUS, PLUS, COMMA, LETTER_E = b"0.-+,e"
 
 
@@ -21,8 +24,7 @@ class RowFormat:
         self._columns = np.array(columns, np.intp)
         self._bytes = bytearray(MAX_CELL * len(columns))
         self._text = np.frombuffer(self._bytes, np.uint8)
-        # Rounding to 17 digits moves a float by at most 0.9 of the way to where it would read back
-        # as its neighbour. Scaling it adds under 0.01, given a significand of 64 bits.
+        # Rounding to 17 digits moves a float by at most 0.45 gaps, which is always safe.
         self._is_exact = np.finfo(np.longdouble).nmant >= 63
         exponents = range(-MAX_EXPONENT, MAX_EXPONENT + 1)
         self._scales = np.array([np.longdouble(f"1e{16 - e}") for e in exponents])
@@ -38,7 +40,10 @@ class RowFormat:
                 return ",".join(map(repr, np.take(numbers, self._columns).tolist()))
             if math.copysign(1.0, number) < 0:
                 end = self._put(end, MINUS)
-            end = self._write(abs(number), end) if number else self._put(end, ZERO)
+            if number:
+                end = self._write(abs(number), end)
+            else:
+                end = self._put(self._put(self._put(end, ZERO), POINT), ZERO)
             end = self._put(end, COMMA)
         return self._bytes[: max(end - 1, 0)].decode("ascii")
 
@@ -55,9 +60,9 @@ class RowFormat:
         figures[0] = high
         if high > 9:  # rounded up to a power of ten
             figures[0], exponent = 1, exponent + 1
-        plain = -4 <= exponent < 17
+        plain = -4 <= exponent < 16
         whole = exponent + 1 if plain else 1  # the figures before the point
-        while count > max(whole, 1) and figures[count - 1] == 0:
+        while count > max(whole + plain, 1) and figures[count - 1] == 0:
             count -= 1
         for k in range(min(whole - 1, 0), count):
             if k == whole:
@@ -70,8 +75,16 @@ class RowFormat:
         return end
 
     def _digits(self, size: float, exponent: int) -> int:
-        digits = int(size * self._scales[exponent + MAX_EXPONENT] + 0.5)
-        return digits
+        """Seventeen of them. The last one or two are zero if that reads back the same."""
+        scale = self._scales[exponent + MAX_EXPONENT]
+        scaled = size * scale
+        digits = int(scaled + 0.5)
+        left_over = float(scaled - digits)
+        slack = SAFE_GAPS * (size - math.nextafter(size, 0.0)) * float(scale)
+        to_hundreds, to_tens = 50 - (digits + 50) % 100, 5 - (digits + 5) % 10
+        if abs(to_hundreds - left_over) < slack:
+            return digits + to_hundreds
+        return digits + to_tens * (abs(to_tens - left_over) < slack)
 
     def _put(self, end: int, character: int) -> int:
         self._text[end] = character

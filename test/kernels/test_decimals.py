@@ -27,11 +27,10 @@ def test_every_bit_survives(table):
     assert read.shape == table.shape and read.tobytes() == table.tobytes()
 
 
-def test_numbers_are_as_short_as_their_digits_allow():
-    numbers = np.array([1.5, -0.25, 0.0, 1200.0, 2.0**-12, 2.0**-14, 1e17])
-    assert RowFormat([1, 0, 2, 3, 4, 5, 6]).row(numbers) == (
-        "-0.25,1.5,0,1200,0.000244140625,6.103515625e-05,1e+17"
-    )
+def test_numbers_look_as_python_writes_them():
+    numbers = [1.5, -0.25, 0.0, -0.0, 0.6, 1200.0, 1 / 3, 0.1 + 0.2, 1e-4, 1e-5, 1e15, 1e16]
+    written = RowFormat(range(len(numbers))[::-1]).row(np.array(numbers))
+    assert written.split(",") == list(map(repr, numbers[::-1]))
 
 
 @pytest.mark.parametrize("column", [-1, 2])

@@ -21,7 +21,9 @@ from ..tables import Table
 from ..text import located, open_text
 
 _UPPER = np.triu_indices(12)
-_TWIST_AND_UPPER = np.r_[0:6, 6 + np.ravel_multi_index(_UPPER, (12, 12))]  # of twist and covariance
+# Where the columns lie among an estimate's numbers. A file has the quaternion's scalar last.
+_POSE = np.r_[0:3, 4:7, 3]
+_TWIST_AND_UPPER = np.r_[7:13, 13 + np.ravel_multi_index(_UPPER, (12, 12))]
 COVARIANCE_COLUMNS = tuple(f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True))
 COLUMNS = ("t", "status", *POSE_COLUMNS, *TWIST_COLUMNS, *COVARIANCE_COLUMNS, "residual")
 
@@ -34,7 +36,7 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._format = RowFormat(_TWIST_AND_UPPER)
+        self._pose, self._rest = RowFormat(_POSE), RowFormat(_TWIST_AND_UPPER)
         self._held: dict[str, list[tuple[str, str]]] = {}  # the two files' lines, by target
         self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
         for name in names:
@@ -54,10 +56,9 @@ class TrackWriter:
         if name not in self.statuses:
             self._begin(name)
         self.statuses[name][status] += 1
-        (x, y, z), (w, i, j, k) = estimate.position.tolist(), estimate.orientation.tolist()
-        pose = f"{x!r},{y!r},{z!r},{i!r},{j!r},{k!r},{w!r}"  # as short as it can be, for the eye
-        numbers = estimate.velocity, estimate.spin, estimate.covariance.ravel()
-        rest, held = self._format.row(np.concatenate(numbers, dtype=float)), self._held[name]
+        state = estimate.position, estimate.orientation, estimate.velocity, estimate.spin
+        numbers = np.concatenate((*state, estimate.covariance.ravel()), dtype=float)
+        pose, rest, held = self._pose.row(numbers), self._rest.row(numbers), self._held[name]
         residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
         held.append((",".join((t, status, pose, rest, residual)), f"{t} {pose.replace(',', ' ')}"))
         if len(held) >= _ROWS_HELD:
