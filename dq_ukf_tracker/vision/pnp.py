@@ -102,9 +102,9 @@ class _View:
 
     def __init__(self, points: Array, bearings: Array) -> None:
         x, y, z = bearings.sum(axis=0).tolist()
-        half, azimuth = 0.5 * math.atan2(math.hypot(x, y), z), math.atan2(y, x)
-        sine = math.sin(half)
-        turn = np.array([math.cos(half), -sine * math.sin(azimuth), sine * math.cos(azimuth), 0.0])
+        off_axis, azimuth = math.atan2(math.hypot(x, y), z), math.atan2(y, x)
+        shortest_arc = off_axis * np.array([-math.sin(azimuth), math.cos(azimuth), 0.0])
+        turn = quaternion.quaternion_from_rotation_vector(shortest_arc)
         axes = quaternion.matrix_from_quaternion(turn)
         self._camera_from_view = dq.from_parts(turn, np.zeros(4))
         centre = points.mean(axis=0)
