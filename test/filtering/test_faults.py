@@ -171,7 +171,7 @@ def plate_at(z):
     return Points(range(4), pixels_of(0.2 * SQUARE, placed((0.5, 0.3, 0), (0.1, 0.05, z))))
 
 
-@pytest.mark.parametrize("gap", np.linspace(1.0, 1.8, 41).round(2))
+@pytest.mark.parametrize("gap", np.linspace(1.0, 1.8, 81).round(2))
 def test_a_prediction_behind_the_camera_harms_no_track(gap):
     tracker = two_plates()
     for t in [*np.arange(11) / 10, 1 + gap]:

@@ -29,6 +29,7 @@ def test_every_bit_survives(table):
 
 def test_numbers_look_as_python_writes_them():
     numbers = [1.5, -0.25, 0.0, -0.0, 0.6, 1200.0, 1 / 3, 0.1 + 0.2, 1e-4, 1e-5, 1e15, 1e16]
+    numbers += [2.0**-12, 2.0**-14, 1e17]
     written = RowFormat(range(len(numbers))[::-1]).row(np.array(numbers))
     assert written.split(",") == list(map(repr, numbers[::-1]))
 
