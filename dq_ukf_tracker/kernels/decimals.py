@@ -1,6 +1,6 @@
 """A row of floats as text, in the style of `repr`. Each reads back as exactly the same float.
 
-A track's row has 78 covariances, and `repr` on each would cost as much as filtering the target.
+A track's row has 91 numbers, and `repr` on each would cost as much as filtering the target.
 """
 
 import math
