@@ -20,6 +20,7 @@ manifest = ElementTree.parse("package.xml")
 name = manifest.findtext("name")
 
 KERNELS = Path(name, "kernels")
+DECLARATIONS = sorted(KERNELS.rglob("*.pxd"))  # one beside each kernel; no two share a name
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
 CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused"]
@@ -133,8 +134,8 @@ def digest_of(source, cython):
         lines = re.findall(
             r"^.*\bcimport\b(?:\s*\([^)]*|.*)", file.read_text("utf-8"), re.MULTILINE
         )
-        named = {KERNELS / f"{word}.pxd" for word in re.findall(r"\w+", " ".join(lines))}
-        files += sorted(path for path in named if path.exists() and path not in files)
+        words = set(re.findall(r"\w+", " ".join(lines)))
+        files += [path for path in DECLARATIONS if path.stem in words and path not in files]
     recipe = version, cython, FLAGS, os.environ.get("CC"), os.environ.get("CFLAGS")
     sources = [index_declarations(), *map(Path.read_bytes, files)]
     return hashlib.sha256(repr([recipe, sources]).encode()).hexdigest()
@@ -160,13 +161,14 @@ setup(
     packages=find_packages(include=[name, f"{name}.*"]),
     ext_modules=[
         Extension(
-            f"{name}.kernels.{source.stem}", [str(source)], extra_compile_args=[*FLAGS, QUIET]
+            ".".join(path.with_suffix("").parts),
+            [str(path.with_suffix(".py"))],
+            extra_compile_args=[*FLAGS, QUIET],
         )
-        for source in sorted(KERNELS.glob("*.py"))
-        if source.with_suffix(".pxd").exists()
+        for path in DECLARATIONS
     ],
     cmdclass={"build_ext": BuildKernels},
-    package_data={name: ["py.typed", "kernels/*.pxd", "simulation/scenarios/*.yaml"]},
+    package_data={"": ["*.pxd"], name: ["py.typed", "simulation/scenarios/*.yaml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{name}"]),
         (f"share/{name}", ["package.xml"]),

@@ -16,14 +16,15 @@ from stage import one_thread
 
 from dq_ukf_tracker import Camera, Marker, Odometry, Settings, Target, Targets, Tracker
 from dq_ukf_tracker.algebra import dual_quaternion as dq
-from dq_ukf_tracker.calibration import lens, rigid
+from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.calibration.adjustment import lens
 from dq_ukf_tracker.calibration.fit import Request, fit
-from dq_ukf_tracker.calibration.keyframes import Keyframes
 from dq_ukf_tracker.calibration.result import Result, result
-from dq_ukf_tracker.calibration.trail import Trail
+from dq_ukf_tracker.calibration.views.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.trail import Trail
 from dq_ukf_tracker.simulation.renderer import Renderer
-from dq_ukf_tracker.vision.detector import Detector, Kind
-from dq_ukf_tracker.vision.targets import Unlisted
+from dq_ukf_tracker.vision.markers.targets import Unlisted
+from dq_ukf_tracker.vision.search.detector import Detector, Kind
 
 MATRIX = np.array([[520.0, 0, 327], [0, 523, 233], [0, 0, 1]])
 CAMERA = Camera(640, 480, MATRIX, np.array([-0.25, 0.08, 0.001, -0.0005, 0]))

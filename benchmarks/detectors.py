@@ -21,7 +21,7 @@ from stage import camera_of, one_thread, pose_errors
 from dq_ukf_tracker import Status, Targets, Tracker, Unlisted
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
-from dq_ukf_tracker.vision.detector import Detector, Kind
+from dq_ukf_tracker.vision.search.detector import Detector, Kind
 
 RATE_HZ = 30
 

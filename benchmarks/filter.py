@@ -16,7 +16,7 @@ from dq_ukf_tracker import DualQuaternionUKF, Points, Target, Targets, Tracker
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.estimation.dynamics import RelativeDynamics
 from dq_ukf_tracker.estimation.measurements import PointModel
-from dq_ukf_tracker.vision.marker import UNIT_CORNERS
+from dq_ukf_tracker.vision.markers.marker import UNIT_CORNERS
 
 CAMERA = camera_of(1280, 1024)
 POINTS, NOISE_PX, IMAGES, ROUNDS = 0.2 * UNIT_CORNERS, 0.5, 120, 5

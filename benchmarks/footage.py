@@ -38,7 +38,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.estimation.state import lift_pose
 from dq_ukf_tracker.files.config.inputs import InputSettings
 from dq_ukf_tracker.files.recordings.source import Source, open_recording
-from dq_ukf_tracker.vision.marker import UNIT_CORNERS
+from dq_ukf_tracker.vision.markers.marker import UNIT_CORNERS
 
 FLIP_RAD = np.radians(15)  # a smaller error is noise, even if it lies towards the mirror pose
 

@@ -28,8 +28,8 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.files.poses import POSE_COLUMNS, pose_from_numbers
 from dq_ukf_tracker.files.recordings.recording import ImageFrame
 from dq_ukf_tracker.files.text import read_text
-from dq_ukf_tracker.vision import families
-from dq_ukf_tracker.vision.detector import Detector, Kind
+from dq_ukf_tracker.vision.markers import families
+from dq_ukf_tracker.vision.search.detector import Detector, Kind
 
 Detection = tuple[int, np.ndarray]  # a marker's id and its corners (4, 2), clockwise from top left
 

@@ -8,20 +8,20 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "Camera": "vision.camera",
+    "Camera": "vision.cameras.camera",
     "DualQuaternionUKF": "estimation.ukf",
     "Estimate": "tracking.estimate",
     "InputError": "errors",
-    "Marker": "vision.marker",
+    "Marker": "vision.markers.marker",
     "Odometry": "egomotion.odometry",
     "PnpTracker": "tracking.baseline",
     "Points": "tracking.points",
     "Settings": "tracking.settings",
     "Status": "tracking.estimate",
-    "Target": "vision.targets",
-    "Targets": "vision.targets",
+    "Target": "vision.markers.targets",
+    "Targets": "vision.markers.targets",
     "Tracker": "tracking.tracker",
-    "Unlisted": "vision.targets",
+    "Unlisted": "vision.markers.targets",
     "read_calibration": "files.config.calibration",
     "read_targets": "files.config.targets",
 }

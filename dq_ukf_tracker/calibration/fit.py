@@ -10,15 +10,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..vision.camera import Camera
-from ..vision.camera_info import RectifiedCamera
-from . import hand_eye, joints, lens, mount, start, survey, uncertainty, validation
-from .adjustment import adjusted
-from .bundle import MOUNT, READOUT, SHARED, Bundle
-from .keyframes import Keyframes, numbered
-from .sightings import Part, Sightings
-from .survey import Layout
-from .trail import Trail
+from ..vision.cameras.camera import Camera
+from ..vision.cameras.camera_info import RectifiedCamera
+from .adjustment import lens, mount
+from .adjustment.bundle import MOUNT, READOUT, SHARED, Bundle
+from .adjustment.descent import adjusted
+from .guesses import hand_eye, start, survey
+from .guesses.survey import Layout
+from .judging import joints, uncertainty, validation
+from .views.keyframes import Keyframes, numbered
+from .views.sightings import Part, Sightings
+from .views.trail import Trail
 
 FITS = ("lens", "layout", "mount")
 # The share of its range, and the angle, by which the lens may misplace a marker: one that is still

@@ -11,14 +11,14 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..tracking.settings import Settings
-from ..vision.camera import Camera
-from ..vision.targets import Targets
-from . import lens, mount
-from .bundle import LENS, MOUNT, READOUT, Bundle
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Targets
+from .adjustment import lens, mount
+from .adjustment.bundle import LENS, MOUNT, READOUT, Bundle
 from .fit import Fit
-from .placing import Placing, placed
-from .poses import sums
-from .validation import misfit_px, sound_points
+from .guesses.poses import sums
+from .judging.placing import Placing, placed
+from .judging.validation import misfit_px, sound_points
 
 _VISITED_SHARE = 0.75  # of the image, within whose projection uncertainty the tracker is to stay
 _UNSURE_PX = 1.0  # a part of the image that is known less well needs more views

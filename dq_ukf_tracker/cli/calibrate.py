@@ -17,11 +17,11 @@ from tqdm import tqdm
 
 from ..arrays import Array
 from ..calibration import rigid
+from ..calibration.adjustment.lens import Guess, Uncalibrated
 from ..calibration.fit import FITS, Request, fit
-from ..calibration.keyframes import Keyframes
-from ..calibration.lens import Guess, Uncalibrated
 from ..calibration.result import Result, result
-from ..calibration.trail import Trail
+from ..calibration.views.keyframes import Keyframes
+from ..calibration.views.trail import Trail
 from ..errors import InputError
 from ..evaluation.calibration.page import page
 from ..evaluation.calibration.tables import summary
@@ -32,8 +32,8 @@ from ..files.results import calibration as files
 from ..files.results.staging import staged
 from ..files.text import located
 from ..tracking.settings import Settings
-from ..vision.camera import LENS_MODELS, Camera
-from ..vision.targets import Targets
+from ..vision.cameras.camera import LENS_MODELS, Camera
+from ..vision.markers.targets import Targets
 from .inputs import add_input_arguments, read_inputs
 
 _OUTSIDE = 0.02  # of the image's size; a point further out shows that the size is wrong

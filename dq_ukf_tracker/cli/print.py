@@ -11,8 +11,8 @@ from ..files.config.inputs import InputSettings
 from ..files.results.staging import staged_file
 from ..printing.pdf import write_pdf
 from ..printing.sheets import PAPERS, lay_out
-from ..vision.families import codes
-from ..vision.targets import Target, Targets
+from ..vision.markers.families import codes
+from ..vision.markers.targets import Target, Targets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

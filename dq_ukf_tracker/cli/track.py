@@ -28,7 +28,7 @@ from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Status
 from ..tracking.settings import Settings
 from ..tracking.tracker import Tracker
-from ..vision.diagnosis import explain_absence
+from ..vision.search.diagnosis import explain_absence
 from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
 

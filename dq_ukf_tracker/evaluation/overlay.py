@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..simulation.view import widest_slope
 from ..tracking.estimate import Estimate, Status
-from ..vision.camera import Camera
+from ..vision.cameras.camera import Camera
 from .video_file import CODECS, open_video
 
 TRAIL_S = 1.5

@@ -9,11 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..estimation.measurements import positions
 from ..kernels.aliases import State, Vector
-from ..kernels.bias import Bias
-from ..kernels.imm import Imm
-from ..kernels.modes import Workspace
-from ..kernels.prediction import Mirror, Motion
-from ..kernels.readings import Readings
+from ..kernels.filter.bias import Bias
+from ..kernels.filter.imm import Imm
+from ..kernels.filter.modes import Workspace
+from ..kernels.filter.prediction import Mirror, Motion
+from ..kernels.filter.readings import Readings
 from .context import FilterContext
 from .hypotheses import Hypothesis
 from .mirror import mirror_through

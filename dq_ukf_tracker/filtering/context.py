@@ -9,12 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..estimation import measurements
 from ..kernels.aliases import Vector
-from ..kernels.gating import PoseFit
+from ..kernels.filter.gating import PoseFit
+from ..kernels.filter.modes import Workspace
+from ..kernels.filter.prediction import Motion
+from ..kernels.filter.readings import Readings
+from ..kernels.filter.report import Report
 from ..kernels.lens import Lens
-from ..kernels.modes import Workspace
-from ..kernels.prediction import Motion
-from ..kernels.readings import Readings
-from ..kernels.report import Report
 from .observation import Observation
 from .process_model import Step, Walks
 from .timing import Timing

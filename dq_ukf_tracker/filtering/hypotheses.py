@@ -6,7 +6,7 @@ import itertools
 import math
 from dataclasses import dataclass, field
 
-from ..kernels.imm import Imm
+from ..kernels.filter.imm import Imm
 
 _MOST = 4  # three points can mean four poses
 _MIN_LOG_ODDS = math.log(1e-6)

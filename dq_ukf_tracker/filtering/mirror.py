@@ -9,7 +9,7 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..kernels.aliases import State
-from ..kernels.prediction import Mirror
+from ..kernels.filter.prediction import Mirror
 
 # Points thicker than this share of their width show their relief, and have no mirror pose.
 FLATNESS = 0.2

@@ -11,8 +11,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, apply, squared_norm
 from ..kernels.aliases import Vector
-from ..kernels.gating import PoseFit
-from ..kernels.imm import Imm
+from ..kernels.filter.gating import PoseFit
+from ..kernels.filter.imm import Imm
 from ..kernels.indices import FREEDOM, GATE, PRECISION, SCORE
 from .geometry import spans_a_plane
 from .measurement_noise import NoiseLevel

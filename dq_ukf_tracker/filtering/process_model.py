@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.quaternion import quaternion_from_matrix
 from ..arrays import Array
 from ..kernels.aliases import Quaternion, Twist, Vector
-from ..kernels.prediction import Motion
+from ..kernels.filter.prediction import Motion
 from .process_noise import ModeSet, Trust, mode_set
 
 AT_REST: Twist = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))

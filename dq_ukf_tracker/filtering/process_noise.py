@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.imm import DRAG_S
+from ..kernels.filter.imm import DRAG_S
+from ..kernels.filter.modes import Modes
 from ..kernels.indices import DRAG, IGNORING, OFFSET, SLIP, SPIN_DRAG, SWERVE, TERMS, WANDER
-from ..kernels.modes import Modes
 
 WALKS = slice(0, SLIP)  # of a mode's weights
 

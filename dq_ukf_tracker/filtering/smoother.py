@@ -17,10 +17,10 @@ import numpy as np
 from ..arrays import Array, diagonal, outer, symmetric, transpose
 from ..kernels import rigid
 from ..kernels.aliases import State
+from ..kernels.filter.modes import Modes
+from ..kernels.filter.prediction import Motion
+from ..kernels.filter.readings import Readings
 from ..kernels.indices import BEND, BIAS, DRAG, IGNORING, INNOVATION, NOISES, SIZE, TWIST, WIDTH
-from ..kernels.modes import Modes
-from ..kernels.prediction import Motion
-from ..kernels.readings import Readings
 from .branching import first_covariance
 from .context import FilterContext, load_readings
 from .observation import Observation

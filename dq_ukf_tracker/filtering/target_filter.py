@@ -13,10 +13,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.aliases import State
-from ..kernels.bias import Bias
-from ..kernels.gating import PoseFit
+from ..kernels.filter.bias import Bias
+from ..kernels.filter.gating import PoseFit
+from ..kernels.filter.report import Report
 from ..kernels.indices import BIAS, SIZE
-from ..kernels.report import Report
 from ..kernels.rigid import at_origin, with_camera_twist
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings

@@ -18,7 +18,7 @@ def _require_compiled() -> None:
     """Python would import a kernel's source instead, which runs hundreds of times too slowly."""
     missing = [
         source.stem
-        for source in sorted(Path(__file__).parent.glob("*.py"))
+        for source in sorted(Path(__file__).parent.rglob("*.py"))
         if source.with_suffix(".pxd").exists()
         and not any(source.with_suffix(suffix).exists() for suffix in EXTENSION_SUFFIXES)
     ]

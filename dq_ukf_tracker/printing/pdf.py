@@ -16,8 +16,8 @@ from matplotlib.path import Path as Outline
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..vision.artwork import NESTED, cells_of, sheet_size
-from ..vision.marker import UNIT_CORNERS, Marker
+from ..vision.markers.artwork import NESTED, cells_of, sheet_size
+from ..vision.markers.marker import UNIT_CORNERS, Marker
 from .sheets import (
     LABEL_SIZE,
     MARGIN,

@@ -15,10 +15,10 @@ from scipy.sparse.csgraph import connected_components
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..errors import InputError
-from ..vision.artwork import sheet_size
-from ..vision.families import layout
-from ..vision.marker import SIDES, UNIT_CORNERS, Marker
-from ..vision.targets import Target
+from ..vision.markers.artwork import sheet_size
+from ..vision.markers.families import layout
+from ..vision.markers.marker import SIDES, UNIT_CORNERS, Marker
+from ..vision.markers.targets import Target
 
 PAPERS = {"a4": (210.0, 297.0), "letter": (215.9, 279.4)}
 MARGIN = 5.0  # office printers put no ink nearer to the edge

@@ -26,7 +26,7 @@ from ..arrays import Array
 from ..egomotion.odometry import Odometry
 from ..estimation.state import POSE, TWIST
 from ..tracking.estimate import Estimate, WorldEstimate
-from ..vision.camera import Camera
+from ..vision.cameras.camera import Camera
 
 try:
     from tf2_msgs.msg import TFMessage

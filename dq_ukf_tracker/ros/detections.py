@@ -12,10 +12,10 @@ from std_msgs.msg import Header
 
 from ..arrays import Array
 from ..tracking.estimate import Estimate, Status
-from ..vision import families
-from ..vision.camera import Camera
-from ..vision.catalogue import pixels_of
-from ..vision.marker import Marker
+from ..vision.cameras.camera import Camera
+from ..vision.markers import families
+from ..vision.markers.marker import Marker
+from ..vision.search.catalogue import pixels_of
 
 try:
     from apriltag_msgs.msg import AprilTagDetection, AprilTagDetectionArray, Point

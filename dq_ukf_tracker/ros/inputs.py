@@ -21,8 +21,8 @@ from ..files.config.calibration import read_calibration
 from ..files.config.inputs import InputSettings
 from ..files.recordings import messages
 from ..tracking.base import BaseTracker
-from ..vision.camera import Camera
-from ..vision.camera_info import Calibration
+from ..vision.cameras.camera import Camera
+from ..vision.cameras.camera_info import Calibration
 from . import cdr
 from .conversions import TFMessage
 from .image_queue import ImageQueue, QueuedImage

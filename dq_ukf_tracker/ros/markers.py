@@ -16,8 +16,8 @@ from ..algebra import quaternion
 from ..arrays import Array
 from ..estimation.state import VELOCITY as LINEAR
 from ..tracking.estimate import Estimate, Status, WorldEstimate
-from ..vision.camera import Camera
-from ..vision.targets import Target
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target
 from . import conversions
 
 _COLOURS = {

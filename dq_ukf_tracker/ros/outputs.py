@@ -21,8 +21,8 @@ from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Estimate, Status
 from ..tracking.robot_pose import robot_in_target
-from ..vision.camera import Camera
-from ..vision.targets import Target
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target
 from . import conversions
 from .conversions import TFMessage
 from .detections import AprilTagDetectionArray, detection_array

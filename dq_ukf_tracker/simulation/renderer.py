@@ -12,9 +12,9 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..parameters import Parameters, parameter
-from ..vision.artwork import artwork
-from ..vision.camera import Camera
-from ..vision.marker import Marker
+from ..vision.cameras.camera import Camera
+from ..vision.markers.artwork import artwork
+from ..vision.markers.marker import Marker
 from . import raster
 from .shutter import INSTANTS, MovingSheet
 from .view import widest_slope

@@ -10,9 +10,9 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..egomotion.odometry import Odometry
-from ..vision.camera import Camera
-from ..vision.marker import Marker
-from ..vision.targets import Target, Targets
+from ..vision.cameras.camera import Camera
+from ..vision.markers.marker import Marker
+from ..vision.markers.targets import Target, Targets
 from .renderer import Appearance, Panel
 from .trajectories import Motion, Trajectory
 from .view import in_view

@@ -17,9 +17,9 @@ from ..egomotion.clock import Arrival, Clock
 from ..egomotion.odometry import Odometry
 from ..errors import InputError
 from ..filtering.observation import Observation
-from ..vision.camera import Camera
-from ..vision.targets import Target, Targets
-from .diagnosis import Diagnosis
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target, Targets
+from .checks.diagnosis import Diagnosis
 from .estimate import Estimate, Learned, WorldEstimate
 from .points import Points
 from .settings import Settings

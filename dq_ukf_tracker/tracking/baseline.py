@@ -14,12 +14,12 @@ from ..estimation.state import lift_pose
 from ..filtering.context import load_readings
 from ..filtering.mirror import at_rest
 from ..filtering.observation import Observation
-from ..kernels.readings import Readings
-from ..vision.camera import Camera
-from ..vision.catalogue import Catalogue, plain_corners
-from ..vision.detector import Detector
-from ..vision.pnp import align_points, solve_pnp
-from ..vision.targets import Target, Targets
+from ..kernels.filter.readings import Readings
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target, Targets
+from ..vision.measurement.pnp import align_points, solve_pnp
+from ..vision.search.catalogue import Catalogue, plain_corners
+from ..vision.search.detector import Detector
 from .base import BaseTracker
 from .estimate import Estimate, Status
 from .initial_poses import correspondences

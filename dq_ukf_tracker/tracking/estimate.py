@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..filtering.observation import Observation
-from ..vision.targets import Target
+from ..vision.markers.targets import Target
 
 
 class Status(str, Enum):

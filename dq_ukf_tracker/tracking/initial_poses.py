@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..estimation import measurements
 from ..filtering.observation import Observation
-from ..vision.camera import Camera
-from ..vision.pnp import candidate_poses
+from ..vision.cameras.camera import Camera
+from ..vision.measurement.pnp import candidate_poses
 
 
 def correspondences(observation: Observation, camera: Camera | None) -> tuple[Array, Array, bool]:

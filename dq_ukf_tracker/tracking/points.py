@@ -12,8 +12,8 @@ from ..arrays import Array, squared_norm
 from ..errors import InputError
 from ..estimation import measurements
 from ..filtering.observation import Observation
-from ..vision.camera import Camera
-from ..vision.targets import Target
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target
 
 # The noise that each kind starts from, before any has been learned: pixels, metres, radians.
 _FIRST_NOISE = {"pixels": 1.0, "positions": 0.01, "bearings": 0.002}

@@ -17,10 +17,10 @@ from ..filtering.process_model import AT_REST, Body, principal_axes
 from ..filtering.smoother import Record
 from ..filtering.target_filter import TargetFilter
 from ..kernels.aliases import Pair
-from ..kernels.report import Report
-from ..vision.targets import Target
+from ..kernels.filter.report import Report
+from ..vision.markers.targets import Target
+from .checks.fit import FitCheck, is_gross_misfit
 from .estimate import Estimate, Status
-from .fit_check import FitCheck, is_gross_misfit
 
 # Images that must show a marker before its track may coast, so that a chance decode leaves nothing.
 _IMAGES_TO_CONFIRM = 2

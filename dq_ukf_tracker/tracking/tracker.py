@@ -12,13 +12,13 @@ from ..arrays import Array
 from ..egomotion.camera_motion import CameraMotion, CameraState
 from ..filtering.observation import Observation
 from ..filtering.timing import Timing
-from ..vision.camera import Camera
-from ..vision.exposure import Exposure
-from ..vision.guided_search import GuidedSearch, SearchOptions
-from ..vision.targets import Target, Targets
+from ..vision.cameras.camera import Camera
+from ..vision.markers.targets import Target, Targets
+from ..vision.measurement.exposure import Exposure
+from ..vision.search.guided_search import GuidedSearch, SearchOptions
 from .base import BaseTracker
+from .checks.odometry import OdometryCheck
 from .estimate import Estimate, Learned
-from .odometry_check import OdometryCheck
 from .settings import Settings
 from .tracks import OdometryAt, Tracks
 

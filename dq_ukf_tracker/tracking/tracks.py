@@ -19,10 +19,10 @@ from ..filtering.smoother import Record, smooth
 from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
 from ..kernels.indices import IGNORING
-from ..vision.camera import Camera
-from ..vision.camera_info import rough_errors
-from ..vision.forecast import Predictions
-from ..vision.targets import Target
+from ..vision.cameras.camera import Camera
+from ..vision.cameras.camera_info import rough_errors
+from ..vision.markers.targets import Target
+from ..vision.measurement.forecast import Predictions
 from .estimate import Estimate, Status
 from .initial_poses import guess_poses
 from .settings import Settings

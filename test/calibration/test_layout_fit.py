@@ -18,7 +18,7 @@ from calibration_scenes import (
 )
 from point_scenes import SQUARE, placed
 
-from dq_ukf_tracker.calibration.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.keyframes import Keyframes
 from dq_ukf_tracker.errors import InputError
 
 

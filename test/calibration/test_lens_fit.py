@@ -22,7 +22,7 @@ from point_scenes import placed, swaying
 from scipy.spatial.transform import Rotation
 
 from dq_ukf_tracker import Camera
-from dq_ukf_tracker.calibration import lens
+from dq_ukf_tracker.calibration.adjustment import lens
 from dq_ukf_tracker.errors import InputError
 
 BOARD = grid()

@@ -9,10 +9,10 @@ from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.estimation.state import POSITION, ROTATION, lift_pose
 from dq_ukf_tracker.evaluation.layouts.survey import prospect, useful_ranges, view_pose
 from dq_ukf_tracker.files.config.scenario import read_scenario
-from dq_ukf_tracker.vision.camera import Camera
-from dq_ukf_tracker.vision.marker import Marker
-from dq_ukf_tracker.vision.pnp import solve_pnp
-from dq_ukf_tracker.vision.targets import Target
+from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.vision.markers.marker import Marker
+from dq_ukf_tracker.vision.markers.targets import Target
+from dq_ukf_tracker.vision.measurement.pnp import solve_pnp
 
 CAMERA = Camera(1280, 1024, [[800, 0, 640], [0, 800, 512], [0, 0, 1]], [-0.2, 0.05])
 NOISE_PX = 0.2

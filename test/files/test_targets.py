@@ -11,7 +11,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.config.inputs import InputSettings, read_parameters
 from dq_ukf_tracker.files.config.targets import read_targets, write_targets
-from dq_ukf_tracker.vision.targets import Unlisted
+from dq_ukf_tracker.vision.markers.targets import Unlisted
 
 OURS = """\
 targets:

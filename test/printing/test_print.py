@@ -8,7 +8,7 @@ from user_files import save
 from dq_ukf_tracker import Camera, Tracker
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.config.targets import read_targets
-from dq_ukf_tracker.vision import apriltag_library
+from dq_ukf_tracker.vision.markers import apriltag_library
 
 pdfium = pytest.importorskip("pypdfium2")
 PIXELS_PER_MM = 6

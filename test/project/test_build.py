@@ -71,7 +71,7 @@ def tiny(tmp_path):
     """A copy of the sources, with the tiny kernel."""
     pytest.importorskip("Cython")
     copy = copy_release(tmp_path)
-    for file in (copy / NAME / "kernels").glob("*.pxd"):
+    for file in (copy / NAME / "kernels").rglob("*.pxd"):
         file.unlink()
         file.with_suffix(".py").unlink()
     for name, text in TINY_KERNEL.items():

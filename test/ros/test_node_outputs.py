@@ -32,7 +32,7 @@ from dq_ukf_tracker.ros import conversions, markers, tracker_node
 from dq_ukf_tracker.ros.conversions import TFMessage
 from dq_ukf_tracker.ros.overrides import parameter_overrides
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
-from dq_ukf_tracker.vision.targets import Target
+from dq_ukf_tracker.vision.markers.targets import Target
 
 MOUNT = [0.2, 0.05, 0.5, -0.5, 0.5, -0.5, 0.5]  # looking forward
 BASE_FROM_CAMERA = pose_from_numbers(MOUNT)

@@ -15,7 +15,7 @@ from std_msgs.msg import Empty
 
 from dq_ukf_tracker.ros import conversions
 from dq_ukf_tracker.ros.processes import command, running
-from dq_ukf_tracker.vision.camera import Camera
+from dq_ukf_tracker.vision.cameras.camera import Camera
 
 TAG = {"family": "tag36h11", "size": 0.16}
 CAPTURED = {"stderr": subprocess.PIPE, "text": True}

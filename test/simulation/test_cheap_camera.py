@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra.quaternion import quaternion_from_xyzw
 from dq_ukf_tracker.simulation.renderer import INK, PAPER, WALL, Appearance, Panel, Renderer
-from dq_ukf_tracker.vision.camera import Camera
-from dq_ukf_tracker.vision.families import pattern
-from dq_ukf_tracker.vision.marker import Marker
+from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.vision.markers.families import pattern
+from dq_ukf_tracker.vision.markers.marker import Marker
 
 CAMERA = Camera(80, 60, [[100, 0, 39.2], [0, 103, 30.6], [0, 0, 1]], [-0.2, 0.05])
 TAG = Marker("tag36h11", 5, 0.2)

@@ -8,9 +8,9 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.simulation.renderer import INK, PAPER, WALL, Appearance, Renderer
 from dq_ukf_tracker.simulation.view import in_view
-from dq_ukf_tracker.vision.camera import Camera
-from dq_ukf_tracker.vision.families import dictionary, pattern
-from dq_ukf_tracker.vision.marker import Marker
+from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.vision.markers.families import dictionary, pattern
+from dq_ukf_tracker.vision.markers.marker import Marker
 
 MATRIX = np.array([[100, 0.4, 47.2], [0, 103, 36.6], [0, 0, 1]])
 LENSES = {

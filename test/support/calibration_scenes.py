@@ -8,12 +8,12 @@ from point_scenes import SQUARE, dual, placed, swaying
 
 from dq_ukf_tracker import Camera, Marker, Odometry, Points, Settings, Target, Targets
 from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.calibration.adjustment.lens import Uncalibrated
 from dq_ukf_tracker.calibration.fit import Request, fit
-from dq_ukf_tracker.calibration.keyframes import Keyframes
-from dq_ukf_tracker.calibration.lens import Uncalibrated
 from dq_ukf_tracker.calibration.result import result
-from dq_ukf_tracker.calibration.trail import Trail
-from dq_ukf_tracker.vision.targets import Unlisted
+from dq_ukf_tracker.calibration.views.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.trail import Trail
+from dq_ukf_tracker.vision.markers.targets import Unlisted
 
 MATRIX = np.array([[520.0, 0, 327], [0, 523, 233], [0, 0, 1]])
 BARREL = Camera(640, 480, MATRIX, np.array([-0.25, 0.08, 0.001, -0.0005, 0]))

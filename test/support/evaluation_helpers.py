@@ -12,7 +12,7 @@ from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.results.tracks import TrackWriter
 from dq_ukf_tracker.simulation.trajectories import Motion, through_waypoints
 from dq_ukf_tracker.tracking.estimate import Estimate, Status
-from dq_ukf_tracker.vision.targets import Target
+from dq_ukf_tracker.vision.markers.targets import Target
 
 EPOCH = 1.7e9
 STORE = get_typestore(Stores.ROS2_JAZZY)

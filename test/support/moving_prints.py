@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dq_ukf_tracker import Camera, Marker
-from dq_ukf_tracker.vision import families
-from dq_ukf_tracker.vision.homography import HOMOGENEOUS_CORNERS, homography_from_rays
-from dq_ukf_tracker.vision.pattern_fit import Start, fit_pattern
+from dq_ukf_tracker.vision.markers import families
+from dq_ukf_tracker.vision.measurement.homography import HOMOGENEOUS_CORNERS, homography_from_rays
+from dq_ukf_tracker.vision.measurement.pattern_fit import Start, fit_pattern
 
 CAMERA = Camera(200, 160, np.array([[300.0, 0, 100], [0, 300, 80], [0, 0, 1]]))
 TAG = Marker("tag36h11", 5, 1.0)

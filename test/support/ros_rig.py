@@ -23,8 +23,8 @@ from dq_ukf_tracker.files.poses import pose_from_numbers
 from dq_ukf_tracker.files.recordings.messages import pose_numbers, stamp_seconds
 from dq_ukf_tracker.ros import conversions, health, inputs, tracker_node
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
-from dq_ukf_tracker.vision.camera import Camera
-from dq_ukf_tracker.vision.marker import Marker
+from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.vision.markers.marker import Marker
 
 PATIENCE_S = 60  # only a failing test waits this long
 RELIABLE = QoSProfile(depth=100)

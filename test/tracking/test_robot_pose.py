@@ -9,7 +9,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.tracking.estimate import Estimate, Status
 from dq_ukf_tracker.tracking.robot_pose import robot_in_target
-from dq_ukf_tracker.vision.targets import Target
+from dq_ukf_tracker.vision.markers.targets import Target
 
 
 @pytest.mark.parametrize("sigma_rad", [0.001, 0.03, 0.3])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...calibration.result import ImageMaps
-from ...vision.marker import Marker
+from ...vision.markers.marker import Marker
 
 _CELL = 20  # units of a drawing; its text is 12
 _BLUES = ("#deebf7", "#9ecae1", "#4292c6", "#08519c")

@@ -16,9 +16,9 @@ from ...estimation.observability import pose_covariance, pose_sensitivity
 from ...estimation.state import ROTATION, lift_pose, retract_pose
 from ...filtering.mirror import mirror_through, mirrored
 from ...simulation.view import in_view
-from ...vision.camera import Camera
-from ...vision.families import pattern
-from ...vision.targets import Target
+from ...vision.cameras.camera import Camera
+from ...vision.markers.families import pattern
+from ...vision.markers.targets import Target
 
 TILTS_DEG = (0, 15, 30, 45, 60, 75)
 _AZIMUTHS = 8

@@ -20,8 +20,8 @@ from ...simulation.trajectories import Motion, Trajectory
 from ...tracking.estimate import Estimate
 from ...tracking.points import Points
 from ...tracking.tracker import Tracker
-from ...vision.pnp import solve_pnp
-from ...vision.targets import Target, Targets
+from ...vision.markers.targets import Target, Targets
+from ...vision.measurement.pnp import solve_pnp
 from ..metrics import FLIP_RAD, Json, Track, accuracy, compare
 from ..series import Series
 from ..tables import Table, number, percent

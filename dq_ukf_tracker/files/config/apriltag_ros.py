@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...vision.families import canonical_family
-from ...vision.marker import Marker
-from ...vision.targets import Target, Targets, Unlisted
+from ...vision.markers.families import canonical_family
+from ...vision.markers.marker import Marker
+from ...vision.markers.targets import Target, Targets, Unlisted
 from ..fields import Fields, as_integer, plain_key
 from ..poses import pose_from_numbers
 from ..text import located

@@ -9,8 +9,8 @@ import numpy as np
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...errors import InputError
-from ...vision import families
-from ...vision.marker import SIDES, Chessboard, Marker
+from ...vision.markers import families
+from ...vision.markers.marker import SIDES, Chessboard, Marker
 from ..fields import Fields
 from . import target_checks as checks
 

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 from ...errors import InputError
 from ...parameters import Parameters, parameter
 from ...tracking.settings import Settings
-from ...vision.families import canonical_family
-from ...vision.targets import Targets, Unlisted
+from ...vision.markers.families import canonical_family
+from ...vision.markers.targets import Targets, Unlisted
 from ..fields import Fields
 from ..text import located, shown, suggestion
 from .node_options import NodeSettings

@@ -14,8 +14,8 @@ from ...simulation.renderer import Appearance, Panel
 from ...simulation.scenario import BUILT_IN, Body, Hidden, Obstacle, Scenario
 from ...simulation.trajectories import Motion, Trajectory, rigid_body, shaken, through_waypoints
 from ...simulation.wheels import wheel_odometry
-from ...vision.camera import LENS_MODELS, Camera
-from ...vision.targets import Target
+from ...vision.cameras.camera import LENS_MODELS, Camera
+from ...vision.markers.targets import Target
 from ..fields import Fields, as_integer, plain_key
 from ..text import located
 from .targets import parse_inertia, parse_place, parse_targets

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...errors import InputError
-from ...vision.families import FAMILIES, canonical_family, codes, opencv_name
-from ...vision.marker import Marker
-from ...vision.targets import Target, Targets
+from ...vision.markers.families import FAMILIES, canonical_family, codes, opencv_name
+from ...vision.markers.marker import Marker
+from ...vision.markers.targets import Target, Targets
 from ..fields import Fields, plain_key
 from ..poses import pose_from_numbers
 from ..text import located

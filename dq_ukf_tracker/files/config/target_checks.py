@@ -12,10 +12,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...filtering.geometry import spans_a_plane
-from ...vision.artwork import NESTED
-from ...vision.families import APRILTAG3_FAMILIES, codebook, codes
-from ...vision.marker import Marker
-from ...vision.targets import Target
+from ...vision.markers.artwork import NESTED
+from ...vision.markers.families import APRILTAG3_FAMILIES, codebook, codes
+from ...vision.markers.marker import Marker
+from ...vision.markers.targets import Target
 from ..fields import Fields
 from ..text import UNREADABLE, located, shown
 

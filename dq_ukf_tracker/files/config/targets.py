@@ -12,9 +12,9 @@ import yaml
 
 from ...arrays import Array
 from ...errors import InputError
-from ...vision import families
-from ...vision.marker import SIDES, Chessboard, Marker
-from ...vision.targets import MOTIONS, Target, Targets, Unlisted
+from ...vision.markers import families
+from ...vision.markers.marker import SIDES, Chessboard, Marker
+from ...vision.markers.targets import MOTIONS, Target, Targets, Unlisted
 from ..fields import Fields
 from ..poses import numbers_from_pose, pose_from_numbers
 from ..text import located

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from ...arrays import Array
 from ...egomotion.odometry import Odometry
 from ...errors import InputError
-from ...vision.camera_info import Calibration
+from ...vision.cameras.camera_info import Calibration
 from ..config.calibration import read_calibration
 from ..config.inputs import InputSettings
 from ..text import located

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...egomotion.odometry import Odometry
 from ...egomotion.transform_tree import frame_name
 from ...errors import InputError
-from ...vision.camera_info import Calibration
+from ...vision.cameras.camera_info import Calibration
 from ..poses import check_finite, pose_from_numbers
 from ..text import located
 from .pixels import gray_from_encoded, gray_from_rows

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...tracking.points import Points
-from ...vision.camera import Camera
-from ...vision.targets import Targets
+from ...vision.cameras.camera import Camera
+from ...vision.markers.targets import Targets
 from ..config.target_checks import safe_name
 from ..tables import Row, Table
 from ..text import located, shown, suggestion

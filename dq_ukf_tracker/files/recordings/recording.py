@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ...arrays import Array
 from ...errors import InputError
 from ...tracking.points import Points
-from ...vision.camera import Camera
-from ...vision.camera_info import Calibration
+from ...vision.cameras.camera import Camera
+from ...vision.cameras.camera_info import Calibration
 
 _PATIENCE = 60  # if so many images fail from the start, the fault lies in the set-up
 

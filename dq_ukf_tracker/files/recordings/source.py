@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import InputError
-from ...vision.camera_info import Calibration
-from ...vision.targets import Targets
+from ...vision.cameras.camera_info import Calibration
+from ...vision.markers.targets import Targets
 from ..config.calibration import read_calibration
 from ..config.inputs import InputSettings
 from ..text import is_text

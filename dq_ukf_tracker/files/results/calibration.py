@@ -13,11 +13,11 @@ import yaml
 from ...arrays import Array
 from ...calibration import rigid
 from ...calibration.result import Result
-from ...calibration.trail import Trail
+from ...calibration.views.trail import Trail
 from ...errors import InputError
 from ...tracking.settings import Settings
-from ...vision.camera import Camera
-from ...vision.camera_info import RectifiedCamera
+from ...vision.cameras.camera import Camera
+from ...vision.cameras.camera_info import RectifiedCamera
 from ..config.targets import write_targets
 from ..poses import numbers_from_pose
 

@@ -1,0 +1,1 @@
+"""The bundle adjustment and its models."""

@@ -1,0 +1,77 @@
+"""A marker never measures quite square: ink spreads, paper bends, and glare moves its edges.
+
+That error is the same in every view, so it must not be allowed to average out. Each marker gets
+five small numbers for it, which leaves its tilt and depth to be found by parallax. Where the
+layout is not fitted, each board gets five instead, or the lens would take up the board's bow.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, apply
+from .. import rigid
+from ..guesses.poses import sums
+from ..views.sightings import Sightings
+
+COUNT = 5  # scale, aspect, shear, and two keystones; each a share of half the marker's side
+_SIGNIFICANCE = 3.0  # standard errors by which noise could have made as much
+BOARD_SIGMA = 0.005  # of a board's radius: a millimetre on a sheet of paper
+
+
+class Boards(NamedTuple):
+    """For each part, the board that it lies on."""
+
+    owner: Array  # the part that stands for the board
+    board_from_part: Array  # (parts, 4, 4); z is the board's normal
+    radius: Array
+
+    @staticmethod
+    def of(seen: Sightings, body: Array, body_from_part: Array) -> Boards:
+        points = rigid.move(body_from_part[seen.part], seen.points)
+        frames, radius = body_from_part.copy(), np.ones(len(body))
+        for owner in np.unique(body[seen.part]):
+            own = points[body[seen.part] == owner].reshape(-1, 3)
+            variances, axes = np.linalg.eigh(np.cov(own.T))
+            axes = axes[:, ::-1] * np.linalg.det(axes[:, ::-1])
+            frames[body == owner] = (
+                rigid.inverse(rigid.transform(axes, own.mean(axis=0))) @ frames[body == owner]
+            )
+            radius[body == owner] = np.sqrt(variances.sum())
+        return Boards(body, frames, radius)
+
+    def shapes(self, seen: Sightings) -> Array:
+        """How aspect, shear, two bows and a twist move the points: (n, 4, 3, 5)."""
+        frames, radius = self.board_from_part[seen.part], self.radius[seen.part, None]
+        x, y, _ = np.moveaxis(rigid.move(frames, seen.points), -1, 0)
+        bows, zero = [x * x / radius, y * y / radius, x * y / radius], np.zeros_like(x)
+        rows = [x, y, zero, zero, zero], [-y, x, zero, zero, zero], [zero, zero, *bows]
+        moves = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+        return frames[:, None, :3, :3].swapaxes(-1, -2) @ moves
+
+
+def marker_shapes(corners: Array) -> Array:
+    """How each flaw moves corners (..., 3) of a marker's frame: (..., 3, 5)."""
+    x, y = corners[..., 0], corners[..., 1]
+    twist, zero = np.sign(x) * y, np.zeros_like(x)
+    rows = [x, x, y, twist, zero], [y, -y, x, zero, twist], [zero] * COUNT
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
+def spread(part: Array, errors: Array, slopes: Array) -> float:
+    """The flaws' standard deviation, or zero if noise explains them.
+
+    It is judged by the keystones, which no pose can hide, from whitened errors (n, 8) and their
+    slopes (n, 8, 5) by the flaws.
+    """
+    count, by_keystones = int(part.max()) + 1, slopes[..., 3:].swapaxes(1, 2)
+    pulls, weights = apply(by_keystones, errors), (by_keystones**2).sum(axis=-1)
+    # Products between different views of a marker: noise cancels, and what they share stays.
+    shared, pairs, squares = (
+        (sums(part, values, count) ** 2).sum() - (values**2).sum()
+        for values in (pulls, weights, pulls**2)
+    )
+    significant = shared > _SIGNIFICANCE * np.sqrt(2 * max(squares, 0.0)) and pairs > 0
+    return float(np.sqrt(shared / pairs)) if significant else 0.0

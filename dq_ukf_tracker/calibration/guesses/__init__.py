@@ -1,0 +1,1 @@
+"""First guesses, from which the adjustment starts."""

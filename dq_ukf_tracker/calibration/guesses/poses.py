@@ -1,0 +1,156 @@
+"""Many small pose problems at once: starting points for the bundle, and its held-out views."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra import quaternion
+from ...arrays import Array, apply, squared_norm, transpose
+from ...estimation.measurements import bearings
+from ...vision.cameras.camera import Camera
+from ...vision.measurement.pnp import candidate_poses, solve_pnp
+from .. import rigid
+from ..views.sightings import Sightings, rows_by
+
+_STEP_M = 1e-7
+_SETTLED = 0.02  # in chi-square, for each pose
+_GROSS_SHARE = 0.15  # of the points' spread; a plain PnP that misses by more has met a blunder
+
+
+class Poses(NamedTuple):
+    poses: Array  # (k, 4, 4)
+    loss: Array  # (k,)
+    information: Array  # (k, 6, 6) of a step about the middle of the pose's points
+
+
+def project_with_slopes(camera: Camera, points: Array) -> tuple[Array, Array]:
+    """Pixels (..., 2), and their derivatives (..., 2, 3) by the points."""
+    pixels = camera.project(points)
+    moved = [camera.project(points + _STEP_M * axis) - pixels for axis in np.eye(3)]
+    return pixels, np.stack(moved, axis=-1) / _STEP_M
+
+
+def sums(labels: Array, values: Array, count: int) -> Array:
+    """For each label, the sum of its rows of `values` (n, ...)."""
+    width = int(np.prod(values.shape[1:]))
+    cells = (labels[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(cells, values.ravel(), count * width).reshape(count, *values.shape[1:])
+
+
+def middles(labels: Array, points: Array, count: int) -> Array:
+    sizes = np.maximum(np.bincount(labels, minlength=count), 1)
+    return sums(labels, points.mean(axis=1), count) / sizes[:, None]
+
+
+def refine(
+    camera: Camera,
+    seen: Sightings,
+    noise_px: float,
+    poses: Array,
+    owner: Array,
+    camera_from_outer: Array | None = None,
+    steps: int = 10,
+) -> Poses:
+    """Levenberg-Marquardt for each of `poses` (k, 4, 4) by itself, over the sightings it owns.
+
+    A pose maps `seen.points` into the camera's frame, or into one that `camera_from_outer`
+    (n, 4, 4) then maps there.
+    """
+    count, whitening = len(poses), seen.whitening(noise_px)
+
+    def linearized(poses: Array) -> list[Array]:
+        points = rigid.move(poses[owner], seen.points)
+        pivots = middles(owner, points, count)
+        if camera_from_outer is None:
+            pixels, slopes = project_with_slopes(camera, points)
+        else:
+            pixels, slopes = project_with_slopes(camera, rigid.move(camera_from_outer, points))
+            slopes = slopes @ camera_from_outer[:, None, :3, :3]
+        errors = apply(whitening, (pixels - seen.pixels).reshape(-1, 8))
+        loss, factors = seen.robust(errors)
+        slopes = rigid.step_slopes(slopes, points - pivots[owner, None]).reshape(-1, 8, 6)
+        both = np.concatenate([whitening @ slopes, errors[..., None]], -1) * factors[..., None]
+        gram = sums(owner, transpose(both) @ both, count)
+        return [poses, np.bincount(owner, loss, count), gram, pivots]
+
+    best, damping = linearized(poses.copy()), np.full((count, 1, 1), 1e-5)
+    for _ in range(steps):
+        poses, loss, gram, pivots = best
+        damped = gram[:, :6, :6] * (1 + damping * np.eye(6)) + 1e-9 * np.eye(6)
+        step = -np.linalg.solve(damped, gram[:, :6, 6:])[..., 0]
+        if (-step * gram[:, :6, 6]).sum() < _SETTLED * count:
+            break
+        trial = linearized(rigid.from_step(step, pivots) @ poses)
+        better = trial[1] < loss
+        damping *= np.where(better, 0.2, 100.0)[:, None, None]
+        for kept, new in zip(best, trial, strict=True):
+            kept[better] = new[better]
+    return Poses(best[0], best[1], best[2][:, :6, :6])
+
+
+def square_poses(camera: Camera, seen: Sightings, noise_px: float) -> Poses:
+    """Both poses of each whole marker, the better one first. Each field begins (n, 2)."""
+    rays = camera.bearings(seen.pixels)
+    ahead = bearings(rays.sum(axis=1))
+    side = bearings(np.cross([0.0, 1.0, 0.0], ahead))
+    camera_from_view = np.stack([side, np.cross(ahead, side), ahead], axis=-1)
+    rays = rays @ camera_from_view
+    flat = seen.points[..., :2]
+    # Seen head-on the square maps affinely, and its longer axis is not foreshortened.
+    affine = transpose(rays[..., :2] / rays[..., 2:]) @ flat / (flat**2).sum(axis=1)[:, None]
+    _, scales, directions = np.linalg.svd(affine)
+    scales = np.maximum(scales, 1e-12)
+    depths = np.sqrt(1 - (scales[:, 1:] / scales[:, :1]) ** 2) * directions[:, 1]
+    starts = []
+    for sign in 1, -1:
+        axes = np.concatenate([affine / scales[:, :1, None], sign * depths[:, None]], axis=1)
+        axes = np.concatenate([axes, np.cross(axes[..., 0], axes[..., 1])[..., None]], axis=-1)
+        starts.append(rigid.transform(camera_from_view @ axes, ahead / scales[:, :1]))
+    twice, poses = np.arange(2 * len(seen)), np.stack(starts, axis=1).reshape(-1, 4, 4)
+    fitted = refine(camera, seen[twice // 2], noise_px, poses, twice, steps=3)
+    order = np.argsort(fitted.loss.reshape(-1, 2), axis=1) + twice[::2, None]
+    return Poses(*(field[order] for field in fitted))
+
+
+def mirrored(poses: Array, owner: Array, points: Array) -> Array:
+    """The other planar solution of each pose, to first order."""
+    count, points = len(poses), rigid.move(poses[owner], points)
+    centres = middles(owner, points, count)
+    offsets = points - centres[owner, None]
+    normals = np.linalg.eigh(sums(owner, transpose(offsets) @ offsets, count))[1][..., 0]
+    ahead = bearings(centres + 1e-12)
+    cosine = (normals * ahead).sum(axis=1, keepdims=True)
+    twice_the_slant = np.hstack([cosine, quaternion.vector_cross(normals, ahead)])
+    turn = quaternion.matrix_from_quaternion(twice_the_slant)
+    return rigid.transform(turn, centres - apply(turn, centres)) @ poses
+
+
+def best_of_mirrors(
+    camera: Camera, seen: Sightings, noise_px: float, poses: Array, owner: Array
+) -> Poses:
+    """Each pose refined, or its mirror where that fits better."""
+    first = refine(camera, seen, noise_px, poses, owner)
+    others = mirrored(first.poses, owner, seen.points)
+    second = refine(camera, seen, noise_px, others, owner, steps=3)
+    better = second.loss < first.loss
+    for kept, new in zip(first, second, strict=True):
+        kept[better] = new[better]
+    return first
+
+
+def locate(camera: Camera, seen: Sightings, owner: Array, count: int) -> Array:
+    """A rough pose (count, 4, 4) for each owner from nothing; NaN where there is none."""
+    poses, all_rays = np.full((count, 4, 4), np.nan), camera.bearings(seen.pixels)
+    real = seen.real
+    for k, rows in enumerate(rows_by(owner, count)):
+        points, rays = seen.points[rows][real[rows]], all_rays[rows][real[rows]]
+        if len(points) < 4 or (pose := solve_pnp(points, rays)) is None:
+            continue
+        poses[k] = rigid.from_dual(pose)
+        misses = squared_norm(bearings(rigid.move(poses[k], points)) - rays)
+        gross = misses.mean() > _GROSS_SHARE**2 * rays.var(axis=0).sum()
+        if gross and (others := candidate_poses(points, rays, False)):
+            poses[k] = rigid.from_dual(others[0])
+    return poses

@@ -1,0 +1,138 @@
+"""Error on views that the fit has not seen, and the choice of lens model by it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...vision.cameras.camera import Camera
+from ..adjustment import lens
+from ..adjustment.bundle import LENS, Bundle
+from ..adjustment.descent import adjusted
+
+_FOLDS, _RUN = 4, 3  # every fourth run of views is held out; a lone view is too like its neighbours
+_ROUGHLY = 3.0  # in chi-square; enough for a fit that is only judged
+_BLUNDER_PX, _BLUNDER_MEDIANS = 3.0, 10.0  # a sighting that misses by both is not part of a misfit
+# Most tools take only the first model, so a later one must lower the held-out error by this share.
+_MODELS, _WORTHWHILE = ("plumb_bob", "equidistant", "rational_polynomial"), 0.05
+_SIGNIFICANCE = 2.0  # standard errors, over the views, by which it must do so
+_UNFOLDING_SHARES = 0.3, 0.1, 0.0  # of the coefficients, for a fresh start that does not fold
+
+
+class Choice(NamedTuple):
+    bundle: Bundle
+    misfits_px: dict[str, float]  # held out, of each model that was tried
+
+
+def is_held_out(bundle: Bundle) -> Array:
+    """For each sighting."""
+    views, rank = np.unique(bundle.seen.view, return_inverse=True)
+    run = _RUN if len(views) >= 3 * _FOLDS * _RUN else 1
+    held_out = rank // run % _FOLDS == 1
+    # A marker that only held-out views show would be judged by its own fit.
+    if bundle.fits_layout:
+        held_out &= np.isin(bundle.seen.part, bundle.seen.part[~held_out])
+    return held_out
+
+
+def sound_points(bundle: Bundle) -> Array:
+    """(n, 4): the points that are neither padding nor blunders."""
+    misses, real = np.linalg.norm(bundle.errors_px, axis=-1), bundle.seen.real
+    if not bundle.seen.lone:
+        misses = misses.max(axis=1, keepdims=True).repeat(4, axis=1)
+    return real & (misses <= max(_BLUNDER_PX, _BLUNDER_MEDIANS * np.median(misses[real])))
+
+
+def misfit_px(bundle: Bundle, points: Array) -> float:
+    """The RMS error of those points along each axis."""
+    return float(np.sqrt(np.mean(bundle.errors_px[points] ** 2))) if points.any() else np.nan
+
+
+def judged(fitted: Bundle, bundle: Bundle, rows: Array) -> Bundle:
+    """Those sightings of `bundle`, with only their poses fitted, under what `fitted` has found."""
+    found: dict[str, Any] = {"values": fitted.values, "body_from_part": fitted.body_from_part}
+    found["flaws"] = fitted.flaws
+    return replace(bundle.only(rows), lens_kind=fitted.lens_kind, **found).relocated()
+
+
+def held_out_px(bundle: Bundle, sound: Array) -> float:
+    """The misfit of the held-out views when the others are fitted alone."""
+    rows = is_held_out(bundle)
+    if not rows.any():
+        return np.nan
+    trained = adjusted(bundle.only(~rows), False, _ROUGHLY)
+    as_written = replace(trained, flaws=0 * trained.flaws)
+    return misfit_px(judged(as_written, bundle, rows), sound[rows])
+
+
+def with_free_lens(bundle: Bundle, camera: Camera, given: Camera | None) -> Bundle:
+    """Starting from `camera`. What the recording cannot tell falls back on `given`."""
+    values, usual, prior_sigmas, free = (
+        array.copy() for array in (bundle.values, bundle.usual, bundle.prior_sigmas, bundle.free)
+    )
+    values[LENS], prior_sigmas[LENS] = lens.values_of(camera), lens.prior_sigmas(camera)
+    free[LENS] = np.arange(lens.COUNT) < len(lens.names(camera.model))
+    if given is None:
+        usual[lens.ASPECT], usual[lens.COEFFICIENTS] = 0.0, 0.0
+        usual[lens.CENTRE] = (camera.width - 1) / 2, (camera.height - 1) / 2
+    else:
+        usual[LENS] = lens.values_of(given) * ((given.model == camera.model) | (np.arange(12) < 4))
+    numbers: dict[str, Any] = {
+        "values": values,
+        "usual": usual,
+        "prior_sigmas": prior_sigmas,
+        "free": free,
+    }
+    return replace(bundle, lens_kind=camera, fits_lens=True, unfolds=False, **numbers)
+
+
+def unfolded(bundle: Bundle) -> Bundle:
+    """A fitted bundle, fitted again if need be so that its lens is monotonic out to the corners."""
+    if not bundle.fits_lens or lens.is_monotonic(bundle.camera):
+        return bundle
+    free = bundle.free.copy()
+    for share in 1.0, *_UNFOLDING_SHARES:
+        values = bundle.values.copy()
+        values[lens.COEFFICIENTS] *= np.where(free[lens.COEFFICIENTS], share, 1.0)
+        trial = adjusted(replace(bundle, values=values, unfolds=True), False)
+        if lens.is_monotonic(trial.camera):
+            return trial
+    raise InputError(
+        f"no {bundle.camera.model} lens both fits the markers and is monotonic out to the image's"
+        " corners; show the markers in the corners too, or try another --model"
+    )
+
+
+def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
+    """From a fitted bundle to one with the named model, or the best one, still to be adjusted."""
+    rows, sound = is_held_out(bundle), sound_points(bundle)
+    rays = bundle.points[sound]
+    widest_rad = float(np.arctan2(np.hypot(*rays[:, :2].T), rays[:, 2]).max())
+    fitted: dict[str, Bundle] = {}
+    misfits_px, by_view = {}, {}
+    for name in [model] if model else _MODELS:
+        start = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
+        camera = start.camera
+        if camera.model != name:
+            camera = lens.converted(camera, name, widest_rad)
+        if model or not rows.any():
+            return Choice(with_free_lens(bundle, camera, given), {})
+        trial = with_free_lens(start if start is not bundle else bundle.only(~rows), camera, given)
+        fitted[name] = adjusted(trial, False, _ROUGHLY)
+        held_out = judged(fitted[name], bundle, rows)
+        misfits_px[name] = misfit_px(held_out, sound[rows])
+        squares = (held_out.errors_px**2).sum(axis=-1) * sound[rows]
+        views = np.unique(held_out.seen.view, return_inverse=True)[1]
+        by_view[name] = np.bincount(views, squares.sum(axis=1))
+    best = _MODELS[0]
+    for name in _MODELS[1:]:
+        gains = np.log((by_view[best] + 1e-12) / (by_view[name] + 1e-12))
+        is_sure = gains.mean() * (len(gains) - 1) ** 0.5 > _SIGNIFICANCE * gains.std()
+        if is_sure and misfits_px[name] < (1 - _WORTHWHILE) * misfits_px[best]:
+            best = name
+    chosen = judged(fitted[best], bundle, np.ones(len(rows), bool))
+    return Choice(with_free_lens(chosen, fitted[best].camera, given), misfits_px)

@@ -1,0 +1,1 @@
+"""One filter's predict and update."""

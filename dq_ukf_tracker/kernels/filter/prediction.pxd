@@ -1,0 +1,54 @@
+cimport cython
+from libc cimport math
+
+cimport indices as ix
+from . cimport kalman
+from .. cimport rigid
+from ..rigid cimport error_t, quaternion_t, state_t, twist_t, vector_t
+
+cdef double MAX_TURN_RAD, MAX_STEPS
+
+
+cdef class Process:
+    cdef readonly double[:, ::1] jacobian
+    cdef double[:, ::1] _slopes, _root
+
+    cpdef state_t move(self, state_t state)
+    @cython.locals(root="double[:, ::1]", slopes="double[:, ::1]", line="double[12]", weight=double)
+    cpdef state_t linearize(self, state_t state, double[:, ::1] covariance) except *
+
+
+cdef class Mirror(Process):
+    cdef readonly vector_t centre, normal
+
+    @cython.locals(half_turn=quaternion_t, flip=quaternion_t)
+    cpdef state_t move(self, state_t state)
+    cpdef double tilt(self, state_t state)
+
+
+cdef class Motion(Process):
+    cdef readonly double dt
+    cdef readonly twist_t before, after
+    cdef twist_t _steady_before, _steady_after
+    cdef quaternion_t _turn, _axes
+    cdef vector_t _shift, _moments
+    cdef double _growth, _decay
+    cdef bint _has_move, _tumbles, _per_range
+    cdef double[:, ::1] _slip, _lever
+
+    cpdef set_move(self, quaternion_t turn, vector_t shift, double[:, ::1] slip, tuple steady)
+    cpdef state_t move(self, state_t state)
+    @cython.locals(drifts="double[:, ::1]", zero=vector_t, late=vector_t, later=vector_t,
+                   swerving=error_t)
+    cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] terms)
+    @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double,
+                   across=double, along=double)
+    cdef void spread(self, vector_t position, vector_t timing, double[:, :, ::1] noises)
+    cdef state_t _move_relative(self, state_t state)
+    cdef state_t _coast(self, state_t state)
+    cdef vector_t _spin(self, quaternion_t principal, vector_t momentum)
+    cdef vector_t _rate(self, quaternion_t principal, vector_t momentum, vector_t turn, double h)
+
+
+cdef void _spread_in_time(double[:, :, ::1] noises, Py_ssize_t kind, Py_ssize_t i, Py_ssize_t j,
+                          double shape, vector_t timing)

@@ -1,0 +1,233 @@
+"""Process models of one target, and the paper's sigma points that carry a covariance through them.
+
+With odometry the state's twist is the target's own, in camera axes, and the camera's is taken off
+only for output. Without odometry it is the relative twist, as in the paper.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from .. import indices as ix
+from .. import rigid
+from ..aliases import Quaternion, State, Twist, Vector
+from . import kalman
+
+MAX_TURN_RAD, MAX_STEPS = 0.2, 200  # of an RK4 step; a longer tumble than so many is chaos
+
+
+class Process:
+    """A map of states. `linearize` sets `jacobian`."""
+
+    def __init__(self) -> None:
+        self.jacobian, self._slopes, self._root = np.zeros((3, 12, 12))
+
+    def move(self, state: State) -> State:
+        return state
+
+    def linearize(self, state: State, covariance: Array) -> State:
+        """The unscented transform, as the linear model that its 25 sigma points fit."""
+        if covariance.shape[0] < 12 or covariance.shape[1] < 12:
+            raise ValueError("the covariance must be at least 12 by 12")
+        root, slopes = self._root, self._slopes
+        kalman.square_root(covariance, 12, 12 * kalman.ALPHA * kalman.ALPHA, root)
+        for i in range(11, -1, -1):
+            a, b, c, d = kalman.read_error(root, i)
+            ahead = self.move(rigid.retract(state, (a, b, c, d)))
+            a, b = rigid.scaled(a, -1.0), rigid.scaled(b, -1.0)
+            c, d = rigid.scaled(c, -1.0), rigid.scaled(d, -1.0)
+            behind = self.move(rigid.retract(state, (a, b, c, d)))
+            kalman.write_error(slopes, i, rigid.lift(behind, ahead))
+            line = [0.0] * 12  # from slopes along the sigma directions to slopes along the axes
+            for k in range(i + 1, 12):
+                weight = root[i, k]
+                for j in range(12):
+                    line[j] += weight * slopes[k, j]
+            weight = 1 / root[i, i]
+            for j in range(12):
+                slopes[i, j] = self.jacobian[j, i] = weight * (0.5 * slopes[i, j] - line[j])
+        return self.move(state)
+
+
+class Mirror(Process):
+    """The other pose of a flat target, which projects alike, to first order, now and soon after."""
+
+    def __init__(self, centre: Vector, normal: Vector) -> None:
+        Process.__init__(self)
+        self.centre, self.normal = centre, normal
+
+    def __reduce__(self) -> tuple:
+        return Mirror, (self.centre, self.normal)
+
+    def move(self, state: State) -> State:
+        position, orientation, velocity, spin = state
+        arm = rigid.rotate(orientation, self.centre)
+        centre, drift = rigid.add(position, arm), rigid.add(velocity, rigid.cross(spin, arm))
+        # Half a turn about the line of sight, after half a turn about the plane's normal.
+        sight = rigid.unit(centre)
+        half_turn = (0.0, sight[0], sight[1], sight[2])
+        flip = (0.0, self.normal[0], self.normal[1], self.normal[2])
+        orientation = rigid.multiply(rigid.multiply(half_turn, orientation), flip)
+        panning = rigid.scaled(rigid.cross(sight, drift), 1 / (rigid.dot(sight, centre) + 1e-100))
+        spin = rigid.add_scaled(rigid.rotate(half_turn, spin), panning, 2.0)
+        arm = rigid.rotate(orientation, self.centre)
+        velocity = rigid.add(drift, rigid.cross(arm, spin))
+        return rigid.add_scaled(centre, arm, -1.0), orientation, velocity, spin
+
+    def tilt(self, state: State) -> float:
+        """The sine of the angle between the plane's normal and the line of sight."""
+        sight = rigid.unit(rigid.add(state[0], rigid.rotate(state[1], self.centre)))
+        across = rigid.cross(sight, rigid.rotate(state[1], self.normal))
+        return math.sqrt(rigid.dot(across, across))
+
+
+class Motion(Process):
+    """From one image to the next: the target coasts or tumbles, and the camera moves."""
+
+    def __init__(self) -> None:
+        Process.__init__(self)
+        self._slip, self._lever = np.zeros((6, 6)), np.zeros((6, 6))
+
+    def __reduce__(self) -> tuple:
+        """It holds nothing from one image to the next, so a copy starts empty."""
+        return type(self), ()
+
+    def set_step(self, dt: float, before: Twist, after: Twist) -> None:
+        """A step whose camera move is unknown. The camera's twists are zero without odometry."""
+        self.dt, self.before, self.after, self._has_move = dt, before, after, False
+
+    def set_move(self, turn: Quaternion, shift: Vector, slip: Array, steady: tuple) -> None:
+        """The pose `new_from_old`, its covariance, and both twists with their noise held still."""
+        if slip.shape[0] != 6 or slip.shape[1] != 6:
+            raise ValueError("the slip must be 6 by 6")
+        self._turn, self._shift, self._slip, self._has_move = turn, shift, slip, True
+        self._steady_before, self._steady_after = steady
+
+    def set_target(self, growth: float, decay: float, per_range: bool, body: tuple | None) -> None:
+        """`growth` multiplies the walks' variances, and `decay` the twist. `body` is for a tumble:
+        the principal axes in the target's frame, as a quaternion, and the moments about them.
+        """
+        self._growth, self._decay, self._per_range = growth, decay, per_range
+        self._tumbles = body is not None
+        if body is not None:
+            self._axes, self._moments = body
+
+    def move(self, state: State) -> State:
+        if not self._has_move:
+            return self._move_relative(state)
+        position, orientation, velocity, spin = self._coast(state)
+        return (
+            rigid.add(rigid.rotate(self._turn, position), self._shift),
+            rigid.multiply(self._turn, orientation),
+            rigid.scaled(rigid.rotate(self._turn, velocity), self._decay),
+            rigid.scaled(rigid.rotate(self._turn, spin), self._decay),
+        )
+
+    def departures(self, state: State, moved: State, terms: Array) -> None:
+        """Fill `terms` (7, 12, 12): six kinds of noise, then a row for each drift but a drag."""
+        if terms.shape[0] != ix.NOISES + 1 or terms.shape[1] != 12 or terms.shape[2] != 12:
+            raise ValueError("the terms must be 7 by 12 by 12")
+        drifts = terms[ix.NOISES]
+        dt, zero = self.dt, (0.0, 0.0, 0.0)
+        timing = rigid.scaled((dt * dt / 3, dt / 2, 1.0), dt * self._growth)
+        self.spread(moved[0], timing, terms)
+        _, _, velocity, spin = rigid.with_camera_twist(state, self.before, -1.0)
+        turn = rigid.scaled(spin, 0.0 if self._tumbles else dt)
+        damping = 1 + rigid.dot(turn, turn)  # so that a velocity cannot grow over a gap
+        swerve = rigid.scaled(rigid.cross(turn, velocity), 1 / (damping * damping))
+        swerving = (rigid.scaled(swerve, dt / 2), zero, swerve, zero)
+        kalman.write_error(drifts, ix.SWERVE - ix.NOISES, swerving)
+        ignoring = rigid.lift(moved, self._move_relative(state))
+        kalman.write_error(drifts, ix.IGNORING - ix.NOISES, ignoring)
+        late, later = zero, zero
+        if self._has_move:
+            # A later stamp means an earlier camera, at both ends of the step.
+            old = rigid.with_camera_twist((state[0], state[1], zero, zero), self._steady_before, 1)
+            new = rigid.with_camera_twist((moved[0], moved[1], zero, zero), self._steady_after, 1)
+            late = rigid.add_scaled(new[2], rigid.rotate(self._turn, old[2]), -1.0)
+            later = rigid.add_scaled(new[3], rigid.rotate(self._turn, old[3]), -1.0)
+        kalman.write_error(drifts, ix.OFFSET - ix.NOISES, (late, later, zero, zero))
+
+    def spread(self, position: Vector, timing: Vector, noises: Array) -> None:
+        """Fill in the noises, which are zero elsewhere. `timing` is a walk's variance of pose, its
+        covariance with the twist, and the twist's variance.
+        """
+        lever, slip = self._lever, self._slip
+        x, y, z = position
+        # From the camera's twist to that of a point which it carries along.
+        lever[0, 4], lever[0, 5], lever[1, 3] = z, -y, -z
+        lever[1, 5], lever[2, 3], lever[2, 4] = x, y, -x
+        for i in range(6):
+            lever[i, i] = 1.0
+        squared_range = x * x + y * y + z * z + 1e-4  # a target at the camera still gets some noise
+        unit = 1.0 if self._per_range else 1 / squared_range
+        for i in range(6):
+            for j in range(6):
+                turning = lever[i, 3] * lever[j, 3] + lever[i, 4] * lever[j, 4]
+                turning += lever[i, 5] * lever[j, 5]
+                _spread_in_time(noises, ix.CAMERA_SPIN, i, j, turning, timing)
+                if i < 3 and j < 3:
+                    across = turning + 1e-4 * (i == j)  # a turn moves it across the line of sight
+                    along = squared_range * (i == j) - across
+                    _spread_in_time(noises, ix.ALONG, i, j, unit * along, timing)
+                    _spread_in_time(noises, ix.ACROSS, i, j, unit * across, timing)
+                elif i == j:
+                    _spread_in_time(noises, ix.SPIN, i, j, 1.0, timing)
+                noises[ix.WANDER, i, j] = self.dt * (turning + squared_range * (i == j < 3))
+                noises[ix.SLIP, i, j] = 0.0
+        if self._has_move:
+            for i in range(6):
+                for k in range(6):
+                    half = 0.0
+                    for j in range(6):
+                        half += lever[i, j] * slip[j, k]
+                    for j in range(6):
+                        noises[ix.SLIP, i, j] += half * lever[j, k]
+
+    def _move_relative(self, state: State) -> State:
+        moved = self._coast(rigid.with_camera_twist(state, self.before, -1.0))
+        return rigid.with_camera_twist(moved, self.after, 1.0)
+
+    def _coast(self, state: State) -> State:
+        position, orientation, velocity, spin = state
+        position = rigid.add_scaled(position, velocity, self.dt)
+        steps = math.sqrt(rigid.dot(spin, spin)) * self.dt / MAX_TURN_RAD
+        if not (self._tumbles and 0 <= steps < MAX_STEPS):
+            return position, rigid.turned(orientation, rigid.scaled(spin, self.dt)), velocity, spin
+        # Torque-free: the angular momentum stays, and the spin follows from the orientation.
+        principal = rigid.multiply(orientation, self._axes)
+        a, b, c = rigid.rotate(rigid.conjugate(principal), spin)
+        i, j, k = self._moments
+        momentum, count = rigid.rotate(principal, (a * i, b * j, c * k)), 1
+        while count < steps:
+            count += 1
+        h = self.dt / count
+        for _ in range(count):  # RK4 on the rotation group
+            k1 = rigid.scaled(self._spin(principal, momentum), h)
+            k2 = self._rate(principal, momentum, rigid.scaled(k1, 0.5), h)
+            k3 = self._rate(principal, momentum, rigid.scaled(k2, 0.5), h)
+            k4 = self._rate(principal, momentum, k3, h)
+            turn = rigid.add_scaled(rigid.add(k1, k4), rigid.add(k2, k3), 2.0)
+            principal = rigid.turned(principal, rigid.scaled(turn, 1.0 / 6))
+        orientation = rigid.multiply(principal, rigid.conjugate(self._axes))
+        return position, orientation, velocity, self._spin(principal, momentum)
+
+    def _spin(self, principal: Quaternion, momentum: Vector) -> Vector:
+        a, b, c = rigid.rotate(rigid.conjugate(principal), momentum)
+        i, j, k = self._moments
+        return rigid.rotate(principal, (a / i, b / j, c / k))
+
+    def _rate(self, principal: Quaternion, momentum: Vector, turn: Vector, h: float) -> Vector:
+        """`h` times the rate of the rotation vector `turn` (Munthe-Kaas)."""
+        spin = rigid.scaled(self._spin(rigid.turned(principal, turn), momentum), h)
+        once = rigid.cross(turn, spin)
+        return rigid.add_scaled(
+            rigid.add_scaled(spin, once, -0.5), rigid.cross(turn, once), 1.0 / 12
+        )
+
+
+def _spread_in_time(noises: Array, kind: int, i: int, j: int, shape: float, timing: Vector) -> None:
+    noises[kind, i, j] = timing[0] * shape
+    noises[kind, i, 6 + j] = noises[kind, 6 + i, j] = timing[1] * shape
+    noises[kind, 6 + i, 6 + j] = timing[2] * shape

@@ -1,0 +1,48 @@
+cimport cython
+from libc cimport math
+
+cimport indices as ix
+from . cimport kalman
+from .. cimport rigid
+from .kalman cimport line_t
+from ..lens cimport Lens
+from ..rigid cimport quaternion_t, state_t, vector_t
+
+
+@cython.final
+cdef class Readings:
+    cdef readonly double[:, :, ::1] raw, whitened
+    cdef const double[:, :, :] _points, values, whitening
+    cdef const double[:, :] _rows
+    cdef double[:, ::1] _root, _sigma_points
+    cdef readonly Py_ssize_t groups, members, width, height
+    cdef readonly double pixel, noise_factor, readout_s, mean_row
+    cdef vector_t _centre
+    cdef Lens _lens
+    cdef bint _rolls, _normalises
+
+    cpdef load(self, const double[:, :, :] points, const double[:, :, :] values,
+               const double[:, :, :] whitening, const double[:, :] rows)
+    @cython.locals(root="double[:, ::1]", raw="double[:, :, ::1]", share=double)
+    cpdef linearize(self, state_t state, double[:, ::1] spread, double scale, double significance)
+    @cython.locals(shift=vector_t, mean=vector_t, squares=double,
+                   u=double, v=double, x=double, y=double)
+    cpdef (vector_t, double, double, double) mismatch(self, state_t state, state_t other)
+    @cython.locals(point=vector_t)
+    cdef vector_t _point(self, Py_ssize_t g, Py_ssize_t m)
+    cdef vector_t _sense(self, vector_t point)
+    cdef vector_t _see(self, state_t state, vector_t point, double delay_s)
+    @cython.locals(poses="double[:, ::1]")
+    cdef void _place_sigma_points(self, state_t state)
+    @cython.locals(poses="double[:, ::1]", position=vector_t, orientation=quaternion_t)
+    cdef vector_t _see_from(self, Py_ssize_t i, state_t state, vector_t point, double delay_s)
+    @cython.locals(shift=vector_t)
+    cdef void _sample(self, Py_ssize_t g, Py_ssize_t m, state_t state, double delay_s)
+    cdef void _write(self, Py_ssize_t g, Py_ssize_t m, Py_ssize_t column, vector_t value)
+    @cython.locals(line=line_t, weight=double)
+    cdef void _whiten(self, Py_ssize_t g)
+    @cython.locals(raw="double[:, :, ::1]", squared_norm=double)
+    cdef void _set_bias_columns(self)
+    cdef void _add_column(self, Py_ssize_t a, Py_ssize_t b, double factor)
+    @cython.locals(total=double)
+    cdef double _overlap(self, Py_ssize_t a, Py_ssize_t b)

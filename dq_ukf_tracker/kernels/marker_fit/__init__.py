@@ -1,0 +1,1 @@
+"""The fit of one marker's pattern to the pixels."""

@@ -1,0 +1,1 @@
+"""Camera models and their calibrations."""

@@ -1,0 +1,1 @@
+"""Marker families, their artwork, and the targets that carry them."""

@@ -1,0 +1,1 @@
+"""Finding markers in an image, and deciding which print is which."""
