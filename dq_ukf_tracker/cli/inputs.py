@@ -19,6 +19,7 @@ _FPS_RANGE = 1e-3, 1e6
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, help="a ROS 1 or ROS 2 bag, a video, a folder of images, or a CSV")
+    add("more", type=Path, nargs="*", help="the videos or folders of a rig's other cameras")
     add("--targets", metavar="FILE", help="our targets file, or another package's tag file")
     add("--family", metavar="F", help="with --size: track every marker of this family")
     add("--size", type=float, metavar="S", help="edge of their black square, in metres")
@@ -49,8 +50,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         help="needed where it is not evident",
     )
     add = parser.add_argument_group("where a bag has several").add_argument
-    add("--image-topic", default="", metavar="TOPIC")
-    add("--camera-info-topic", default="", metavar="TOPIC")
+    add("--image-topic", action="append", metavar="TOPIC", help="again for each further camera")
+    add("--camera-info-topic", action="append", metavar="TOPIC")
     add("--odometry-topic", default="", metavar="TOPIC", help=f"{NO_TOPIC}: use no odometry")
 
 
@@ -69,15 +70,18 @@ def read_inputs(args: argparse.Namespace, node: str = "dq_ukf_tracker") -> tuple
         "camera_file": args.camera,
     }
     given = {name: value for name, value in flags.items() if value is not None}
+    image, *more_images = args.image_topic or [""]
+    info, *more_infos = args.camera_info_topic or [""]
     return settings, Source(
         args.input,
         dataclasses.replace(inputs, **given),
         args.odometry,
         args.fps,
-        TopicChoice(args.image_topic, args.camera_info_topic, args.odometry_topic),
+        TopicChoice(image, info, args.odometry_topic, tuple(more_images), tuple(more_infos)),
         args.stamps,
         args.stamps_unit,
         args.stills,
+        more_paths=tuple(args.more),
     )
 
 

@@ -33,10 +33,10 @@ BOX = Target("box", points={0: np.zeros(3), 1: np.ones(3)})
 
 def frames(folder, content):
     path, camera = save(folder, "seen.csv", content), Camera(320, 240, MATRIX)
-    recording = observations_recording(path, Targets((BOX,)), camera)
+    recording = observations_recording(path, Targets((BOX,)), {"": camera})
     return [
         (t, {name: (points.ids, points.readings.tolist()) for name, points in seen.items()})
-        for t, seen, _ in recording.frames
+        for t, seen, *_ in recording.frames
     ]
 
 
@@ -82,7 +82,7 @@ def test_nanoseconds_from_zero_are_told_by_their_steps(tmp_path):
 @pytest.mark.parametrize(("columns", "kind"), [("x,y,z", "positions"), ("bx,by,bz", "bearings")])
 def test_positions_and_bearings_need_no_camera(tmp_path, columns, kind):
     path = save(tmp_path, "seen.csv", f"t,target,point,{columns}\n0,box,1,1,2,3\n")
-    (frame,) = observations_recording(path, Targets((BOX,)), None).frames
+    (frame,) = observations_recording(path, Targets((BOX,)), {"": None}).frames
     assert (frame.seen["box"].kind, frame.seen["box"].readings.tolist()) == (kind, [[1, 2, 3]])
 
 

@@ -289,3 +289,45 @@ def test_a_parameter_file_gives_our_node_its_own_and_the_shared_parameters(tmp_p
 def test_bad_parameters_are_refused(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"p.yaml: .*{message}"):
         read_parameters(save(tmp_path, "p.yaml", PARAMETERS.replace(old, new)))
+
+
+MAP = """\
+targets:
+  - name: hall
+    motion: static
+    markers:
+      - {family: 36h11, id: 0, size: 0.16}
+      - {family: 36h11, id: 1, size: 0.16, position: [10, 0, 0]}
+"""
+
+
+def test_layout_error_and_up_survive_writing(tmp_path):
+    keys = "    up: -Y\n    layout_error: {position: 0.01, angle: 0.02}\n"
+    write_targets(tmp_path / "again.yaml", read_targets(save(tmp_path, "t.yaml", MAP + keys)))
+    (hall,) = read_targets(tmp_path / "again.yaml").listed
+    assert hall.layout_sigmas == (0.01, 0.02) and hall.up_axis.tolist() == [0, -1, 0]
+
+
+def test_the_default_layout_error_suits_the_bodys_size_and_a_grid_has_none(tmp_path):
+    def sigmas(text):
+        return read_targets(save(tmp_path, "t.yaml", text)).listed[0].layout_sigmas
+
+    assert sigmas(MAP) == pytest.approx((0.02, 0.035), rel=0.02)
+    assert sigmas(MAP.replace("[10,", "[0.34,")) == pytest.approx((0.001, 0.0065), rel=0.06)
+    grid = "{layout: kalibr, columns: 2, rows: 2, size: 0.1, gap: 0.03}"
+    assert sigmas(f"targets: [{{name: board, grid: {grid}}}]") == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (MAP + "    layout_error: {position: 0.01, angle: 3}", "angle is 3; .* in radians"),
+        (MAP + "    layout_error: {position: 30, angle: 0}", "position is 30; .* in metres"),
+        (MAP + "    layout_error: {position: 0.01}", "layout_error: angle is missing"),
+        (MAP + "    up: w", "up is .w"),
+        (MAP.replace("motion: static", "up: z"), "add motion: static"),
+    ],
+)
+def test_a_slip_in_a_maps_keys_is_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_targets(save(tmp_path, "t.yaml", text))

@@ -38,12 +38,11 @@ def read_calibration(path: str | Path, topic: str = "") -> Calibration:
     """
     if view := re.fullmatch(r"(?i)([hvd]?)fov\s*=\s*(.*?)\s*(deg)?", str(path)):
         return _field_of_view(view[2], _ACROSS[view[1].lower()])
-    named = None if Path(path).exists() else re.fullmatch(r"(.+):([\w.-]+)", str(path))
-    path, name = named.groups() if named else (path, "")
+    path, name = file_and_camera(path)
     content = read_content(path)
     with located(path):
         cameras = cameras_in(content)
-        name = _choose_camera(cameras, name.lower(), topic, Path(path).name)
+        name = _choose_camera(cameras, name, topic, Path(path).name)
     with located(f"{path}: {name}" if name else path):
         calibration = dataclasses.replace(_calibration(cameras[name]), roi=_roi(content))
         # A lens model that we lack is no obstacle to rectified images, if the file describes them.
@@ -54,6 +53,17 @@ def read_calibration(path: str | Path, topic: str = "") -> Calibration:
             " widened; if that is so, add `distortion_coefficients: []`"
         )
     return calibration
+
+
+def file_and_camera(path: str | Path) -> tuple[str | Path, str]:
+    """The two parts of camchain.yaml:cam1. The second is empty for a plain path."""
+    named = None if Path(path).exists() else re.fullmatch(r"(.+):([\w.-]+)", str(path))
+    return (named[1], named[2].lower()) if named else (path, "")
+
+
+def is_below(topic: str, other: str) -> bool:
+    """Whether a topic is the other one or lies below it, as a compressed one does."""
+    return bool(other.strip("/")) and f"/{topic.strip('/')}/".startswith(f"/{other.strip('/')}/")
 
 
 def _field_of_view(written: str, across: str) -> FieldOfView:
@@ -75,11 +85,7 @@ def _choose_camera(cameras: dict[str, CameraKeys], name: str, topic: str, file_n
         raise InputError(f"it has no camera {shown(name)}; {way_out}")
     if name or len(cameras) == 1:
         return name or next(iter(cameras))
-    topics = {name: keys.text("topic").strip("/") for name, keys in cameras.items()}
-    # The compressed topic lies below the raw one.
-    matching = [
-        n for n, own in topics.items() if own and f"/{topic.strip('/')}/".startswith(f"/{own}/")
-    ]
+    matching = [name for name, keys in cameras.items() if is_below(topic, keys.text("topic"))]
     if len(matching) != 1:
         first = next(iter(cameras))
         raise InputError(f"it holds {', '.join(cameras)}; choose one, as in {file_name}:{first}")

@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...vision.markers import families
 from ...vision.markers.marker import SIDES, Chessboard, Marker
-from ...vision.markers.targets import MOTIONS, Target, Targets, Unlisted
+from ...vision.markers.targets import AXES, MOTIONS, LayoutError, Target, Targets, Unlisted
 from ..fields import Fields
 from ..poses import numbers_from_pose, pose_from_numbers
 from ..text import located
@@ -23,12 +23,13 @@ from . import target_checks as checks
 from .tag_files import foreign_targets
 from .yaml_file import read_yaml
 
-_TARGET_KEYS = ("name", "motion", "inertia", "markers", "grid", "points")
+_TARGET_KEYS = ("name", "motion", "inertia", "markers", "grid", "points", "layout_error", "up")
 _PRINT_KEYS = ("family", "size", "border_bits", "inverted")
 _PLACE_KEYS = ("position", "orientation")
 _MARKER_KEYS = ("id", *_PRINT_KEYS, *_PLACE_KEYS, "chessboard")
 _GRID_KEYS = ("layout", "columns", "rows", "first_id", *_PRINT_KEYS, *_PLACE_KEYS)
 _MAX_BORDER_BITS = 4
+_MAX_LAYOUT_ERROR = LayoutError(1.0, 0.35)  # more is surely in millimetres or in degrees
 _QUATERNION_TOLERANCE = 0.02  # two decimals, as in 0.71, stay within it
 
 log = logging.getLogger(__name__)
@@ -92,8 +93,36 @@ def _target(entry: Any, number: int) -> Target:
             log.warning(f'target "{name}": several markers lie in one place; give each a position')
         motion = fields.choice("motion", MOTIONS, "free")
         return Target(
-            name, tuple(markers), _points(fields), motion, parse_inertia(fields), frame_id
+            name,
+            tuple(markers),
+            _points(fields),
+            motion,
+            parse_inertia(fields),
+            frame_id,
+            _layout_error(fields),
+            _up(fields, motion),
         )
+
+
+def _layout_error(fields: Fields) -> LayoutError | None:
+    if "layout_error" not in fields:
+        return LayoutError() if "grid" in fields and not fields.items("markers") else None
+    with located("layout_error"):
+        given = Fields(fields.value("layout_error"), LayoutError._fields)
+        error = LayoutError(given.number("position"), given.number("angle"))
+        for key, value, most in zip(error._fields, error, _MAX_LAYOUT_ERROR, strict=True):
+            if not 0 <= value <= most:
+                unit = "metres" if key == "position" else "radians"
+                raise InputError(f"{key} is {value:g}; it must be 0 to {most:g}, in {unit}")
+    return error
+
+
+def _up(fields: Fields, motion: str) -> str:
+    if "up" not in fields:
+        return ""
+    if motion != "static":
+        raise InputError("up is for a target that stands still; add motion: static")
+    return Fields({"up": fields.text("up").removeprefix("+")}).choice("up", AXES)
 
 
 def _print(fields: Fields, family: str | None = None, border_bits: int = 1) -> dict[str, Any]:
@@ -174,6 +203,10 @@ def parse_inertia(fields: Fields) -> Array | None:
 
 def _entry(target: Target) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": target.frame_id or target.name, "motion": target.motion}
+    if target.up:
+        entry["up"] = target.up
+    if target.layout_error is not None:
+        entry["layout_error"] = LayoutError(*map(float, target.layout_error))._asdict()
     if target.inertia is not None:
         entry["inertia"] = np.asarray(target.inertia, float).tolist()
     for marker in target.markers:

@@ -24,6 +24,18 @@ class TopicChoice:
     image: str = ""
     camera_info: str = ""
     odometry: str = ""
+    more_images: tuple[str, ...] = ()  # of a rig's other cameras
+    more_camera_infos: tuple[str, ...] = ()
+
+    def cameras(self) -> list[tuple[str, str]]:
+        """Each camera's image topic and camera info topic."""
+        images, infos = (self.image, *self.more_images), (self.camera_info, *self.more_camera_infos)
+        if any(infos) and len(infos) != len(images):
+            raise InputError(
+                f"there are {len(images)} image topics and {len(infos)} camera info topics; give"
+                " --camera-info-topic once for each --image-topic, or not at all"
+            )
+        return list(zip(images, infos if any(infos) else [""] * len(images), strict=True))
 
 
 def image_topic(bag: Bag, chosen: str) -> str:
@@ -33,7 +45,7 @@ def image_topic(bag: Bag, chosen: str) -> str:
     if not found:
         holds = f"its topics are {_listing(sorted(bag.topics))}" if bag.topics else "it is empty"
         raise InputError(f"the bag has no images; {holds}")
-    return _only(_inputs(found) or found, "image", "--image-topic")
+    return _only(_inputs(found) or found, "image", "--image-topic, or give it for each")
 
 
 def camera_info_topic(bag: Bag, chosen: str, image: str) -> str:

@@ -6,7 +6,7 @@ import functools
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -25,14 +25,44 @@ KINDS = {"pixels": ("u", "v"), "positions": ("x", "y", "z"), "bearings": ("bx", 
 log = logging.getLogger(__name__)
 
 
-def observations_recording(path: Path, targets: Targets, camera: Camera | None) -> Recording:
+def observations_recording(
+    path: Path, targets: Targets, cameras: Mapping[str, Camera | None]
+) -> Recording:
+    """`cameras` are by their names in the column `camera`. A lone one's name may be empty."""
     table = Table(path)
     kind = _kind(table)
     table.require("target", "point", *KINDS[kind])
-    if kind == "pixels" and camera is None:
+    if kind == "pixels" and None in cameras.values():
         raise InputError(f"{path} holds pixels, which need a calibration; give it with --camera")
     count, rows = table.rows_by_time()
-    return Recording(_frames(rows, kind, targets, camera), count, has_images=False)
+    frames = _frames(_by_camera(rows, cameras, has_cameras(path)), kind, targets, cameras)
+    return Recording(frames, count if len(cameras) == 1 else None, has_images=False)
+
+
+def has_cameras(path: Path) -> bool:
+    return "camera" in Table(path).columns
+
+
+def _by_camera(
+    rows: Iterable[tuple[float, Row]], cameras: Mapping[str, Camera | None], is_named: bool
+) -> Iterator[tuple[float, str, list[Row]]]:
+    """The rows of each image. Images of one time come in the rig's order."""
+    only = ""  # the name in a table that must be of one camera
+    for t, group in itertools.groupby(rows, key=lambda stamped: stamped[0]):
+        images: dict[str, list[Row]] = {name: [] for name in cameras}
+        for _, row in group:
+            name = row.text("camera").lower() if is_named else ""
+            if "" in cameras:
+                if name not in ("", only := only or name):
+                    raise row.error(
+                        f"the table has cameras {shown(only)} and {shown(name)}, but the"
+                        " calibration is of one; give the rig's camchain.yaml with --camera"
+                    )
+                name = ""
+            elif name not in cameras and len(cameras) > 1:
+                raise row.error(f"the rig has no camera {shown(name)}; {suggestion(name, cameras)}")
+            images.get(name, []).append(row)
+        yield from ((t, name, own) for name, own in images.items() if own)
 
 
 def _kind(table: Table) -> str:
@@ -46,7 +76,10 @@ def _kind(table: Table) -> str:
 
 
 def _frames(
-    rows: Iterable[tuple[float, Row]], kind: str, targets: Targets, camera: Camera | None
+    images: Iterable[tuple[float, str, list[Row]]],
+    kind: str,
+    targets: Targets,
+    cameras: Mapping[str, Camera | None],
 ) -> Iterator[PointFrame]:
     listed = {target.name.lower(): target.name for target in targets.listed}
 
@@ -59,9 +92,9 @@ def _frames(
         log.warning(f"the table's target {shown(written)} is unknown and is skipped; {way_out}")
         return None
 
-    for t, group in itertools.groupby(rows, key=lambda stamped: stamped[0]):
+    for t, camera, rows in images:
         readings: dict[str, dict[int, list[float]]] = {}
-        for _, row in group:
+        for row in rows:
             if not row.has_any(KINDS[kind]):
                 continue
             point, reading = row.integer("point"), row.numbers(KINDS[kind])
@@ -76,4 +109,4 @@ def _frames(
             name: Points(list(points), np.array(list(points.values())), kind)
             for name, points in readings.items()
         }
-        yield PointFrame(t, seen, camera)
+        yield PointFrame(t, seen, cameras[camera], camera)

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...tracking.points import Points
 from ...vision.cameras.camera import Camera
 from ...vision.cameras.camera_info import Calibration
+from ..config.rig import RigCamera
 
 _PATIENCE = 60  # if so many images fail from the start, the fault lies in the set-up
 
@@ -29,9 +30,19 @@ class PointFrame(NamedTuple):
     t: float
     seen: Mapping[str, Points]
     camera: Camera | None
+    frame_id: str = ""
 
 
 Frame = ImageFrame | PointFrame
+
+
+class RecordedCamera(NamedTuple):
+    """One of several. Its frames bear its `frame_id`."""
+
+    frame_id: str
+    first_from_camera: Array | None  # a dual pose; None: it is on TF, or not known
+    time_offset_s: float  # by which its stamps are later than the first camera's
+    name: str  # what the user calls it: its name in the rig's file, or its topic
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,11 @@ class Recording:
     frames: Iterator[Frame]
     count: int | None  # as far as it is known beforehand
     has_images: bool = True
+    cameras: tuple[RecordedCamera, ...] = ()  # empty if there is only one
+
+
+def recorded_cameras(rig: Iterable[RigCamera]) -> tuple[RecordedCamera, ...]:
+    return tuple(RecordedCamera(c.name, c.first_from_camera, c.time_offset_s, c.name) for c in rig)
 
 
 def image_frame(

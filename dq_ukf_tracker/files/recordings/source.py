@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import heapq
 from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import InputError
 from ...vision.cameras.camera_info import Calibration
 from ...vision.markers.targets import Targets
-from ..config.calibration import read_calibration
+from ..config.calibration import file_and_camera, read_calibration
 from ..config.inputs import InputSettings
+from ..config.rig import read_rig, rig_for
 from ..text import is_text
 from . import video
 from .bag import Bag, is_bag
 from .bag_replay import MotionListener, bag_recording
 from .bag_topics import NO_TOPIC, TopicChoice
-from .observations import observations_recording
+from .observations import has_cameras, observations_recording
 from .odometry import with_odometry
-from .recording import Recording
-from .stamps import read_stamps
+from .recording import Frame, Recording, recorded_cameras
+from .stamps import FROM_NAMES, read_stamps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Source:
     stamps_unit: str = ""
     stills: bool = False  # image files then need no times, and are counted instead
     fallback: Calibration | None = None  # serves where there is no calibration
+    more_paths: tuple[Path, ...] = ()  # the videos or folders of a rig's other cameras
 
 
 @contextlib.contextmanager
@@ -41,14 +44,17 @@ def open_recording(
     source: Source, targets: Targets, listener: MotionListener
 ) -> Iterator[Recording]:
     """As the frames are read, `listener` is given the camera motion that goes with each."""
-    if not source.path.exists():
-        raise InputError(f"{source.path}: No such file or directory")
+    for path in source.path, *source.more_paths:
+        if not path.exists():
+            raise InputError(f"{path}: No such file or directory")
     if source.odometry_file and source.topics.odometry:
         raise InputError("--odometry and --odometry-topic both name the odometry; give one")
     if source.stamps and (is_bag(source.path) or not video.image_files(source.path)):
         raise InputError(f"{source.path} is not a folder of images, which is what --stamps is for")
     with contextlib.ExitStack() as stack:
-        if is_bag(source.path):
+        if source.more_paths:
+            recording = _of_rig(source, targets)
+        elif is_bag(source.path):
             _refuse_fps(source)
             topics = source.topics
             if source.odometry_file:
@@ -63,6 +69,46 @@ def open_recording(
         yield recording
 
 
+def _of_rig(source: Source, targets: Targets) -> Recording:
+    """One video or folder for each camera, merged in order of time."""
+    paths, inputs = (source.path, *source.more_paths), source.inputs
+    for path in paths:
+        if is_bag(path) or (path.is_file() and is_text(path)):
+            raise InputError(
+                f"{path}: several inputs are the videos or folders of a rig; a bag names its"
+                " cameras with --image-topic, and a table in its column camera"
+            )
+    if not inputs.camera_file:
+        raise InputError("several cameras need their rig; give its camchain.yaml with --camera")
+    if source.stamps not in ("", FROM_NAMES):
+        raise InputError(f"a table of stamps serves one folder; use --stamps {FROM_NAMES} or --fps")
+    rig, parts = rig_for(inputs.camera_file, paths), []
+    for path, camera in zip(paths, rig, strict=True):
+        own = dataclasses.replace(inputs, camera_file=f"{inputs.camera_file}:{camera.name}")
+        parts.append(_without_topics(dataclasses.replace(source, path=path, inputs=own), targets))
+
+    def named(part: Recording, name: str) -> Iterator[Frame]:
+        return (frame._replace(frame_id=name) for frame in part.frames)
+
+    frames = heapq.merge(*map(named, parts, (c.name for c in rig)), key=lambda frame: frame.t)
+    count = sum(part.count or 0 for part in parts)
+    return Recording(iter(frames), count or None, cameras=recorded_cameras(rig))
+
+
+def _table(source: Source, targets: Targets) -> Recording:
+    _refuse_fps(source)
+    file, rectified = source.inputs.camera_file, source.inputs.is_rectified("")
+    is_named = has_cameras(source.path)
+    if file and is_named and (rig := read_rig(file)):
+        cameras = {camera.name: camera.calibration.camera(rectified=rectified) for camera in rig}
+        recording = observations_recording(source.path, targets, cameras)
+        return dataclasses.replace(recording, cameras=recorded_cameras(rig))
+    calibration = read_calibration(file) if file else source.fallback
+    name = file_and_camera(file)[1] if is_named else ""  # then only its rows are read
+    camera = calibration.camera(rectified=rectified) if calibration else None
+    return observations_recording(source.path, targets, {name: camera})
+
+
 def _without_topics(source: Source, targets: Targets) -> Recording:
     path, inputs = source.path, source.inputs
     if source.topics != TopicChoice():
@@ -72,12 +118,10 @@ def _without_topics(source: Source, targets: Targets) -> Recording:
         raise InputError(f"{path}: the folder holds neither a bag nor images")
     if not (path.is_dir() or path.is_file()):
         raise InputError(f"{path}: the input is read twice, so it cannot be a pipe or a device")
+    if not images and is_text(path):
+        return _table(source, targets)
     calibration = read_calibration(inputs.camera_file) if inputs.camera_file else source.fallback
     rectified = inputs.is_rectified("")
-    if not images and is_text(path):
-        _refuse_fps(source)
-        camera = calibration.camera(rectified=rectified) if calibration else None
-        return observations_recording(path, targets, camera)
     if calibration is None:
         raise InputError(f"{path}: images need a calibration; give its file with --camera")
     if images:
