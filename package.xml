@@ -7,9 +7,9 @@
   <maintainer email="maintainers@users.noreply.dqukftracker.example">Dqukftracker maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- The kernels are compiled. -->
-  <build_depend>build-essential</build_depend>
+  <!-- The kernels are compiled. rosdep has no key for a plain compiler; g++-static gives gcc and libc's headers. -->
   <build_depend>cython3</build_depend>
+  <build_depend>g++-static</build_depend>
   <build_depend>python3-dev</build_depend>
   <build_depend>python3-setuptools</build_depend>
 
@@ -43,10 +43,10 @@
   <exec_depend>rosbag2_storage_default_plugins</exec_depend>
   <exec_depend>rosbag2_storage_mcap</exec_depend>
 
-  <!-- The offline commands. The nodes start without these. -->
+  <!-- The offline commands. The nodes start without these. Bags also need rosbags, which only pip has,
+       and bloom refuses a key for pip. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

@@ -4,7 +4,7 @@
 # Usage: scripts/setup.sh KIND VENV
 #   newest   the newest libraries, and ROS 2 Kilted from wheels
 #   sourced  the ROS 2 that is sourced, with the system's NumPy and OpenCV
-#   jazzy    Python, NumPy, SciPy and OpenCV as on Jazzy, Cython 0.29, and ROS 2 Jazzy from wheels
+#   jazzy    Python, NumPy, SciPy, OpenCV and Cython as on Jazzy, and ROS 2 Jazzy from wheels
 #   humble   Python, NumPy, SciPy, OpenCV and Cython as on Humble; no ROS
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -111,7 +111,7 @@ sourced)
 jazzy)
   python=$(find_python 3.12)
   make_venv "$python" -m venv
-  install_with_cython 0.29.37 --editable '.[test]' numpy==1.26.4 scipy==1.11.4 \
+  install_with_cython 3.0.8 --editable '.[test]' numpy==1.26.4 scipy==1.11.4 \
     opencv-contrib-python-headless==4.6.0.66 'ros-jazzy-rclpy[fastrtps]' ros-jazzy-std-srvs \
     ros-jazzy-{diagnostic,geometry,nav,sensor,visualization}-msgs
   add_tf2_msgs ros-jazzy ros-jazzy-ament-cmake-{gmock,gtest,pytest} ros-jazzy-python-cmake-module
