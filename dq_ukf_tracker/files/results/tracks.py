@@ -14,11 +14,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...kernels.decimals import RowFormat
 from ...tracking.estimate import Estimate, Status
 from ..poses import POSE_COLUMNS, TWIST_COLUMNS, unit_quaternion
 from ..tables import Table
 from ..text import located, open_text
+from .scientific import cells
 
 _UPPER = np.triu_indices(12)
 # Where the columns lie among an estimate's numbers. A file has the quaternion's scalar last.
@@ -36,8 +36,7 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._pose, self._rest = RowFormat(_POSE), RowFormat(_TWIST_AND_UPPER)
-        self._held: dict[str, list[tuple[str, str]]] = {}  # the two files' lines, by target
+        self._held: dict[str, list[tuple[float, Status, float, Array]]] = {}  # by target
         self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
         for name in names:
             self._begin(name)
@@ -52,15 +51,14 @@ class TrackWriter:
     def write(self, estimate: Estimate) -> None:
         if estimate.status is Status.LOST:
             return
-        name, status, t = estimate.target.name, estimate.status, repr(float(estimate.t))
+        name = estimate.target.name
         if name not in self.statuses:
             self._begin(name)
-        self.statuses[name][status] += 1
+        self.statuses[name][estimate.status] += 1
         state = estimate.position, estimate.orientation, estimate.velocity, estimate.spin
         numbers = np.concatenate((*state, estimate.covariance.ravel()), dtype=float)
-        pose, rest, held = self._pose.row(numbers), self._rest.row(numbers), self._held[name]
-        residual = repr(float(estimate.residual)) if math.isfinite(estimate.residual) else ""
-        held.append((",".join((t, status, pose, rest, residual)), f"{t} {pose.replace(',', ' ')}"))
+        held = self._held[name]
+        held.append((float(estimate.t), estimate.status, float(estimate.residual), numbers))
         if len(held) >= _ROWS_HELD:
             self._flush(name)
 
@@ -73,9 +71,18 @@ class TrackWriter:
 
     def _flush(self, name: str) -> None:
         held, self._held[name] = self._held[name], []
-        for suffix, lines in zip(("csv", "tum"), zip(*held, strict=True), strict=False):
+        if not held:
+            return
+        numbers, rows, lines = np.array([row[-1] for row in held]), [], []
+        poses, rests = numbers[:, _POSE].tolist(), cells(numbers[:, _TWIST_AND_UPPER])
+        for (t, status, residual, _), pose, rest in zip(held, poses, rests, strict=True):
+            stamp, words = repr(t), ",".join(map(repr, pose))  # short, since people read these
+            last = repr(residual) if math.isfinite(residual) else ""
+            rows.append(f"{stamp},{status.value},{words}{rest.decode()},{last}\n")
+            lines.append(f"{stamp} {words.replace(',', ' ')}\n")
+        for suffix, text in ("csv", rows), ("tum", lines):
             with open(os.path.join(self._folder, f"{name}.{suffix}"), "ab") as file:
-                file.write("\n".join((*lines, "")).encode())
+                file.write("".join(text).encode())
 
 
 @dataclass(frozen=True, eq=False)
