@@ -24,15 +24,13 @@ from ..files.results.staging import staged, staged_file
 from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
 from ..memory import keep_freed_memory
-from ..tracking.baseline import PnpTracker
+from ..tracking.base import BaseTracker
 from ..tracking.estimate import Status
+from ..tracking.methods import METHODS
 from ..tracking.settings import Settings
-from ..tracking.tracker import Tracker
 from ..vision.search.diagnosis import explain_absence
 from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
-
-_NODES = {"dqukf": "dq_ukf_tracker", "pnp": "pnp_baseline"}  # whose parameters a method takes
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         type=str.lower,
-        choices=_NODES,
-        default="dqukf",
-        help="pnp: the frame-by-frame baseline",
+        choices=METHODS,
+        help="dqukf: the default filter; paper: the filter as published; pnp: frame by frame",
     )
     add("--video", type=Path, metavar="FILE", help="also draw the estimates on the input")
     add_input_arguments(parser)
@@ -56,15 +53,15 @@ def run(args: argparse.Namespace) -> int:
     _check(args)
     cv2.setNumThreads(1)  # on windows this small, more threads only spin
     keep_freed_memory()
-    settings, source = read_inputs(args, _NODES[args.method])
+    node = "pnp_baseline" if args.method == "pnp" else "dq_ukf_tracker"  # whose parameters apply
+    settings, source = read_inputs(args, node)
+    method = args.method or source.inputs.method
+    if args.smooth and method != "dqukf":
+        raise InputError(f"--smooth needs the filter dqukf; leave out the method {method}")
     targets = source.inputs.targets()
     names = [target.name for target in targets.listed]
     check_replaceable(args.out, names)
-    tracker: Tracker | PnpTracker
-    if args.method == "pnp":
-        tracker = PnpTracker(targets, settings)
-    else:
-        tracker = Tracker(targets, settings, smooth=args.smooth)
+    tracker = METHODS[method](targets, settings, smooth=args.smooth)
     with (
         open_recording(source, targets, tracker) as recording,
         _stop_requests() as stop,
@@ -90,8 +87,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> None:
-    if args.smooth and args.method == "pnp":
-        raise InputError("--smooth needs the filter; leave out --method pnp")
     if args.smooth and args.stills:
         raise InputError("--smooth links the images and --stills keeps them apart; give one")
     if args.video and args.video.resolve() == args.input.resolve():
@@ -101,7 +96,7 @@ def _check(args: argparse.Namespace) -> None:
 def _track(
     args: argparse.Namespace,
     recording: Recording,
-    tracker: Tracker | PnpTracker,
+    tracker: BaseTracker,
     writer: TrackWriter,
     stop: threading.Event,
 ) -> int:
@@ -185,7 +180,7 @@ def _summarise(out: Path, frames: int, statuses: dict[str, Counter[Status]]) -> 
         log.warning(f"{out} also holds tracks of an earlier run: {', '.join(earlier)}")
 
 
-def _report_learning(tracker: Tracker | PnpTracker) -> None:
+def _report_learning(tracker: BaseTracker) -> None:
     if tracker.rejections:
         reasons = ", ".join(f"{count} {why}" for why, count in tracker.rejections.most_common())
         print(f"Decoded markers that were not measured: {reasons}")

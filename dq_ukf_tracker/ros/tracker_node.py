@@ -20,8 +20,8 @@ from ..files.config.run_options import RunSettings
 from ..files.recordings.messages import stamp_seconds
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
+from ..tracking.methods import METHODS
 from ..tracking.settings import Settings
-from ..tracking.tracker import Tracker
 from . import declaration
 from .diagnostics import Diagnostics, LogBridge
 from .health import Health
@@ -42,7 +42,7 @@ class TrackerNode(Node):
     def __init__(
         self,
         name: str = "dq_ukf_tracker",
-        tracker_type: type[BaseTracker] = Tracker,
+        tracker_type: type[BaseTracker] | None = None,
         frame_prefix: str = "",
         **node_options: Any,
     ) -> None:
@@ -59,7 +59,7 @@ class TrackerNode(Node):
         logging.getLogger("dq_ukf_tracker").removeHandler(self._log_bridge)
         super().destroy_node()
 
-    def _start(self, tracker_type: type[BaseTracker], defaults: NodeSettings) -> None:
+    def _start(self, tracker_type: type[BaseTracker] | None, defaults: NodeSettings) -> None:
         sources = declaration.declare(self, InputSettings())
         settings = declaration.declare(self, Settings())
         own_settings = declaration.declare(self, defaults)
@@ -70,7 +70,7 @@ class TrackerNode(Node):
         if not (listed or targets.unlisted):
             raise InputError(f"{sources.targets_file}: no target has markers to find in images")
 
-        self._tracker = tracker_type(targets, settings)
+        self._tracker = (tracker_type or METHODS[sources.method])(targets, settings)
         self._has_static_target = any(target.motion == "static" for target in listed)
         self._health = Health(target.name for target in listed)
         self._diagnostics = Diagnostics(self)

@@ -11,13 +11,14 @@ from ..vision.cameras.camera import Camera
 from ..vision.measurement.pnp import candidate_poses
 
 
-def correspondences(observation: Observation, camera: Camera | None) -> tuple[Array, Array, bool]:
-    """Points (n, 3), their positions or bearings, and whether it is positions.
+def whole_groups(observation: Observation) -> Array:
+    """A mask without the markers that were measured in part: those lean on the prediction."""
+    return observation.whitening.any(axis=-1).all(axis=-1) | (observation.points.shape[1] == 1)
 
-    Markers that were measured only in part are left out: their corners lean on the prediction.
-    """
-    measured = observation.whitening.any(axis=-1)
-    whole = measured.all(axis=-1) | (observation.points.shape[1] == 1)
+
+def correspondences(observation: Observation, camera: Camera | None) -> tuple[Array, Array, bool]:
+    """Whole groups' points (n, 3), their positions or bearings, and whether it is positions."""
+    whole = whole_groups(observation)
     points = observation.points[whole].reshape(-1, 3)
     readings = observation.readings[whole].reshape(-1, observation.readings.shape[-1])
     if observation.sensor is measurements.image_plane:

@@ -75,7 +75,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-@pytest.mark.parametrize("options", ["", "--smooth", "--method pnp"])
+@pytest.mark.parametrize("options", ["", "--smooth", "--method pnp", "--method paper"])
 def test_a_bag(folder, capsys, options):
     write_bag(folder / "bag", MAKE.camera(8))
     assert run(f"{TRACK} bag {options}") == 0

@@ -40,7 +40,9 @@ targets:
 TOPICS = {"/camera/image_raw": Image, "/camera/camera_info": CameraInfo, "/odom": Odometry}
 
 
-@pytest.mark.parametrize(("method", "kind"), [("dqukf", TrackerNode), ("pnp", PnpNode)])
+@pytest.mark.parametrize(
+    ("method", "kind"), [("dqukf", TrackerNode), ("paper", TrackerNode), ("pnp", PnpNode)]
+)
 def test_both_doors_give_the_same_numbers(rig, tmp_path, method, kind):
     (tmp_path / "scenario.yaml").write_text(SCENARIO)
     bag, targets, out = tmp_path / "sim/bag", str(tmp_path / "sim/targets.yaml"), tmp_path / "run"
@@ -49,7 +51,7 @@ def test_both_doors_give_the_same_numbers(rig, tmp_path, method, kind):
     assert main(["track", str(bag), *flags]) == 0
 
     stopwatch = rig.wait_for_odometry_without_limit()
-    rig.start(kind, targets_file=targets)
+    rig.start(kind, targets_file=targets, **({"method": method} if method == "paper" else {}))
     heard = {
         "dock": (rig.poses, rig.twists),
         "part": (

@@ -18,6 +18,7 @@ from ...files.config.scenario import read_scenario
 from ...simulation.scenario import Scenario
 from ...simulation.trajectories import Motion, Trajectory
 from ...tracking.estimate import Estimate
+from ...tracking.paper import INITIAL_SPREAD, PIXEL_NOISE, PROCESS_NOISE
 from ...tracking.points import Points
 from ...tracking.tracker import Tracker
 from ...vision.markers.targets import Target, Targets
@@ -26,11 +27,6 @@ from ..metrics import FLIP_RAD, Json, Track, accuracy, compare
 from ..series import Series
 from ..tables import Table, number, percent
 from ..truth import Truth
-
-# The paper's two tables, in our order: position, rotation, velocity, spin.
-PIXEL_NOISE = 2.0
-PROCESS_NOISE = np.repeat([0, 0, 0.3, 0.3], 3)  # per root second
-INITIAL_SPREAD = np.repeat([0.2, 0.2, 0.5, 0.1], 3)
 
 PNP, PUBLISHED, DEFAULT = "SQPnP", "paper's filter", "our default"
 SETTLED_S = 1.0  # a run strays if it is off by more than `FLIP_RAD` after this

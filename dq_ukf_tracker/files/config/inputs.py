@@ -63,6 +63,12 @@ class InputSettings(Parameters):
         choices=("auto", "raw", "rectified"),
         tunable=False,
     )
+    method: str = parameter(
+        "dqukf",
+        "dqukf: the default filter. paper: the DQ-UKF as published. pnp: each image on its own.",
+        choices=("dqukf", "paper", "pnp"),
+        tunable=False,
+    )
 
     def targets(self) -> Targets:
         """The file's targets. `family` and `size` together take the place of its `unlisted`."""
