@@ -16,7 +16,7 @@ from ..kernels.aliases import State
 from ..kernels.filter.bias import Bias
 from ..kernels.filter.gating import PoseFit
 from ..kernels.filter.report import Report
-from ..kernels.indices import BIAS, SIZE
+from ..kernels.indices import BIAS, GATE, SCORE, SIZE
 from ..kernels.rigid import at_origin, with_camera_twist
 from .branching import ROTATION, MirrorBranching, new_filter
 from .context import FilterContext, load_readings
@@ -203,7 +203,13 @@ class TargetFilter:
                 del fits[hypothesis]
         if not fits:
             raise np.linalg.LinAlgError("every hypothesis has diverged")
-        if len(fits) > 1:
+        if not self.hypotheses:
+            # Each first prior is centred on its own pose, so only the misfit can tell them apart.
+            for hypothesis, fit in fits.items():
+                groups = np.asarray(fit.by_group)[: self._context.readings.groups]
+                wrong = groups[groups[:, SCORE] > 0, GATE].sum()
+                hypothesis.log_weight = -0.5 * (fit.alone.cost + wrong)
+        elif len(fits) > 1:
             rejects = any(fit.rejected for fit in fits.values())
             is_steady = len(fits) == len(self.hypotheses) and not rejects
             weigh(evidence, self.bias.novelty() if is_steady else None)

@@ -94,7 +94,7 @@ class Tracker(BaseTracker):
             yield from tracks.smoothed()
 
     def reset(self) -> None:
-        self._timing = Timing()
+        self._timing, self._search = Timing(), GuidedSearch(self.targets)
         super().reset()
 
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
@@ -131,6 +131,8 @@ class Tracker(BaseTracker):
         for track in self._tracks.live.values():
             if misfit := track.fit.complaint(track.target.name):
                 self.notices[f"fit/{track.target.name}"] = misfit
+        if names := ", ".join(f'"{target.name}"' for target in self._tracks.diverged):
+            self.notices["numerics"] = f"the track of {names} diverged, and was started afresh"
         self._check_odometry(t)
         return estimates
 
@@ -144,7 +146,10 @@ class Tracker(BaseTracker):
     def _end_tracks(self) -> list[Estimate]:
         self._tracks.t = self._clock.now
         lost = self._tracks.drop(list(self._tracks.live.values()))
+        exposure = self._search.exposure
         self._tracks, self._search = Tracks(self._timing), GuidedSearch(self.targets)
+        if self.settings.exposure_time is None:  # it is still the same camera
+            self._search.exposure = exposure
         self._odometry_check = OdometryCheck()
         self._runs = [*(run for run in self._runs if run[1]), (self._timing, [])]
         return lost

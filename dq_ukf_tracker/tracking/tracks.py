@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from .track import CameraView, PastImage, Track
 
 _PAUSE_S = 2.0  # images further apart than this are not one stream
 _MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
+_UNMEASURED: dict[str, Any] = {"status": Status.COASTING, "residual": math.nan, "rejected": 0}
 
 # The camera's state at the image's stamp less a time offset; None where odometry does not tell.
 OdometryAt = Callable[[float], CameraState | None]
@@ -40,6 +42,7 @@ class Tracks:
 
     def __init__(self, timing: Timing, records: bool = False) -> None:
         self.live: dict[Target, Track] = {}
+        self.diverged: list[Target] = []  # in the latest image; only absurd readings do that
         self.t = -math.inf
         self.camera_steps = CameraSteps()
         self._camera: Camera | None = None
@@ -80,7 +83,12 @@ class Tracks:
         self._camera, self._context.rough_lens = camera, rough_errors(camera)
         self._context.timing_variances = self._context.timing.variances
         lost = self.drop([track for track in self._overdue() if track.target not in observations])
-        outcomes = {target: self._take_in(target, seen) for target, seen in observations.items()}
+        outcomes, self.diverged = {}, []
+        for target, seen in observations.items():
+            try:
+                outcomes[target] = self._take_in(target, seen)
+            except np.linalg.LinAlgError:
+                lost += self._drop_diverged(target)
         self.follow_timing(*self._context.timing.commit(), odometry)
         return lost + self._report(observations, outcomes)
 
@@ -105,11 +113,11 @@ class Tracks:
             for target_filter in filters:
                 target_filter.predict()
             context.set_step(step)
-        found = self._moments(tracks, filters, view)
+        news: dict[str, Any] = {"t": t, "observation": None} | (_UNMEASURED if t > self.t else {})
         return [
-            replace(track.last, t=t, observation=None, **dict(zip(_MOMENTS, row, strict=True)))
-            for track, *row in zip(tracks, *found, strict=True)
-            if track.last
+            replace(track.last, **dict[str, Any](zip(_MOMENTS, row, strict=True), **news))
+            for track, row in zip(tracks, self._moments(tracks, filters, view), strict=True)
+            if track.last and row
         ]
 
     def drop(self, tracks: Sequence[Track]) -> list[Estimate]:
@@ -139,6 +147,10 @@ class Tracks:
     def _overdue(self) -> list[Track]:
         return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]
 
+    def _drop_diverged(self, target: Target) -> list[Estimate]:
+        self.diverged.append(target)
+        return self.drop([self.live[target]] if target in self.live else [])
+
     def _take_in(self, target: Target, seen: Observation) -> Outcome | None:
         """Update a target's filter. A new track begins if the observation fixes its pose."""
         track = self.live.get(target) or Track.of(target, self.t, self._context)
@@ -156,8 +168,13 @@ class Tracks:
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
         statuses = [track.note(self.t, *own) for track, own in zip(tracks, evidence, strict=True)]
         found = self._moments(tracks, [track.filter for track in tracks])
-        rows = zip(tracks, statuses, evidence, *found, strict=True)
-        for track, status, (seen, outcome), p, q, v, w, covariance, own in rows:
+        for track, status, (seen, outcome), row in zip(
+            tracks, statuses, evidence, found, strict=True
+        ):
+            if row is None:
+                estimates += self._drop_diverged(track.target)
+                continue
+            p, q, v, w, covariance, own = row
             residual, rejected = math.nan, 0
             if seen is not None and outcome is not None:
                 residual, rejected = outcome.residual / (seen.pixel or 1.0), len(outcome.rejected)
@@ -175,16 +192,16 @@ class Tracks:
         tracks: Sequence[Track],
         filters: Sequence[TargetFilter],
         view: CameraView | None = None,
-    ) -> tuple[Array, ...]:
-        """The fields `_MOMENTS`, each with a row for each track."""
+    ) -> list[tuple[Array, ...] | None]:
+        """The fields `_MOMENTS` of each track, or None if they are not finite."""
         view, report = view or self._view(), self._context.report
-        found = view.begin(report, len(tracks))
+        found, finite = view.begin(report, len(tracks)), []
         for track, own in zip(tracks, filters, strict=True):
             trust = 1 - own.reported.filter.share(IGNORING) if view.state else 0.0
             state, size_error = own.add_to(report), self._size_error(track)
-            if not report.finish(state, own.body.centre, size_error, trust):
-                raise np.linalg.LinAlgError("the state is not finite")
-        return found
+            finite.append(report.finish(state, own.body.centre, size_error, trust))
+        rows = zip(*found, strict=True)
+        return [row if is_finite else None for row, is_finite in zip(rows, finite, strict=True)]
 
     def _size_error(self, track: Track) -> float:
         focal_error = self._context.rough_lens[2]

@@ -9,6 +9,7 @@ from point_scenes import (
     ROTATION,
     SQUARE,
     VELOCITY,
+    error_of,
     filters,
     pixels_of,
     placed,
@@ -262,3 +263,36 @@ def test_a_steady_target_keeps_its_speed_while_it_is_hidden_however_fast_it_is()
     result = run([thrown], 0.3 * BOX, TIMES[:30], 0.3, spoil=hidden_for_a_quarter_of_each_second)
     assert result.estimates[0][-1].status is Status.COASTING
     assert np.abs(result.errors[0, -1, 6:]).max() < 0.1
+
+
+def test_a_prediction_is_not_called_a_measurement():
+    tracker = two_plates()
+    for t in TIMES[:3]:
+        (measured,) = tracker.track_points(t, {"a": plate_at(1)}, CAMERA)
+    (now,), (ahead,) = tracker.predict(t), tracker.predict(t + 1)
+    assert (now.status, now.residual) == (Status.TRACKING, measured.residual)
+    assert ahead.status is Status.COASTING
+    assert np.isnan(ahead.residual)
+
+
+def test_a_track_that_diverges_takes_no_other_with_it():
+    tracker = two_plates()
+    for t in TIMES[:5]:
+        tracker.track_points(t, {"a": plate_at(1), "b": plate_at(1 + t)}, CAMERA)
+    for hypothesis in next(iter(tracker._tracks.live.values())).filter.hypotheses:
+        hypothesis.filter.add_noise(np.full((20, 20), np.nan))
+    a, b = tracker.track_points(TIMES[5], {"b": plate_at(1 + TIMES[5])}, CAMERA)
+    assert (a.status, b.status) == (Status.LOST, Status.TRACKING)
+    assert b.velocity[2] == pytest.approx(1, abs=0.1)
+    assert '"a"' in tracker.notices["numerics"]
+
+
+@pytest.mark.parametrize("turn", np.linspace(0, 6, 12).round(1))
+def test_a_steeply_seen_tag_of_a_wide_map_starts_on_the_pose_that_fits(turn):
+    tag = 0.15 * SQUARE
+    far = tag + np.array([20 * np.cos(turn), 3, 20 * np.sin(turn)])
+    tracker = Tracker(Targets((Target("map", points=dict(enumerate([*tag, *far]))),)))
+    pose = placed((0.1, 1.1, 0), (0.5, 0.1, 2.5))
+    pixels = np.random.default_rng(0).normal(pixels_of(tag, pose), 0.05)
+    (estimate,) = tracker.track_points(0.0, {"map": Points(range(4), pixels)}, CAMERA)
+    assert np.linalg.norm(error_of(estimate, pose)[3:6]) < 0.1

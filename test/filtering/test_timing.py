@@ -122,6 +122,9 @@ def test_a_far_larger_offset_is_reported_with_its_size(late):
     result = shot(path, 0, reported(path, late, 10.5), times=np.arange(135) / 15, motion="static")
     assert result.tracker.learned["time_offset"].value == pytest.approx(late, abs=0.01)
     assert f"time_offset: {late:.2f}" in result.tracker.notices["clock"]
+    result.tracker.settings = Settings(time_offset=late)
+    result.tracker.track_points(9.0, {}, CAMERA)  # the target is hidden
+    assert "clock" not in result.tracker.notices
 
 
 def test_odometry_on_another_clock_is_reported_with_the_gap():
@@ -171,6 +174,7 @@ def test_a_new_run_spoils_neither_the_last_ones_smoothing_nor_after_a_jump_the_o
     path = waving(0, hertz=0.6)
     tracker = shot(path, 0, reported(path, 0.05), motion="static", smooth=True).tracker
     before, offset = [e.spin for e in tracker.smoothed()], tracker.learned["time_offset"]
+    tracker._search.exposure.seconds = 0.003  # as if images had shown it
     if ending == "reset":
         tracker.reset()
         assert tracker.learned["time_offset"].value == 0
@@ -178,5 +182,6 @@ def test_a_new_run_spoils_neither_the_last_ones_smoothing_nor_after_a_jump_the_o
         tracker.track_points(t, {"0": Points(range(4), pixels_of(TAG, PLACE))}, CAMERA)
     assert np.allclose([e.spin for e in tracker.smoothed()][: len(before)], before, atol=1e-3)
     after = tracker.learned["time_offset"]
+    assert (tracker.learned["exposure_time"].value == 0.003) is (ending == "jump")
     assert after.observed is (ending == "jump")
     assert (after.value == pytest.approx(offset.value, abs=0.002)) is (ending == "jump")

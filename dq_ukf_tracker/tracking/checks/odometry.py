@@ -27,11 +27,14 @@ class OdometryCheck:
         self._samples: deque[Sample] = deque()
         self._beliefs: deque[tuple[float, float]] = deque()  # the offset and stillness at each
         self._checked_t = -math.inf
+        self._given_s: float | None = None  # the offset that the user has set
 
     def note(
         self, t: float, tracks: Iterable[Track], camera: CameraState | None, offset: SharedTime
     ) -> float:
         """Take in an image. Returns a lag that the offset is too far from to learn, or zero."""
+        if (given_s := offset.value if offset.is_fixed else None) != self._given_s:
+            self._given_s, self._watched, self.notices = given_s, None, {}  # judge it afresh
         track = self._watch(tracks, camera)
         if track is None or camera is None or track.last is None:
             return 0.0
