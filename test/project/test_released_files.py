@@ -1,9 +1,11 @@
-"""Files that release 0.1.0 read or wrote still mean the same.
+"""Files that the releases read or wrote still mean the same.
 
-That release wrote beacons.csv and beacons.tum from observations.csv and targets.yaml. None of these
-files may be changed to suit the code.
+The first release wrote beacons.csv and beacons.tum from observations.csv and targets.yaml. The
+second wrote calibration/ from a rendered ride, and its paths are as if it lay in /opt/robot. None
+of these files may be changed to suit the code.
 """
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,11 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 
-from dq_ukf_tracker import Estimate, Status, Target, Unlisted, read_targets
+from dq_ukf_tracker import Estimate, Status, Target, Unlisted, read_calibration, read_targets
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.config.inputs import read_parameters
 from dq_ukf_tracker.files.config.scenario import read_scenario
+from dq_ukf_tracker.files.results import calibration
 from dq_ukf_tracker.files.results.tracks import TrackWriter, check_replaceable, read_track
 
 FILES = Path(__file__).with_name("released")
@@ -105,3 +108,41 @@ def test_a_track_is_written_with_the_same_columns_and_numbers(tmp_path):
     )
     assert new.dtype.names == released.dtype.names
     np.testing.assert_equal(new.tolist(), released.tolist())
+
+
+def test_a_calibrations_folder():
+    folder = FILES / "calibration"
+    settings, inputs, _ = read_parameters(folder / "params.yaml")
+    written = yaml.safe_load((folder / "params.yaml").read_text())["/**"]["ros__parameters"]
+    written["camera_mount"] = tuple(written["camera_mount"])
+    read = vars(settings) | vars(inputs)
+    assert len(written) == 9 and {name: read[name] for name in written} == written
+    assert inputs.camera_file == "/opt/robot/calibration/camera.yaml"
+
+    camera = read_calibration(folder / "camera.yaml").camera()
+    assert (camera.width, camera.height, camera.model) == (640, 480, "plumb_bob")
+    assert_allclose(camera.matrix[:2], [[519.957, 0, 326.986], [0, 522.962, 232.995]], atol=1e-3)
+    assert_allclose(camera.distortion, [-0.2502, 0.08072, 0.00101, -0.00048, -0.00249], atol=1e-5)
+
+    (body,) = read_targets(folder / "targets.yaml").listed
+    assert (body.name, body.motion) == ("body_0", "free")
+    assert [(m.family, m.id, m.size) for m in body.markers] == [
+        ("tag36h11", k, 0.1) for k in range(4)
+    ]
+    top_left = [[-0.05, 0.05, 0], [0.1, 0.05, 0], [-0.05, 0.2, 0], [0.1, 0.2, 0]]
+    assert_allclose([m.corners[0] for m in body.markers], top_left, atol=1e-4)
+    calibration.check_replaceable(folder)  # it is known for an earlier run's
+
+
+def test_a_calibrations_folder_tracks_where_it_was_written(tmp_path):
+    pytest.importorskip("rosbags")
+    folder = shutil.copytree(FILES / "calibration", tmp_path / "calibration")
+    params = tmp_path / "params.yaml"  # absolute paths hold wherever the file itself lies
+    params.write_text((folder / "params.yaml").read_text().replace("/opt/robot", str(tmp_path)))
+    (body,) = read_targets(folder / "targets.yaml").listed
+    corners = np.vstack([m.corners for m in body.markers]) * [1, -1, -1] + [0.1, 0, 0.6]
+    pixels = read_calibration(folder / "camera.yaml").camera().project(corners)
+    rows = [f"0,body_0,{k},{u},{v}" for k, (u, v) in enumerate(pixels)]
+    (table := tmp_path / "points.csv").write_text("\n".join(["t,target,point,u,v", *rows]))
+    assert main(["track", str(table), "--params", str(params), "--out", str(tmp_path / "t")]) == 0
+    assert_allclose(read_track(tmp_path / "t/body_0.csv").position, [[0.1, 0, 0.6]], atol=1e-3)

@@ -1,9 +1,10 @@
-"""What release 0.1.0 documented is still there, and is called in the same way."""
+"""What each release documented is still there, and is called in the same way."""
 
 import argparse
 import dataclasses
 import functools
 import importlib
+import importlib.util
 import inspect
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,9 +16,19 @@ from dq_ukf_tracker import Estimate, Settings, Status, Targets
 from dq_ukf_tracker.cli.main import COMMANDS
 from dq_ukf_tracker.files.config.inputs import InputSettings
 from dq_ukf_tracker.files.config.node_options import NodeSettings
+from dq_ukf_tracker.files.config.run_options import RunSettings
 
 ROOT = Path(__file__).parents[2]
-SURFACE = yaml.safe_load(Path(__file__).with_name("released").joinpath("surface.yaml").read_text())
+SURFACES = [
+    yaml.safe_load(Path(__file__).with_name("released").joinpath(name).read_text())
+    for name in ("surface.yaml", "surface_2.yaml")
+]
+
+
+def each(section):
+    """The section's entries in every release, as a name and what was released under it."""
+    entries = [entry for surface in SURFACES for entry in surface[section].items()]
+    return pytest.mark.parametrize(("name", "released"), entries, ids=[e[0] for e in entries])
 
 
 def breaches(function, released):
@@ -43,12 +54,12 @@ def test_the_comparison_allows_additions_and_nothing_else():
     assert breaches(lambda a: 0, "a * c=") == ["c is gone"]
 
 
-@pytest.mark.parametrize("module", SURFACE["python"])
-def test_names_and_parameters(module):
-    home = importlib.import_module(module)
-    for name, released in SURFACE["python"][module].items():
-        thing = functools.reduce(getattr, name.split("."), home)
-        assert released is None or breaches(thing, released) == [], name
+@each("python")
+def test_names_and_parameters(name, released):
+    home = importlib.import_module(name)
+    for member, parameters in released.items():
+        thing = functools.reduce(getattr, member.split("."), home)
+        assert parameters is None or breaches(thing, parameters) == [], member
 
 
 @pytest.mark.parametrize("kind", ["Tracker", "PnpTracker"])
@@ -63,32 +74,49 @@ def test_an_estimate_has_its_fields_and_a_status_its_words():
     assert {"tracking", "partial", "coasting", "lost"} <= set(map(str, Status))
 
 
-@pytest.mark.parametrize("command", SURFACE["commands"])
-def test_flags_and_their_choices(command):
-    assert command in COMMANDS
+@each("commands")
+def test_flags_and_their_choices(name, released):
+    assert name in COMMANDS
     parser = argparse.ArgumentParser()
-    importlib.import_module(f"dq_ukf_tracker.cli.{command}").add_arguments(parser)
+    importlib.import_module(f"dq_ukf_tracker.cli.{name}").add_arguments(parser)
     actions = {flag: action for action in parser._actions for flag in action.option_strings}
-    released = SURFACE["commands"][command]
+    first = next(surface["commands"][name] for surface in SURFACES if name in surface["commands"])
     for flag, choices in released.items():
         assert set(choices) <= set(actions[flag].choices or choices), flag
-    assert [flag for flag in actions if actions[flag].required and flag not in released] == []
+    assert [flag for flag in actions if actions[flag].required and flag not in first] == []
 
 
 def test_ros_parameters_and_their_types():
-    defaults = vars(InputSettings()) | vars(Settings()) | vars(NodeSettings())
+    defaults = vars(InputSettings()) | vars(Settings()) | vars(NodeSettings()) | vars(RunSettings())
     types = {name: type(value).__name__ for name, value in defaults.items()}
-    assert SURFACE["parameters"].items() <= types.items()
+    for surface in SURFACES:
+        assert surface["parameters"].items() <= types.items()
 
 
 def test_the_simulated_cameras_parameters():
     pytest.importorskip("rclpy")
     from dq_ukf_tracker.ros.sim_camera_node import SimSettings
 
-    assert set(SURFACE["simulator_parameters"]) <= SimSettings.specs().keys()
+    for surface in SURFACES:
+        assert set(surface["simulator_parameters"]) <= SimSettings.specs().keys()
 
 
-@pytest.mark.parametrize("file", SURFACE["launch_arguments"])
-def test_launch_arguments(file):
-    arguments = ElementTree.parse(ROOT / "launch" / file).findall("arg")
-    assert set(SURFACE["launch_arguments"][file]) <= {arg.get("name") for arg in arguments}
+@each("launch_arguments")
+def test_launch_arguments(name, released):
+    arguments = ElementTree.parse(ROOT / "launch" / name).findall("arg")
+    assert set(released) <= {arg.get("name") for arg in arguments}
+
+
+@pytest.mark.skipif(importlib.util.find_spec("rclpy") is None, reason="needs rclpy")
+def test_topics_and_services(rig):
+    node = rig.start().node
+    offered = {
+        "topics": {p.topic_name: p.msg_type for p in node.publishers},
+        "services": {node.resolve_service_name(s.srv_name): s.srv_type for s in node.services},
+    }
+    for section, own in offered.items():
+        for name, kind in SURFACES[1][section].items():
+            package, folder, message = kind.split("/")
+            if importlib.util.find_spec(package):
+                expected = getattr(importlib.import_module(f"{package}.{folder}"), message)
+                assert own[node.resolve_topic_name(name)] is expected, name
