@@ -32,6 +32,8 @@ from ..vision.search.diagnosis import explain_absence
 from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
 
+_NOTABLE_JITTER_S = 1e-3
+
 log = logging.getLogger(__name__)
 
 
@@ -181,6 +183,11 @@ def _summarise(out: Path, frames: int, statuses: dict[str, Counter[Status]]) -> 
 
 
 def _report_learning(tracker: BaseTracker) -> None:
+    if tracker.jitter_s > _NOTABLE_JITTER_S:
+        log.warning(
+            f"the stamps jitter by {1e3 * tracker.jitter_s:.1f} ms, so the camera's steady clock"
+            " was used; each row still bears its image's stamp"
+        )
     if tracker.rejections:
         reasons = ", ".join(f"{count} {why}" for why, count in tracker.rejections.most_common())
         print(f"Decoded markers that were not measured: {reasons}")

@@ -16,6 +16,7 @@ from .transform_tree import TransformTree, frame_name
 
 _OTHER_CLOCK_S = 1.0  # a gap between the two that no latency explains
 _JOINT_RATE_S = 0.02  # a moving mount's rate is taken over this long before the image
+_MOVING_SIGMAS, _CREEP = 4.0, 0.02  # the second in m/s and rad/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,12 @@ class CameraState:
     twist: Array
     twist_covariance: Array  # (6, 6)
     slip: Array  # (6, 6) covariance per second that the pose gathers
+
+    @property
+    def is_moving(self) -> bool:
+        """Faster than the odometry of a robot at rest would show."""
+        noise = _MOVING_SIGMAS * np.sqrt(self.twist_covariance.diagonal())
+        return bool((np.abs(self.twist) > np.maximum(noise, _CREEP)).any())
 
 
 class CameraMotion:

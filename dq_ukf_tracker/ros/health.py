@@ -101,7 +101,7 @@ class Health:
             for report in (
                 self._images(inputs, now, patient),
                 _camera_info(inputs, patient),
-                _camera_timing(tracker.learned),
+                _camera_timing(tracker.learned, tracker.jitter_s),
                 _odometry(inputs, patient, expects_odometry),
                 _transform(),
                 Report("time"),
@@ -128,7 +128,7 @@ class Health:
             "geometry": "rectified" if inputs.rectified else "raw",
             "received": images.count,
             "dropped": dropped,
-            "lost in transport": images.lost,
+            "lost in transport": images.lost if images.counts_lost else "unknown",
             "frame rate (Hz)": received / (now - window.start),
             "tracked rate (Hz)": len(window.work_s) / (now - window.start),
         }
@@ -185,7 +185,7 @@ def _camera_info(inputs: Inputs, patient: bool) -> Report:
     return report
 
 
-def _camera_timing(learned: Mapping[str, Learned]) -> Report:
+def _camera_timing(learned: Mapping[str, Learned], jitter_s: float) -> Report:
     report, arguments = Report("camera timing"), []
     for name, (value, sigma, observed) in learned.items():
         report.values[name] = f"{value:.4f}" if observed else "not observed yet"
@@ -196,6 +196,9 @@ def _camera_timing(learned: Mapping[str, Learned]) -> Report:
         report.summary = f"learned {' '.join(arguments)}"
     elif learned:
         report.summary = "nothing learned yet; it takes motion"
+    if jitter_s:
+        report.values["stamp jitter (ms)"] = 1e3 * jitter_s
+        report.summary += "; the stamps jitter, so the camera's steady clock is used"
     return report
 
 

@@ -36,11 +36,15 @@ class ImageQueue:
     def add(self, image: QueuedImage) -> None:
         self._held.append(image)
 
-    def take(self, is_ready: Callable[[QueuedImage], bool]) -> QueuedImage | None:
+    def take(
+        self,
+        is_ready: Callable[[QueuedImage], bool],
+        on_drop: Callable[[float], None] = lambda stamp: None,
+    ) -> QueuedImage | None:
         for index in reversed(range(len(self._held))):
             if len(self._held) - index >= _MOST_HELD or is_ready(self._held[index]):
                 for _ in range(index):
-                    self._held.popleft()
+                    on_drop(self._held.popleft().t)
                 self.dropped += index
                 return self._held.popleft()
         return None

@@ -125,7 +125,7 @@ class TrackerNode(Node):
         inputs = self._inputs
         inputs.drain()
         calibrated = inputs.calibration is not None
-        if calibrated and (image := inputs.queue.take(self._is_ready)):
+        if calibrated and (image := inputs.queue.take(self._is_ready, self._tracker.skip_image)):
             self._track(image)
         if calibrated and len(inputs.queue):
             self._recheck.reset()

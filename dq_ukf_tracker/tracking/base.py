@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from ..arrays import Array
 from ..egomotion.camera_motion import CameraMotion, CameraState
 from ..egomotion.clock import Arrival, Clock
 from ..egomotion.odometry import Odometry
+from ..egomotion.steady_clock import SteadyClock
 from ..errors import InputError
 from ..filtering.observation import Observation
 from ..vision.cameras.camera import Camera
+from ..vision.cameras.repeats import Novelty, Repeats
 from ..vision.markers.targets import Target, Targets
 from .checks.diagnosis import Diagnosis
 from .estimate import Estimate, Learned, WorldEstimate
@@ -26,9 +29,15 @@ from .settings import Settings
 from .world import estimate_in_world
 
 _TIME_NOTICE_S = 2.0  # how long trouble with the stamps is reported
+_STANDING = (
+    "the same image keeps coming with new stamps: the camera has frozen, or a simulator is at rest"
+)
+_FROZEN = "the same image keeps coming while the odometry moves, so it is not measured"
 
 
 class BaseTracker(ABC):
+    _mends_stamps = True  # recovers the camera's steady clock, and leaves out repeated images
+
     def __init__(
         self, targets: Targets, settings: Settings | None = None, smooth: bool = False
     ) -> None:
@@ -40,6 +49,9 @@ class BaseTracker(ABC):
         self._by_name = {target.name: target for target in targets.listed}
         self._motion = CameraMotion()
         self._clock = Clock()
+        self._steady_clock, self._repeats = SteadyClock(), Repeats()
+        self._stamps: dict[float, float] = {}  # by the images' times, for smoothing
+        self._latest: dict[Target, Estimate] = {}  # of the latest new image
         self._frame_id = ""
         self._camera_state: CameraState | None = None
         self._time_trouble = (-math.inf, "")
@@ -55,6 +67,11 @@ class BaseTracker(ABC):
     def rejections(self) -> Counter[str]:
         """How many decoded markers have not been measured, by reason."""
         return Counter()
+
+    @property
+    def jitter_s(self) -> float:
+        """The standard deviation of the jitter that is being taken out of the images' stamps."""
+        return self._steady_clock.jitter_s
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._motion.path.add(odometry)
@@ -88,12 +105,17 @@ class BaseTracker(ABC):
             )
         self.camera = camera
 
-        def work() -> list[Estimate]:
+        def work(t: float) -> list[Estimate]:
             estimates = self._track_image(t, gray, camera)
             self.notices |= self._diagnosis.notices(t, gray, camera, estimates)
             return estimates
 
-        return self._frame(t, frame_id, work)
+        return self._frame(t, frame_id, work, gray)
+
+    def skip_image(self, t: float) -> None:
+        """Note an image that came but will not be tracked, so that the camera's ticks add up."""
+        if self._mends_stamps and t > self._clock.now:
+            self._steady_clock.admit(t)
 
     def track_points(
         self, t: float, seen: Mapping[str, Points], camera: Camera | None = None, frame_id: str = ""
@@ -104,36 +126,40 @@ class BaseTracker(ABC):
             if len(points.ids):
                 target = self._target_named(name)
                 observations[target] = points.observation(target, camera, noise)
-        return self._frame(t, frame_id, lambda: self._track(t, observations, camera))
+        return self._frame(t, frame_id, lambda t: self._track(t, observations, camera))
 
     def in_world(self, estimate: Estimate) -> WorldEstimate | None:
         """A recent estimate in the odometry frame; None without an odometry pose for it."""
         camera = self._camera_state if estimate.t == self._clock.now else None
-        camera = camera or self._camera_at(estimate.t)[0]
+        camera = camera or self._camera_at(self._steady_clock.time_of(estimate.t))[0]
         return None if camera is None else estimate_in_world(estimate, camera)
 
     def lookup(self, frame: str, other: str, t: float) -> Array | None:
         """The dual pose `frame_from_other` when the image stamped `t` was exposed, if TF has it."""
-        return self._motion.frames.lookup(frame, other, t - self.time_offset_s())
+        return self._motion.frames.lookup(frame, other, self._exposed_t(t))
 
     def mount(self, t: float) -> tuple[str, Array] | None:
         """The odometry's child frame, and the camera's dual pose in it for the image stamped `t`.
 
         The frame's name is empty if there is a `camera_mount` but no odometry.
         """
-        exposed_t = t - self.time_offset_s()
-        return self._motion.mount(exposed_t, self._frame_id, self.settings.camera_mount)
+        return self._motion.mount(self._exposed_t(t), self._frame_id, self.settings.camera_mount)
 
     def reset(self) -> None:
         """Forget every track. Odometry and transforms are kept."""
         self._end_tracks()
-        self._clock = Clock()
+        self._clock, self._steady_clock, self._repeats = Clock(), SteadyClock(), Repeats()
         self._diagnosis.reset()
         self.notices = {}
 
-    @abstractmethod
     def predict(self, t: float) -> list[Estimate]:
-        """Every track extrapolated to `t`. Nothing changes."""
+        """Every track extrapolated to `t`, or to the latest image if that is later."""
+        t = max(t, self._clock.now)
+        return _stamped(self._ahead(self._steady_clock.time_of(t)), t)
+
+    @abstractmethod
+    def _ahead(self, t: float) -> list[Estimate]:
+        """As `predict`. Here and below, `t` is on the camera's steady clock. Nothing changes."""
 
     @abstractmethod
     def smoothed(self) -> Iterator[Estimate]:
@@ -151,12 +177,21 @@ class BaseTracker(ABC):
     def _end_tracks(self) -> list[Estimate]:
         """Drop every track, and give their `lost` estimates."""
 
+    def _exposed_t(self, stamp: float) -> float:
+        return self._steady_clock.time_of(stamp) - self.time_offset_s()
+
     def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
         exposed_t = t - self.time_offset_s()
         return self._motion.at(exposed_t, self._frame_id, self.settings.camera_mount)
 
-    def _frame(self, t: float, frame_id: str, work: Callable[[], list[Estimate]]) -> list[Estimate]:
-        """Do an image's work, unless it is late."""
+    def _frame(
+        self,
+        t: float,
+        frame_id: str,
+        work: Callable[[float], list[Estimate]],
+        gray: Array | None = None,
+    ) -> list[Estimate]:
+        """Do an image's work at its time on the steady clock, unless it is late or a repeat."""
         if not math.isfinite(t):
             raise InputError(f"a frame's stamp is {t}; it must be a finite number of seconds")
         arrival = self._clock.admit(t)
@@ -168,21 +203,46 @@ class BaseTracker(ABC):
         ended = []
         if arrival is Arrival.JUMP:
             self._time_trouble = (t, "time jumped back, so every track was started afresh")
-            ended = self._end_tracks()
+            ended, self._repeats = self._end_tracks(), Repeats()
         self._frame_id = frame_id
-        self._camera_state, self.notices = self._camera_at(t)
+        novelty = Novelty.NEW
+        if self._mends_stamps and gray is not None:
+            novelty = self._repeats.judge(t, gray)
+        if novelty is Novelty.REPEAT and (ahead := self._ahead(t)):  # else the search goes on
+            self._camera_state = self._camera_at(t)[0]
+            pairs = ((e, self._latest[e.target]) for e in ahead)
+            return [replace(e, status=was.status, observation=was.observation) for e, was in pairs]
+        steady_t = self._steady_clock.admit(t) if self._mends_stamps else t
+        self._camera_state, self.notices = self._camera_at(steady_t)
+        if novelty is Novelty.STANDING:
+            is_frozen = self._camera_state is not None and self._camera_state.is_moving
+            self.notices["images"] = _FROZEN if is_frozen else _STANDING
+            work = (lambda t: self._track(t, {}, self.camera)) if is_frozen else work
         if not self._expects_odometry:
             self.notices.pop("odometry", None)
         if t - self._time_trouble[0] < _TIME_NOTICE_S:
             self.notices["time"] = self._time_trouble[1]
         try:
-            return ended + work()
+            estimates = work(steady_t)
         except np.linalg.LinAlgError:
             # Only absurd readings or settings get here, and a robot must outlive those too.
             self.notices["numerics"] = (
                 "a frame could not be computed, so tracks were started afresh"
             )
-            return ended + self._end_tracks()
+            estimates = self._end_tracks()
+        if self._mends_stamps:
+            self._note(estimates)
+        if self._smooth and steady_t != t:
+            self._stamps[steady_t] = t
+        return ended + _stamped(estimates, t)
+
+    def _note(self, estimates: list[Estimate]) -> None:
+        self._latest = {estimate.target: estimate for estimate in estimates}
+        for estimate in estimates:
+            if (seen := estimate.observation) is not None and seen.pixel:
+                point = estimate.target, seen.points[0, 0].tobytes()
+                self._steady_clock.witness(point, seen.readings[0, 0] / seen.pixel)
+                break
 
     def _target_named(self, name: str) -> Target:
         if name not in self._by_name:
@@ -192,3 +252,7 @@ class BaseTracker(ABC):
                 raise InputError(f'no target is called "{name}"; the targets are: {known}')
             self._by_name[name] = unlisted.target(int(number))
         return self._by_name[name]
+
+
+def _stamped(estimates: list[Estimate], t: float) -> list[Estimate]:
+    return [estimate if estimate.t == t else replace(estimate, t=t) for estimate in estimates]

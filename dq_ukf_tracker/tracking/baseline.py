@@ -36,6 +36,8 @@ class PnpTracker(BaseTracker):
     nothing of the mirror pose.
     """
 
+    _mends_stamps = False
+
     def __init__(
         self, targets: Targets, settings: Settings | None = None, smooth: bool = False
     ) -> None:
@@ -48,7 +50,7 @@ class PnpTracker(BaseTracker):
         self._last: dict[Target, Estimate] = {}
         self._past: list[Estimate] = []
 
-    def predict(self, t: float) -> list[Estimate]:
+    def _ahead(self, t: float) -> list[Estimate]:
         """With no motion model there is nothing to predict."""
         return []
 

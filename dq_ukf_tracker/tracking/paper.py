@@ -61,7 +61,7 @@ class PaperTracker(BaseTracker):
     def rejections(self) -> Counter[str]:
         return self._search.rejections
 
-    def predict(self, t: float) -> list[Estimate]:
+    def _ahead(self, t: float) -> list[Estimate]:
         estimates = []
         for track in self._tracks.values():
             if t <= track.last.t:

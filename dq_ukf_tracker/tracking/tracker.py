@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -79,7 +80,7 @@ class Tracker(BaseTracker):
         offset_s = self.time_offset_s()
         return self._motion.awaits(t - offset_s, frame_id, max(-offset_s, 0.0))
 
-    def predict(self, t: float) -> list[Estimate]:
+    def _ahead(self, t: float) -> list[Estimate]:
         return self._tracks.ahead(t, self._camera_at(t)[0]) if self._tracks.live else []
 
     def smoothed(self) -> Iterator[Estimate]:
@@ -91,7 +92,8 @@ class Tracker(BaseTracker):
             for image in run:
                 tracks.predict(image.t, image.settings, image.odometry(timing.offset.value))
                 _update(tracks, image)
-            yield from tracks.smoothed()
+            for estimate in tracks.smoothed():
+                yield replace(estimate, t=self._stamps.get(estimate.t, estimate.t))
 
     def reset(self) -> None:
         self._timing, self._search = Timing(), GuidedSearch(self.targets)

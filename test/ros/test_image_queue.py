@@ -10,8 +10,9 @@ def gate_of(times):
 
 def test_the_newest_ready_frame_passes_and_older_ones_are_dropped():
     gate = gate_of(range(5))
-    assert gate.take(lambda frame: frame.t <= 2).t == 2
-    assert (gate.dropped, len(gate)) == (2, 2)
+    dropped = []
+    assert gate.take(lambda frame: frame.t <= 2, dropped.append).t == 2
+    assert (gate.dropped, dropped, len(gate)) == (2, [0, 1], 2)
     assert gate.take(lambda frame: frame.t <= 2) is None
 
 

@@ -143,3 +143,10 @@ def test_the_times_can_be_given_changed_read_and_unset(rig):
     rig.until(lambda: being_learned() == ["time_offset"])
     assert rig.set_parameter("time_offset", 0.01).successful
     assert get_parameters(rig, ["time_offset"]) == [0.01]
+
+
+def test_the_count_of_lost_images_is_unknown_where_messages_are_not_numbered(rig, monkeypatch):
+    monkeypatch.setattr("dq_ukf_tracker.ros.subscription.HAS_MESSAGE_INFO", False)  # as on Humble
+    rig.start().camera()
+    rig.track(render())
+    rig.until(lambda: values(rig.status("images"))["lost in transport"] == "unknown")

@@ -110,7 +110,7 @@ def test_other_markers_are_no_mistake_once_a_target_has_been_found():
     tracker, ours, other = Tracker(only(TAG)), picture([TAG]), picture([ARUCO])
     for k in range(20):
         tracker.track_image(k / 5, ours if k < 6 else other, CAMERA)
-    assert tracker.notices == {}
+    assert tracker.notices.keys() <= {"images"}  # the one image is shown again and again
 
 
 def test_the_search_for_a_cause_backs_off_and_survives_a_jump_in_time(monkeypatch):
