@@ -13,6 +13,12 @@ from ..text import shown
 
 MAX_PIXELS = 2**27  # 134 megapixels, four times an 8K frame
 
+# A 16-bit image is stretched if all but its extremes lie in this share of its bits' range. Dead
+# pixels, and saturated ones above the second share, do not count unless they are most.
+_NARROW_SHARE, _SATURATED = 0.2, 0.98
+_BAND_GREYS, _BAND_MARGIN = (15, 190), 0.25  # the margin on each side is a share of the band
+_SAMPLE_STEP, _LEAST_SAMPLES = 5, 200  # the step is odd, to meet each colour of a mosaic
+
 
 class _Layout(NamedTuple):
     depth: int  # bytes in a sample
@@ -120,8 +126,30 @@ def _bytes(data: Any) -> Array:
 
 def _eight_bit(image: Array) -> Array:
     """Sensors put 10, 12 or 14 bits in the low end of 16, so the range comes from the data."""
-    bits = max(8, int(image.max()).bit_length())
-    return cv2.convertScaleAbs(image, alpha=255 / (2 ** (bits + bits % 2) - 1))
+    top = int(image.max())
+    bits = max(8, top.bit_length())
+    full = 2 ** (bits + bits % 2) - 1
+    sample = image[::_SAMPLE_STEP, ::_SAMPLE_STEP]
+    live = sample[(sample > 0) & (sample < _SATURATED * full)]
+    sample = live if 2 * live.size > sample.size else sample
+    if bits > 8 and sample.size >= _LEAST_SAMPLES:
+        low, high = np.percentile(sample, (1, 99))
+        if high - low < _NARROW_SHARE * full:
+            return _band_table(low, high, top)[image]
+    return cv2.convertScaleAbs(image, alpha=255 / full)
+
+
+def _band_table(low: float, high: float, top: int) -> Array:
+    """Greys for the values up to `top`: linear round the band, and logarithmic beyond it.
+
+    Nothing is clipped, since a marker may be the one small thing that outshines the rest.
+    """
+    first, last = _BAND_GREYS
+    width = max((1 + 2 * _BAND_MARGIN) * (high - low), last - first)
+    start, beyond = (low + high - width) / 2, np.geomspace(width / 8, 2**16, 12)
+    values = np.concatenate([start - beyond[::-1], [start, start + width], start + width + beyond])
+    greys = np.concatenate([np.linspace(0, first, 13), np.linspace(last, 255, 13)])
+    return np.rint(np.interp(np.arange(top + 1), values, greys)).astype(np.uint8)
 
 
 def _convert(image: Array, layout: _Layout) -> Array:

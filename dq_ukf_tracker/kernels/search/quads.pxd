@@ -2,7 +2,7 @@ cimport cython
 from libc cimport math
 
 cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
-cdef double MIN_WHITE, UNCLEAR, SHARPENING, SMALL_CELL_PX, GROWTH_PX
+cdef double MIN_WHITE, UNCLEAR, SHARPENING, SMALL_CELL_PX, GROWTH_PX, BURNT_GREY, BURN_CELLS
 cdef int MIN_STEPS, MAX_TILE_PX, STATIONS, TRACED
 
 @cython.locals(
@@ -30,7 +30,7 @@ cdef class CodeReader:
 
     @cython.locals(
         quad="double[:, ::1]", attempt=int, code=int, errors=int, unclear=int,
-        paper=double, brightest=double,
+        paper=double, brightest=double, small=bint, blurred_px=double,
     )
     cpdef list read_all(self, const unsigned char[:, :] gray, double[:, :, ::1] quads, double reach_px)
     @cython.locals(quad="double[:, ::1]")
@@ -40,6 +40,8 @@ cdef class CodeReader:
         side=int, outer=int, inner=int, step=double,
     )
     cdef bint _has_border(self)
+    @cython.locals(middle=int, last=int, above=double, below=double)
+    cdef bint _is_burnt(self)
     cdef int _load(self, const unsigned char[:, :] gray, double[:, :, ::1] quads) except -1
     @cython.locals(column=int, row=int, top=double, bottom=double)
     cdef inline double _shade(self, double x, double y)

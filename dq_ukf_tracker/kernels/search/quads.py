@@ -16,6 +16,8 @@ MAX_BORDER_ERRORS = 0.2  # share of the border's cells that may read as white
 UNCLEAR = 0.2  # share of the contrast; a cell nearer than this to the threshold says little
 SHARPENING = 0.25  # of a cell's difference from each neighbour, which undoes half a cell of blur
 SMALL_CELL_PX, GROWTH_PX = 3.0, 0.4  # blur moves the outline of smaller cells by about this
+# Paper this light has burnt into the border, which then lies so many cells further out, or twice.
+BURNT_GREY, BURN_CELLS = 240.0, 0.15
 TRACED = 2  # marks a mask's dark pixels
 MAX_TILE_PX = 2**15
 
@@ -149,8 +151,10 @@ class CodeReader:
             if paper < 0 or brightest < 0.5 * MIN_WHITE * paper:  # plain, even by rough corners
                 continue
             cell_px = self._locate_sides(quad, reach_px)
-            for attempt in range(3 if cell_px < SMALL_CELL_PX else 1):
-                self._meet(quad, ((attempt + 1) % 3 - 1) * GROWTH_PX)
+            small = cell_px < SMALL_CELL_PX
+            for attempt in range(3 if small or self._is_burnt() else 1):
+                blurred_px = ((attempt + 1) % 3 - 1) * GROWTH_PX
+                self._meet(quad, blurred_px if small else attempt * BURN_CELLS * cell_px)
                 paper, brightest = self._sample(quad)
                 if not (paper > MIN_CONTRAST and brightest > MIN_WHITE * paper):
                     break
@@ -176,6 +180,11 @@ class CodeReader:
                 if self._sample(quad)[0] > MIN_CONTRAST and self._has_border():
                     found.append(i)
         return found
+
+    def _is_burnt(self) -> bool:
+        middle, last = self.cells // 2, self.cells + 1
+        above, below = self.shades[0, middle], self.shades[last, middle]
+        return min(above, below, self.shades[middle, 0], self.shades[middle, last]) > BURNT_GREY
 
     def _has_border(self) -> bool:
         """Whether nearly all of the outermost cells are darker than the paper beside them."""
