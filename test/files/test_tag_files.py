@@ -48,6 +48,32 @@ BOARDS = """\
   separation: 0.02
   frame_at_center: false
 """
+MARKER_MAP = """\
+%YAML:1.0
+---
+aruco_bc_dict: TAG36h11
+aruco_bc_nmarkers: 2
+aruco_bc_mInfoType: 1
+aruco_bc_markers:
+   - { id:3, corners:[ [ -1.0e-01, 1.0e-01, 0. ], [ 1.0e-01, 1.0e-01, 0. ], [
+       1.0e-01, -1.0e-01, 0. ], [ -1.0e-01, -1.0e-01, 0. ] ] }
+   - { id:8, corners:[ [ 2., 0., 1. ], [ 2., -0.3, 1. ], [ 2., -0.3, 0.7 ],
+       [ 2., 0., 0.7 ] ] }
+"""
+CLOVER = """\
+# id\tlength\tx\ty\tz\trot_z\trot_y\trot_x
+4\t0.33\t1\t0
+7\t0.2\t0\t2\t1\t1.5707963268\t0\t1.5707963268
+"""
+ADLINK = """\
+image_transport: 'raw'
+family: '25h9'
+size: 0.08
+z_up: true
+tag_ids: [0, 4]
+tag_frames: [dock, door]
+tag_sizes: [0.1, 0.2]
+"""
 TURNED = {"W": HALF, "X": 0, "Y": 0, "Z": HALF}
 FIELD_POSE = {"translation": {"x": 3, "y": 0, "z": 1}, "rotation": {"quaternion": TURNED}}
 FIELD = json.dumps({"tags": [{"ID": 6, "pose": FIELD_POSE}], "field": {"length": 9, "width": 5}})
@@ -72,6 +98,35 @@ def test_ros_2_bundles_however_they_are_saved(tmp_path, caplog, text):
         np.testing.assert_allclose(corner, [0.9, -0.1, 0], atol=1e-12)
         assert targets.unlisted is None
     assert not caplog.text
+
+
+def test_an_aruco_marker_map_keeps_its_corners_however_it_is_saved(tmp_path):
+    wall = np.array([[2, 0, 1], [2, -0.3, 1], [2, -0.3, 0.7], [2, 0, 0.7]])
+    for form in SAVED_FORMS.values():
+        (target,) = read(tmp_path, form(MARKER_MAP)).listed
+        found = [(m.family, m.id, m.size) for m in target.markers]
+        assert (target.motion, found) == ("static", [("tag36h11", 3, 0.2), ("tag36h11", 8, 0.3)])
+        np.testing.assert_allclose(target.markers[1].corners, wall, atol=1e-9)
+    in_pixels = MARKER_MAP.replace("Type: 1", "Type: 0").replace("aruco_bc_dict: TAG36h11\n", "")
+    marker = read(tmp_path, in_pixels, size=0.1).listed[0].markers[1]
+    assert marker.family == "DICT_ARUCO_ORIGINAL"
+    np.testing.assert_allclose(marker.corners, wall / 2, atol=1e-9)
+
+
+def test_a_clover_map_rolls_before_it_yaws(tmp_path, caplog):
+    floor, wall = read(tmp_path, CLOVER).listed[0].markers
+    assert (floor.family, floor.id, wall.id) == ("DICT_4X4_250", 4, 7)
+    assert "DICT_4X4_250 is taken" in caplog.text
+    np.testing.assert_allclose(floor.corners[0], [0.835, 0.165, 0])
+    np.testing.assert_allclose(wall.corners[:2], [[0, 1.9, 1.1], [0, 2.1, 1.1]], atol=1e-9)
+
+
+def test_adlinks_file_gives_its_listed_tags_or_else_every_tag(tmp_path, caplog):
+    targets = read(tmp_path, ADLINK)
+    found = [(t.name, m.family, m.id, m.size) for t in targets.listed for m in t.markers]
+    assert found == [("dock", "tag25h9", 0, 0.1), ("door", "tag25h9", 4, 0.2)]
+    assert targets.unlisted is None and "z_up is not applied" in caplog.text
+    assert read(tmp_path, ADLINK.partition("tag_ids")[0]).unlisted.size == 0.08
 
 
 def test_what_is_not_used_is_named(tmp_path, caplog):
@@ -119,6 +174,12 @@ def test_a_wpilib_field_has_upright_tags_that_face_along_their_x(tmp_path, caplo
         (BOARDS.replace("separation", "gap"), "unknown key 'gap'"),
         ('{"fiducials": []}', "Limelight"),
         ("bodies: []", "TagSLAM"),
+        (MARKER_MAP.replace("Type: 1", "Type: 0"), "not in metres"),
+        (MARKER_MAP.replace("TAG36h11", "CHILITAGS"), "dictionary 'CHILITAGS'"),
+        (MARKER_MAP.replace("nmarkers: 2", "nmarkers: 3"), "not the 2 markers"),
+        (MARKER_MAP.replace("[ 2., 0., 1. ]", "[ 2., 0., 1.1 ]"), "marker 2: .* square"),
+        (CLOVER + "9 0.3 1\n", "line 4: a line of a Clover map"),
+        (CLOVER.replace("0.33", "0,33"), "line 2: size .* decimal point"),
         ("/**: {ros__parameters: {marker_dict: 4X4_50, marker_size: 0.1}}", "ros_aruco_opencv"),
     ],
 )

@@ -26,6 +26,7 @@ _DEFAULT_FAMILY = "tag36h11"  # of every package
 _POSE_DEFAULTS = {"x": 0.0, "y": 0.0, "z": 0.0, "qx": 0.0, "qy": 0.0, "qz": 0.0, "qw": 1.0}
 _TRANSFORM_ORDER = ("x", "y", "z", "qw", "qx", "qy", "qz")
 _ROS2_LISTS = ("tag.ids", "tag.frames", "tag.sizes")
+_ADLINK_LISTS = {name.replace(".", "_"): name for name in _ROS2_LISTS}
 _MOST_NAMED = 8  # keys in one warning
 
 log = logging.getLogger(__name__)
@@ -53,10 +54,11 @@ def describes_tags(parameters: dict[str, Any]) -> bool:
 
 
 def from_ros2(parameters: dict[str, Any], family: str, path: Path) -> Targets:
-    """Reads christianrauch's package, with the bundles proposed for it, and the port of ROS 1's.
+    """Reads christianrauch's package, its proposed bundles, Adlink's fork, and the port of ROS 1's.
 
     In the first, with tag.frames only the listed tags count. Without, every tag of the family does.
     """
+    parameters = {_ADLINK_LISTS.get(key, key): value for key, value in parameters.items()}
     fields, rest = Fields(parameters), dict(parameters)
     family_key = fields.first("family", "tag_family")
     is_port = family_key == "tag_family" or not any(k in fields for k in ("size", "tag.ids"))
@@ -69,7 +71,9 @@ def from_ros2(parameters: dict[str, Any], family: str, path: Path) -> Targets:
         unlisted = _Ros2Unlisted(family, checks.marker_size(fields.number("size")))
     if fields.text("pose_estimation_method", "").lower() == "homography":
         log.warning(f"{path}: the tags get the axes of the method pnp; homography's may differ")
-    used = (family_key, "size", "pose_estimation_method", *_ROS2_LISTS)
+    if fields.boolean("z_up", False):
+        log.warning(f"{path}: z_up is not applied, so the tags get the axes of z_up: false")
+    used = (family_key, "size", "z_up", "pose_estimation_method", *_ROS2_LISTS)
     warn_of_unused(path, [key for key in rest if key not in used and rest[key] not in (None, [])])
     return Targets(listed, unlisted)
 

@@ -30,6 +30,7 @@ _UNREAD_TEXT = {
     r"\"value0\"[\s\S]*\"camera_type\"": "a Basalt calibration",
     r"\"cameraData\"": "a DepthAI calibration",
     r"<calibration>[\s\S]*<f>": "a Metashape calibration",
+    r"\"(fisheye_params|calib_dimension)\"": "a Gyroflow lens profile",
     r"DIRECT mapping function": "an OCamCalib calibration",
 }
 

@@ -18,13 +18,12 @@ from ..poses import pose_from_numbers
 from ..text import located
 from . import apriltag_ros
 from . import target_checks as checks
-from .ros_yaml import node_sections
+from .ros_yaml import dotted, node_sections
 
 # Each format that we know and do not read, by a key that only it has.
 _UNREAD = {
     "fiducials": "a Limelight field map; give the WPILib layout of the same field",
     "bodies": "a TagSLAM description; list its tags' poses in a targets file of ours",
-    "aruco_bc_markers": "an ArUco marker map; list its markers in a targets file of ours",
     "marker_dict": (
         "a parameter file of ros_aruco_opencv; give its marker_dict and marker_size as family and"
         " size, and its board descriptions as the targets file"
@@ -66,6 +65,8 @@ def foreign_targets(
         return apriltag_ros.from_ros1(fields, family, path)
     if "tags" in fields and "field" in fields:
         return _wpilib_field(fields, family, size, path)
+    if not sections and "family" in fields and "size" in fields and _is_adlinks(fields):
+        sections = {"": dotted(content)}
     if not sections:
         return None
     nodes = [node for node, section in sections.items() if apriltag_ros.describes_tags(section)]
@@ -75,6 +76,11 @@ def foreign_targets(
         raise InputError(f"it describes tags for {' and '.join(nodes)}; keep one node")
     apriltag_ros.warn_of_unused(path, [node for node in sections if node not in nodes])
     return apriltag_ros.from_ros2(sections[nodes[0]], family, path)
+
+
+def _is_adlinks(fields: Fields) -> bool:
+    """Its launch files load the parameters, so they stand under no node's name."""
+    return any(key in fields.names() for key in ("z_up", "tag_ids", "max_hamming"))
 
 
 def _aruco_boards(entries: list[Any], family: str, path: Path) -> Targets:

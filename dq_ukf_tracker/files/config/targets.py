@@ -17,11 +17,12 @@ from ...vision.markers.marker import SIDES, Chessboard, Marker
 from ...vision.markers.targets import AXES, MOTIONS, LayoutError, Target, Targets, Unlisted
 from ..fields import Fields
 from ..poses import numbers_from_pose, pose_from_numbers
-from ..text import located
+from ..text import located, read_text
 from . import grids
 from . import target_checks as checks
+from .marker_maps import marker_map
 from .tag_files import foreign_targets
-from .yaml_file import read_yaml
+from .yaml_file import parse_yaml
 
 _TARGET_KEYS = ("name", "motion", "inertia", "markers", "grid", "points", "layout_error", "up")
 _PRINT_KEYS = ("family", "size", "border_bits", "inverted")
@@ -37,8 +38,11 @@ log = logging.getLogger(__name__)
 
 def read_targets(path: str | Path, family: str = "", size: float = 0.0) -> Targets:
     """Read any supported targets file. `family` and `size` are for those that state none."""
-    content = read_yaml(path)
+    text = read_text(path)
     with located(path):
+        if (mapped := marker_map(text, Path(path), family, size)) is not None:
+            return mapped
+        content = parse_yaml(text)
         if (foreign := foreign_targets(content, Path(path), family, size)) is not None:
             return foreign
         if "target_type" in Fields(content).names():

@@ -34,12 +34,16 @@ def read_yaml(path: str | Path) -> Any:
     """The content of a file that holds one YAML document."""
     text = read_text(path)
     with located(path):
-        found = documents(text)
-        content = next(found, None)
-        if content is None:
-            raise InputError("the file holds no `key: value` lines")
-        if next(found, None) is not None:
-            raise InputError("the file holds several documents; remove the --- between them")
+        return parse_yaml(text)
+
+
+def parse_yaml(text: str) -> Any:
+    found = documents(text)
+    content = next(found, None)
+    if content is None:
+        raise InputError("the file holds no `key: value` lines")
+    if next(found, None) is not None:
+        raise InputError("the file holds several documents; remove the --- between them")
     return content
 
 
