@@ -27,7 +27,7 @@ _OTHER_CLOCK_S = 5.0  # no transport is this slow, so the stamps are on another 
 _PART_OF_NOTICE = {
     **dict.fromkeys(("twist_frame", "relocalisation", "odometry_fit"), "odometry"),
     "setup": "targets",
-    "camera": "camera info",
+    **dict.fromkeys(("camera", "focus"), "camera info"),
     "clock": "time",
 }
 

@@ -16,6 +16,7 @@ from ..filtering.timing import Timing
 from ..vision.cameras.camera import Camera
 from ..vision.markers.targets import Target, Targets
 from ..vision.measurement.exposure import Exposure
+from ..vision.measurement.focus import HUNTING
 from ..vision.search.guided_search import GuidedSearch, SearchOptions
 from .base import BaseTracker
 from .checks.odometry import OdometryCheck
@@ -108,6 +109,8 @@ class Tracker(BaseTracker):
             settings.exposure_time,
         )
         observations = self._search.observe(t, gray, camera, self._tracks.expected(), options)
+        if self._search.focus.is_hunting:
+            self.notices["focus"], camera = HUNTING, self._search.focus.widened(camera)
         return lost + self._update(t, observations, camera, searched=True)
 
     def _track(

@@ -22,6 +22,7 @@ from ..markers.artwork import sheet_size
 from ..markers.targets import Target, Targets
 from ..measurement.edge_sites import print_of
 from ..measurement.exposure import Exposure
+from ..measurement.focus import Focus
 from ..measurement.forecast import Forecast, Predictions, forecast, forecast_rest, places_of
 from .association import NOT_LISTED, Association, associate, same_print
 from .catalogue import Catalogue
@@ -52,7 +53,7 @@ class SearchOptions(NamedTuple):
 class GuidedSearch:
     def __init__(self, targets: Targets) -> None:
         self.rejections: Counter[str] = Counter()  # decodes that were not measured, by reason
-        self.exposure = Exposure()
+        self.exposure, self.focus = Exposure(), Focus()
         self._fixed_exposure_s: float | None = None
         self._catalogue = catalogue = Catalogue(targets)
         self._detectors = {k: detector_for(k, catalogue.covered_by_id(k)) for k in catalogue.kinds}
@@ -96,7 +97,9 @@ class GuidedSearch:
             self.rejections[NOT_LISTED] += strangers
         self._arrivals = not chosen.keys() <= forecasts.keys()
         sightings.note(t, result, gray, swept)
-        self.exposure.learn(t, [c.measurement for c in chosen.values() if c.measurement])
+        fits = {marker: claim.measurement for marker, claim in chosen.items() if claim.measurement}
+        self.exposure.learn(t, list(fits.values()))
+        self.focus.learn(t, fits, camera.width)
         seen = {marker: claim.corners for marker, claim in chosen.items()}
         if options.noise_px:
             seen = {
