@@ -8,13 +8,14 @@ import gc
 import logging
 import signal
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 
 import cv2
 from tqdm import tqdm
 
+from ..arrays import Array
 from ..errors import InputError
 from ..files.recordings.recording import ImageFrame, Recording
 from ..files.recordings.source import open_recording
@@ -33,6 +34,7 @@ from .inputs import add_input_arguments, read_inputs
 from .main import INTERRUPTED
 
 _NOTABLE_JITTER_S = 1e-3
+_RECENT = 10  # images, of which two must bear out what the last one seems to show
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +106,7 @@ def _track(
 ) -> int:
     """Returns the number of frames."""
     count, frame, is_found = 0, None, False
+    recent: deque[Array] = deque(maxlen=1 if args.stills else _RECENT)
     told = {"odometry"} if args.stills else set()  # stills have no use for it
     with contextlib.ExitStack() as stack:
         overlay = None
@@ -122,6 +125,7 @@ def _track(
                 tracker.reset()
             if isinstance(frame, ImageFrame):
                 estimates = tracker.track_image(*frame)
+                recent.append(frame.gray)
                 if overlay:
                     overlay.add(frame.t, frame.gray, frame.camera, estimates)
             else:
@@ -141,7 +145,7 @@ def _track(
     # The tracker's own diagnosis waits a while, which a short recording may not last.
     is_unexplained = not is_found and "setup" not in told
     if is_unexplained and isinstance(frame, ImageFrame):
-        cause = explain_absence(frame.gray, tracker.targets)
+        cause = explain_absence(frame.gray, tracker.targets, list(recent)[: -1 : _RECENT // 2])
         if cause:
             log.warning(cause)
     return count

@@ -68,6 +68,7 @@ def video_recording(
             f"{path}: not a bag, a table or a video that can be read (an MP4 that was cut short"
             " has lost its index)"
         )
+    _choose_upright(video, path, calibration)
     with located(path):
         sides = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT
         check_size(*(int(video.get(side)) for side in sides))
@@ -79,6 +80,30 @@ def video_recording(
         for t, gray in _pictures(video, path, fps, count)
     )
     return Recording(usable(loaders, path), count or None)
+
+
+def _choose_upright(video: cv2.VideoCapture, path: Path, calibration: Calibration) -> None:
+    """A phone stores its sensor's pixels, and a rotation that players apply.
+
+    A calibration is the sensor's, unless its shape shows that it was made from turned images.
+    """
+    degrees = int(video.get(cv2.CAP_PROP_ORIENTATION_META)) % 360
+    if degrees not in (90, 180, 270):
+        return
+    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
+    is_wide = video.get(cv2.CAP_PROP_FRAME_WIDTH) > video.get(cv2.CAP_PROP_FRAME_HEIGHT)
+    across, down = calibration.image_size
+    if not (across and down):  # the principal point tells the shape too
+        across, down = round(calibration.matrix[2]), round(calibration.matrix[5])
+    is_turned = degrees != 180 and across != down and (across > down) != is_wide
+    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(is_turned))
+    outcome = (
+        "which is applied, since the calibration has that shape; it must be of a video that was"
+        " turned the same way"
+        if is_turned
+        else "which is not applied: the calibration and the poses are of the sensor's own pixels"
+    )
+    log.warning(f"{path} bears a rotation of {degrees} degrees, {outcome}")
 
 
 def _pictures(

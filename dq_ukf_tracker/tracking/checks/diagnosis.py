@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +23,7 @@ from .layout import MISFIT_PX, layout_slip
 
 # A check is repeated after pauses that grow from the first to the longest, in stream time.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_GROWTH = 1.0, 10.0, 4.0
+_EARLIER_IMAGES, _EARLIER_STEP_S = 2, 0.3  # which must bear out what an image seems to show
 _FOUND_IMAGES = 5  # with a measured target; a phantom does not last so long
 
 
@@ -47,6 +48,7 @@ class Diagnosis:
         self._camera_fault = ""
         self._found_images = 0
         self._absence_checks, self._mirror_checks = _Backoff(at_once=False), _Backoff()
+        self._earlier: deque[tuple[float, Array]] = deque(maxlen=_EARLIER_IMAGES + 1)
         self._is_upright = False  # the images are known not to be mirrored
         self._setup_fault = ""
         self._layout_checks: dict[Target, _Backoff] = defaultdict(_Backoff)
@@ -55,6 +57,7 @@ class Diagnosis:
     def reset(self) -> None:
         """Forget what was said. The checks' pauses stay, since stills reset before each image."""
         self._setup_fault, self._slips = "", {}
+        self._earlier.clear()
 
     def notices(
         self, t: float, gray: Array, camera: Camera, estimates: Sequence[Estimate]
@@ -77,8 +80,11 @@ class Diagnosis:
         """Once a target has been found, a later absence is no mistake."""
         self._found_images += bool(measured)
         if self._found_images < _FOUND_IMAGES:
+            if not self._earlier or abs(t - self._earlier[-1][0]) >= _EARLIER_STEP_S:
+                self._earlier.append((t, gray.copy()))
             if not measured and self._absence_checks.is_due(t):
-                self._setup_fault = explain_absence(gray, self._targets)
+                earlier = [image for _, image in self._earlier][:-1]
+                self._setup_fault = explain_absence(gray, self._targets, earlier)
         elif measured and self._mirror_checks.is_due(t):
             estimate, seen = measured[0]
             markers = estimate.target.markers

@@ -24,6 +24,7 @@ _OTHER_NAMES = {
 _ROTATION_TOLERANCE = 1e-2  # files round R to as few as three decimals
 # A real principal point lies within this share of the image's size from its centre.
 _MAX_OFF_CENTRE = 0.15
+_MAX_PIXEL_ASPECT = 2.5  # one field of interlaced video has 2.2
 # Standard deviations of what a rough calibration leaves out. A common lens has a first radial
 # coefficient within 0.2 of zero. A data sheet rounds its field of view, and modes crop the sensor.
 _UNKNOWN_K1, _FOV_FOCAL_ERROR, _FOV_CENTRE_ERROR = 0.12, 0.05, 0.015  # the last, of the width
@@ -147,6 +148,12 @@ def _camera(calibration: Calibration, width: int, height: int, rectified: bool) 
         matrix = np.reshape(calibration.projection, (3, 4))[:, :3]
     if matrix[0, 0] <= 0 or matrix[1, 1] <= 0:
         raise InputError("the camera is uncalibrated (no focal length); calibrate it first")
+    fx, fy = matrix[0, 0], matrix[1, 1]
+    if max(fx / fy, fy / fx) > _MAX_PIXEL_ASPECT:
+        raise InputError(
+            f"the focal lengths fx {fx:g} and fy {fy:g} are too unlike for any camera, so the"
+            " calibration has failed; calibrate again, with the board tilted in several directions"
+        )
     if matrix[1, 0] or matrix[2, :2].any():
         raise InputError("the camera matrix must read fx s cx, 0 fy cy, 0 0 1; is it transposed?")
     if not (width and height):

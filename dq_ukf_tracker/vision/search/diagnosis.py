@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +29,13 @@ MIRRORED = (
 # A reading counts if it is this much likelier of a print than of clutter, once the choice among a
 # family's ids is paid for. A clear marker of the shortest common codes has over 7 bits.
 _MIN_LOG_ODDS = 7 * math.log(2)
+_SURE_LOG_ODDS = 18 * math.log(2)  # a clip's clutter reaches the former now and then, but not this
 _MISTAKE_LOG_ODDS = math.log(4)  # against each mistake beyond the first
 _MIN_CELL_PX = 2.5  # smaller outlines are mostly texture, and too blurred to be read exactly
 _MAX_OUTLINES = 40  # of each level of the pyramid, the largest first; it bounds the cost
 _BORDERS = 1, 2
 _APRILTAG3 = "tagStandard41h12"  # the usual one; the tables of the others take 150 MB each
+_USUAL_PIXEL_ASPECT = 1.15  # that of analogue video is within an eighth of 1
 _MOST_IDS = 5  # named in a message
 
 
@@ -56,6 +58,12 @@ def camera_faults(camera: Camera) -> list[str]:
             f"the principal point ({x:.0f}, {y:.0f}) is far from the centre of the {camera.width}x"
             f"{camera.height} images; check that the calibration is not for {2 * x:.0f}x{2 * y:.0f}"
         )
+    fx, fy = camera.matrix[0, 0], camera.matrix[1, 1]
+    if max(fx / fy, fy / fx) > _USUAL_PIXEL_ASPECT:
+        faults.append(
+            f"the focal lengths fx {fx:.0f} and fy {fy:.0f} differ; unless the pixels are not"
+            " square, the calibration has failed"
+        )
     if known and known.baseline:
         faults.append(
             f"the calibration's P has a stereo baseline of {known.baseline:.3g} m; poses are"
@@ -65,12 +73,22 @@ def camera_faults(camera: Camera) -> list[str]:
     return faults
 
 
-def explain_absence(gray: Array, targets: Targets) -> str:
-    """What the image shows in place of the targets' markers, and the way out. Empty if nothing."""
+def explain_absence(gray: Array, targets: Targets, earlier: Sequence[Array] = ()) -> str:
+    """What the image shows in place of the targets' markers, and the way out. Empty if nothing.
+
+    Evidence that clutter could give counts only if each of the `earlier` images has it too.
+    """
     wanted = _wanted(targets)
-    if not wanted:
-        return ""
-    return _explain(_read_squares(gray), wanted) or _explain(_read_apriltag3(gray, wanted), wanted)
+    for read in (_read_squares, partial(_read_apriltag3, wanted=wanted)) if wanted else ():
+        group = _likeliest_group(read(gray), wanted)
+        for image in earlier:
+            if group and sum(reading.log_odds for reading in group) < _SURE_LOG_ODDS:
+                before = {(r.kind, r.mirrored, r.id) for r in read(image)}
+                group = [r for r in group if (r.kind, r.mirrored, r.id) in before]
+        ids = sorted({reading.id for reading in group})
+        if group and (advice := _advice(max(group, key=lambda r: r.id), ids, wanted)):
+            return advice
+    return ""
 
 
 def is_mirrored(gray: Array, kind: Kind, window: Window) -> bool | None:
@@ -92,7 +110,10 @@ def is_mirrored(gray: Array, kind: Kind, window: Window) -> bool | None:
     return None if abs(lead) < 2 * _MISTAKE_LOG_ODDS else lead > 0
 
 
-def _explain(readings: Iterator[_Reading], wanted: dict[Kind, Sequence[int]]) -> str:
+def _likeliest_group(
+    readings: Iterator[_Reading], wanted: dict[Kind, Sequence[int]]
+) -> list[_Reading]:
+    """Those readings that one mistake explains, for the mistake that explains most."""
     weighed = [r._replace(log_odds=_net_log_odds(r, wanted)) for r in readings]
     prints: list[_Reading] = []  # each with its likeliest reading
     for reading in sorted(weighed, key=lambda r: -r.log_odds):
@@ -103,10 +124,7 @@ def _explain(readings: Iterator[_Reading], wanted: dict[Kind, Sequence[int]]) ->
     for reading in prints:
         book = reading.kind._replace(family=families.codebook(reading.kind.family))
         groups[book, reading.mirrored].append(reading)
-    if not groups:
-        return ""
-    group = max(groups.values(), key=lambda own: sum(reading.log_odds for reading in own))
-    return _advice(max(group, key=lambda r: r.id), sorted({r.id for r in group}), wanted)
+    return max(groups.values(), key=lambda own: sum(r.log_odds for r in own), default=[])
 
 
 def _whole(gray: Array) -> Window:

@@ -7,7 +7,7 @@ import pytest
 from image_scenes import CAMERA, TAG, Film, facing
 from point_scenes import dual, placed
 
-from dq_ukf_tracker import Marker, PnpTracker, Target, Targets, Tracker, Unlisted
+from dq_ukf_tracker import InputError, Marker, PnpTracker, Target, Targets, Tracker, Unlisted
 from dq_ukf_tracker.tracking.checks import diagnosis
 from dq_ukf_tracker.vision.cameras.camera_info import Calibration
 from dq_ukf_tracker.vision.markers import apriltag_library, families
@@ -113,6 +113,14 @@ def test_other_markers_are_no_mistake_once_a_target_has_been_found():
     assert tracker.notices.keys() <= {"images"}  # the one image is shown again and again
 
 
+def test_a_short_code_in_one_image_alone_earns_no_advice():
+    tracker, glimpse = Tracker(only(TAG)), picture([ARUCO])
+    for k in range(7):
+        tracker.track_image(k / 5, glimpse if k == 5 else picture([], seed=k), CAMERA)
+        assert not tracker.notices
+    assert "DICT_4X4_50" in diagnosis.explain_absence(glimpse, only(TAG))
+
+
 def test_the_search_for_a_cause_backs_off_and_survives_a_jump_in_time(monkeypatch):
     times, blank = [], np.zeros((CAMERA.height, CAMERA.width), np.uint8)
     monkeypatch.setattr(diagnosis, "explain_absence", lambda *_: times.append(t) or "")
@@ -133,6 +141,12 @@ def test_a_principal_point_far_off_centre_is_named_unless_the_image_is_a_crop():
     small = (277, 0, 160, 0, 277, 120, 0, 0, 1)
     assert "principal point (160, 120)" in camera_notice(matrix=small)
     assert camera_notice(roi=(200, 100, 400, 300)) == ""
+
+
+def test_unlike_focal_lengths_are_named_or_refused():
+    assert "fx 400 and fy 520" in camera_notice(matrix=(400, 0, 320, 0, 520, 240, 0, 0, 1))
+    with pytest.raises(InputError, match=r"focal lengths fx 20 and fy 100 .* has failed"):
+        camera_notice(matrix=(20, 0, 390, 0, 100, 200, 0, 0, 1))
 
 
 def test_a_stereo_baseline_is_named():
