@@ -16,8 +16,8 @@ from .fields import as_integer, as_number, plain_key
 from .text import located, open_text, plain, shown, suggestion
 
 MAX_LINE_CHARACTERS = 100_000  # a track file's rows, our longest, have 2,500
-_HEADER_WITHIN = 100  # lines
-_DELIMITERS = (",", ";", "\t", "|", " ")
+HEADER_WITHIN = 100  # lines
+DELIMITERS = (",", ";", "\t", "|", " ")
 _TIME_NAMES = ("t", "time", "stamp", "timestamp", "time_stamp")
 _PER_SECOND = {"s": 1, "sec": 1, "seconds": 1, "ms": 10**3, "us": 10**6, "µs": 10**6, "ns": 10**9}
 _SI_UNITS = ("", "-", "m", "px", "pixel", "pixels", "m/s", "rad/s")
@@ -66,7 +66,7 @@ class Table:
         """The rows below the header, without blank ones, comments and repeats of the header."""
         with located(self.path):
             for line, text in itertools.islice(self._lines(), self._skipped, None):
-                cells = _split(text, self._delimiter)
+                cells = split(text, self._delimiter)
                 if not any(cells) or _COMMENT.match(cells[0]) or cells == self._header:
                     continue
                 if any(cells[len(self._header) :]):
@@ -106,10 +106,10 @@ class Table:
                 yield line, plain(text).replace("\0", "")  # a lost write leaves zeros
 
     def _find_header(self, headless: Sequence[str]) -> None:
-        for line, text in itertools.islice(self._lines(), _HEADER_WITHIN):
-            for self._delimiter in _DELIMITERS:
-                self._header = _split(text.lstrip("#% "), self._delimiter)
-                names = [_heading(cell)[0] for cell in self._header]
+        for line, text in itertools.islice(self._lines(), HEADER_WITHIN):
+            for self._delimiter in DELIMITERS:
+                self._header = split(text.lstrip("#% "), self._delimiter)
+                names = [heading(cell)[0] for cell in self._header]
                 # A title or a comment may speak of time, but hardly of these as well.
                 if "t" in names and not {"x", "u", "bx", "vx", "point"}.isdisjoint(names):
                     self._skipped = line
@@ -121,7 +121,7 @@ class Table:
         raise InputError("no header row was found; it must name the columns, beginning with t")
 
     def _name_columns(self, header: Sequence[str]) -> None:
-        for index, (name, unit) in enumerate(map(_heading, header)):
+        for index, (name, unit) in enumerate(map(heading, header)):
             if name in self.columns:
                 raise InputError(f"two columns are named {name}; keep one")
             if name:
@@ -213,7 +213,7 @@ class Row:
         return t
 
 
-def _split(text: str, delimiter: str) -> list[str]:
+def split(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s*\[\S*\])?', text)]
     if '"' in text:
@@ -223,7 +223,7 @@ def _split(text: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _heading(cell: str) -> tuple[str, str]:
+def heading(cell: str) -> tuple[str, str]:
     """A column's name and its unit."""
     match = _HEADING.fullmatch(cell[:100].lower())
     name, unit = match.groups() if match else (cell, "")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
+import sys
 import time
 from typing import Any
 
@@ -47,6 +49,8 @@ class TrackerNode(Node):
         **node_options: Any,
     ) -> None:
         super().__init__(name, **node_options)
+        words = itertools.pairwise([*sys.argv, *(node_options.get("cli_args") or ())])
+        self._parameter_files = [file for flag, file in words if flag == "--params-file"]
         self._log_bridge = LogBridge(self)
         logging.getLogger("dq_ukf_tracker").addHandler(self._log_bridge)
         try:
@@ -60,7 +64,7 @@ class TrackerNode(Node):
         super().destroy_node()
 
     def _start(self, tracker_type: type[BaseTracker] | None, defaults: NodeSettings) -> None:
-        sources = declaration.declare(self, InputSettings())
+        sources = declaration.declare(self, InputSettings()).beside(self._parameter_files)
         settings = declaration.declare(self, Settings())
         own_settings = declaration.declare(self, defaults)
         self._run_settings = declaration.declare(self, RunSettings())

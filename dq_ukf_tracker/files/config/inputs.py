@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +16,7 @@ from ...tracking.settings import Settings
 from ...vision.markers.families import canonical_family
 from ...vision.markers.targets import Targets, Unlisted
 from ..fields import Fields
-from ..text import located, shown, suggestion
+from ..text import located, read_text, shown, suggestion
 from .node_options import NodeSettings
 from .ros_yaml import dotted, node_sections
 from .run_options import RunSettings
@@ -23,6 +24,10 @@ from .target_checks import marker_size
 from .targets import read_targets
 from .yaml_file import read_yaml
 
+# A path in a parameter file that begins with this lies in that file's folder. Any other relative
+# path starts from the working directory.
+PARAMS_DIR = "$PARAMS_DIR"
+_PATHS = ("targets_file", "camera_file")
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
 _MISSPELT = 0.8  # share of letters in common; a camera driver's `exposure` stays below
 _Kind = TypeVar("_Kind", bound=Parameters)
@@ -99,6 +104,19 @@ class InputSettings(Parameters):
             )
         return Targets(unlisted=unlisted)
 
+    def beside(self, files: Sequence[str | Path]) -> InputSettings:
+        """With `PARAMS_DIR` as the folder of the last of these parameter files to give a path."""
+        paths = {}
+        for name in _PATHS:
+            if (path := getattr(self, name)).startswith(f"{PARAMS_DIR}/"):
+                own = [file for file in files if len(files) == 1 or path in read_text(file)]
+                if not own:
+                    raise InputError(
+                        f"{name} is {path}, but no parameter file gives it; write its full path"
+                    )
+                paths[name] = path.replace(PARAMS_DIR, str(Path(own[-1]).resolve().parent), 1)
+        return replace(self, **paths)
+
     def is_rectified(self, topic: str) -> bool:
         if self.image_geometry == "auto":
             return not {"rect", "rectified"}.isdisjoint(re.split(r"[^a-z]+", topic.lower()))
@@ -124,7 +142,8 @@ def read_parameters(
                         )
                     log.warning(f"{path}: {shown(name)} is taken to be another node's parameter")
             values |= section
-        return _pick(Settings, values), _pick(InputSettings, values), _pick(NodeSettings, values)
+        inputs = _pick(InputSettings, values).beside([path])
+        return _pick(Settings, values), inputs, _pick(NodeSettings, values)
 
 
 def _sections_for(content: Any, node: str) -> dict[str, dict[str, Any]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,9 @@ from ..poses import POSE_COLUMNS, TWIST_COLUMNS, pose_from_numbers
 from ..tables import Table
 from ..text import located
 from .bag_replay import MotionListener
-from .recording import Frame
+from .recording import Frame, Recording
+from .still_poses import is_by_time, read_still_poses
+from .video import ImageFiles
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +40,14 @@ def read_odometry(path: str | Path) -> Iterator[Odometry]:
 
 
 def with_odometry(
-    frames: Iterable[Frame], path: str | Path, listener: MotionListener
+    recording: Recording, path: str | Path, listener: MotionListener
 ) -> Iterator[Frame]:
     """The frames, each after `listener` has had the odometry that covers it."""
     samples = read_odometry(path)
+    if isinstance(recording, ImageFiles) and not is_by_time(path):
+        samples = iter(read_still_poses(path, recording.stamps))
     first, reached, overlaps = math.inf, -math.inf, False
-    for frame in frames:
+    for frame in recording.frames:
         while (reached < frame.t or listener.awaits_motion(frame.t, "")) and (
             sample := next(samples, None)
         ):

@@ -64,7 +64,7 @@ def open_recording(
         else:
             recording = _without_topics(source, targets)
         if source.odometry_file:
-            frames = with_odometry(recording.frames, source.odometry_file, listener)
+            frames = with_odometry(recording, source.odometry_file, listener)
             recording = dataclasses.replace(recording, frames=frames)
         yield recording
 
