@@ -106,7 +106,7 @@ class Diagnosis:
             if not (fits and estimate.residual < MISFIT_PX) and self._layout_checks[target].is_due(
                 t
             ):
-                if slip := layout_slip(seen, camera):
+                if slip := layout_slip(seen, camera, target):
                     self._slips[target] = (
                         f'target "{target.name}" does not fit: its markers\' positions {slip}'
                     )
