@@ -21,6 +21,7 @@ from dq_ukf_tracker.calibration.adjustment import lens
 from dq_ukf_tracker.calibration.fit import Request, fit
 from dq_ukf_tracker.calibration.result import Result, result
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.calibration.views.trail import Trail
 from dq_ukf_tracker.simulation.renderer import Renderer
 from dq_ukf_tracker.vision.markers.targets import Unlisted
@@ -72,7 +73,7 @@ def ours(images, targets, camera, fits: str, fps: float = 0, trail=None) -> tupl
     start = time.process_time()
     with tempfile.TemporaryDirectory() as spool:
         folder = Path(spool) if fits == "lens" else None
-        keyframes = Keyframes(targets, len(images), not fps, folder)
+        keyframes = Keyframes(Measurer(targets), len(images), not fps, folder)
         for k, image in enumerate(images):
             keyframes.add_image(k / (fps or 1), image, camera)
         request = Request(frozenset([fits]), offset_s=0.0)

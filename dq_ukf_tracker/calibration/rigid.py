@@ -39,6 +39,13 @@ def exp(rotation_vector: Array) -> Array:
     return quaternion.matrix_from_quaternion(turn)
 
 
+def turning(direction: Array, goal: Array) -> Array:
+    """The least rotation (3, 3) that turns one unit vector into another."""
+    normal = np.cross(direction, goal)
+    sine = np.linalg.norm(normal) + 1e-15
+    return exp(normal * np.arctan2(sine, direction @ goal) / sine)
+
+
 def from_step(step: Array, pivot: Array | None = None) -> Array:
     """A step (..., 6) is a shift and a rotation vector, which turns about `pivot`."""
     turn, shift = exp(step[..., 3:]), step[..., :3]

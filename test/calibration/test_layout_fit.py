@@ -19,6 +19,7 @@ from calibration_scenes import (
 from point_scenes import SQUARE, placed
 
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.errors import InputError
 
 
@@ -159,7 +160,7 @@ def test_keyframes_are_bounded_and_keep_what_is_rare():
     rng, places, kept = np.random.default_rng(0), grid(2, 1), []
     frames = film(rng, places, views(rng, 150, aside=0.2))
     for count in 100, 1000:
-        keyframes = Keyframes(UNLISTED, stills=True)
+        keyframes = Keyframes(Measurer(UNLISTED), stills=True)
         for k in range(count):
             rare = {9: frames[70][0]} if k == 70 else {}
             keyframes.add_points(k, as_points(frames[k % 150] | rare, UNLISTED), BARREL)

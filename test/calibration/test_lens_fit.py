@@ -42,10 +42,10 @@ def test_the_stated_uncertainty_is_true():
         found = calibrated(frames, TARGETS, GUESS, "lens", model="plumb_bob")
         error = (lens.values_of(found.camera) - lens.values_of(BARREL))[:9]
         scores.append(error / np.sqrt(np.diag(found.fit.covariance)[:9]))
-        rays, visited = BARREL.bearings(pixels), found.maps.counts.ravel() > 0
+        rays, visited = BARREL.bearings(pixels), found.maps[0].counts.ravel() > 0
         turn = Rotation.align_vectors(found.camera.bearings(pixels)[visited], rays[visited])[0]
         misses = project(found.camera, turn.apply(rays)) - pixels
-        pixel_scores.append(misses / found.maps.sigmas_px.reshape(-1, 1))
+        pixel_scores.append(misses / found.maps[0].sigmas_px.reshape(-1, 1))
     assert 0.65 < np.sqrt(np.mean(np.square(scores))) < 1.25
     assert 0.55 < np.sqrt(np.mean(np.square(pixel_scores))) < 1.3
 

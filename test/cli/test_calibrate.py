@@ -132,7 +132,7 @@ def test_an_arms_tf_in_a_bag_gives_the_mount(tmp_path, capsys):
         ("--fit lens", "give --image-size"),
         ("--fit lens --image-size 320x240", "outside the image"),
         ("--fit lens --image-size 640", "as in 1280x720"),
-        ("--fit focus", "any of lens, layout, mount"),
+        ("--fit focus", "any of lens, layout, mount, rig"),
         ("--fit layout", "--camera"),
         ("--fit layout --model equidistant", "--model needs lens"),
         ("--fit lens,mount --image-size 640x480", "needs the robot's motion"),

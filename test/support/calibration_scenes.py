@@ -12,8 +12,9 @@ from dq_ukf_tracker.calibration.adjustment.lens import Uncalibrated
 from dq_ukf_tracker.calibration.fit import Request, fit
 from dq_ukf_tracker.calibration.result import result
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
+from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.calibration.views.trail import Trail
-from dq_ukf_tracker.vision.markers.targets import Unlisted
+from dq_ukf_tracker.vision.markers.targets import LayoutError, Unlisted
 
 MATRIX = np.array([[520.0, 0, 327], [0, 523, 233], [0, 0, 1]])
 BARREL = Camera(640, 480, MATRIX, np.array([-0.25, 0.08, 0.001, -0.0005, 0]))
@@ -35,6 +36,8 @@ def grid(columns=4, rows=3, pitch=0.15):
 
 
 def listed(places, **fields):
+    """Its places are exact, unless the fields say otherwise."""
+    fields.setdefault("layout_error", LayoutError())
     markers = tuple(Marker(FAMILY, k, SIZE, dual(place)) for k, place in places.items())
     return Targets((Target("board", markers, **fields),))
 
@@ -82,7 +85,7 @@ def as_points(frame, targets):
 
 
 def calibrated(frames, targets, camera, fits, times=None, trail=None, **request):
-    keyframes = Keyframes(targets, len(frames), stills=times is None)
+    keyframes = Keyframes(Measurer(targets), len(frames), stills=times is None)
     for t, frame in zip(range(len(frames)) if times is None else times, frames, strict=True):
         keyframes.add_points(t, as_points(frame, targets), camera)
     found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)

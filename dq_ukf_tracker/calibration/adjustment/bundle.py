@@ -1,33 +1,29 @@
-"""The bundle adjustment: lens, readout time, mount, markers and shots, fitted together.
+"""The bundle adjustment: lenses, rig, mount, markers and shots, fitted together.
 
-A shot is one body in one view, and has a pose of its own.
+A shot is one body in one view, and has a pose of its own. A rig's cameras share their views.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ...arrays import Array, apply
+from ...arrays import Array, apply, transpose
 from ...vision.cameras.camera import Camera
 from .. import rigid
 from ..guesses.poses import best_of_mirrors, middles, project_with_slopes, refine
+from ..views.cameras import Rig
 from ..views.sightings import Sightings, robust
-from . import lens, mount
-from .flaws import COUNT as FLAWS
+from . import lens
 from .flaws import Boards, marker_shapes
 from .mount import Links
 from .solver import Factors, NormalEquations
+from .tapes import Tapes
+from .unknowns import DELAY, EDGE, LENS, MOUNT, PLACE, READOUT, SIZE, Index, Unknowns
 
-# The unknowns that all shots share. Those of each part follow them: a step, and its flaws.
-LENS, READOUT = slice(0, lens.COUNT), lens.COUNT
-MOUNT = slice(READOUT + 1, READOUT + 1 + mount.COUNT)
-SHARED, PART = MOUNT.stop, 6 + FLAWS
-# Widened this many times, a value's prior keeps it finite, and pulls on nothing known.
-PRIOR_WIDENING = 30.0
-_PART_SIGMA = 30.0  # m and rad
 _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radius too early
 
 
@@ -35,51 +31,65 @@ _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radiu
 class Bundle:
     seen: Sightings
     shot: Array  # (n,) of each sighting; shots are in order of body, then of view
-    poses: Array  # (shots, 4, 4) camera_from_body
+    poses: Array  # (shots, 4, 4) camera_from_body, of the first camera
     body_from_part: Array  # (parts, 4, 4)
-    lens_kind: Camera  # gives the model and the size; it is the camera unless `fits_lens`
-    fits_lens: bool
-    values: Array  # (SHARED,)
-    usual: Array  # (SHARED,) what is assumed of them without the recording
-    prior_sigmas: Array  # (SHARED,) and how well
-    free: Array  # (SHARED + PART * parts,)
-    flaws: Array  # (parts, 5)
-    flaw_sigma: float = 0.0
-    boards: Boards | None = None  # the flaws are theirs, and not the markers'
+    first_rig: Rig  # from which the cameras' places and offsets count
+    unknowns: Unknowns
+    fits_lens: bool = False  # of the only camera; `first_rig` then gives just its model and size
+    fits_layout: bool = False
+    boards: Boards | None = None  # the shape errors are theirs, and not the markers'
     noise_px: float = 1.0
     links: Links | None = None
+    tapes: Tapes | None = None
     unfolds: bool = False  # hold the lens to being monotonic
 
-    @cached_property
+    def where(self, index: Index, **changes: Array | float) -> Bundle:
+        return replace(self, unknowns=self.unknowns.where(index, **changes))
+
+    @property
+    def values(self) -> Array:
+        return self.unknowns.values
+
+    @property
+    def free(self) -> Array:
+        return self.unknowns.free
+
+    @property
     def camera(self) -> Camera:
-        if not self.fits_lens:
-            return self.lens_kind
-        return lens.with_values(self.lens_kind, self.values[LENS])
+        return self.rig.cameras[0]
+
+    @cached_property
+    def rig(self) -> Rig:
+        rig, own = self.first_rig, self.values[self.unknowns.of_cameras]
+        if self.fits_lens:
+            return Rig.of(lens.with_values(rig.cameras[0], own[0, LENS]))
+        places = rigid.from_step(own[:, PLACE]) @ rig.camera_from_first
+        return Rig(rig.cameras, places, rig.offsets_s + own[:, DELAY])
 
     @cached_property
     def in_part(self) -> Array:
-        """(n, 4, 3): the sightings' points, with the flaws."""
-        if not self.flaw_sigma:
-            return self.seen.points
-        own = self.flaws[self._flaw_owners, None]
-        return self.seen.points + apply(self._flaw_shapes, own)
+        """(n, 4, 3): the sightings' points, at their fitted size and with their shape errors."""
+        points, flaws = self.seen.points, self.values[self._flaw_columns]
+        if flaws.any():
+            points = points + apply(self._flaw_shapes, flaws[:, None])
+        return math.exp(self.values[SIZE]) * points
 
     @cached_property
     def in_body(self) -> Sightings:
-        """The sightings as a global shutter would have made them, with points of the body."""
-        seen = self.seen
+        """As global shutters in step would have made the sightings, with points of the body."""
+        seen, own = self.seen, self.values[self.unknowns.of_cameras][self.seen.camera, None, None]
         points = rigid.move(self.body_from_part[seen.part], self.in_part)
-        pixels = seen.pixels - self.values[READOUT] * seen.skew_px_s
+        pixels = seen.pixels - own[..., READOUT] * seen.skew_px_s + own[..., DELAY] * seen.flow_px_s
         return replace(seen, points=points, pixels=pixels)
 
     @cached_property
     def points(self) -> Array:
-        """(n, 4, 3) in the camera's frame."""
+        """(n, 4, 3) in the first camera's frame."""
         return rigid.move(self.poses[self.shot], self.in_body.points)
 
     @cached_property
     def errors_px(self) -> Array:
-        return self.camera.project(self.points) - self.in_body.pixels
+        return self.rig.project(self.seen, self.points) - self.in_body.pixels
 
     @cached_property
     def whitened(self) -> Array:
@@ -89,8 +99,10 @@ class Bundle:
     def loss(self) -> float:
         total = self.seen.robust(self.whitened)[0].sum() + self._fold() ** 2
         if self.links:
-            total += robust(self.link_errors / self.links.noise)[0].sum()
-        return float(total + self._from_usual**2 @ self.prior_information())
+            total += robust(apply(self.links.whitening, self.link_errors))[0].sum()
+        if self.tapes:
+            total += robust((self.tape_errors_m / self.tapes.sigmas)[:, None])[0].sum()
+        return float(total + self.unknowns.from_usual**2 @ self.unknowns.information)
 
     @cached_property
     def link_errors(self) -> Array:
@@ -98,143 +110,172 @@ class Bundle:
         return self.links.errors(self.values[MOUNT], self.links.moves(self.poses))
 
     @property
-    def shot_views(self) -> Array:
-        views = np.zeros(len(self.poses), int)
-        views[self.shot] = self.seen.view
-        return views
+    def tape_errors_m(self) -> Array:
+        assert self.tapes
+        lengths = self.tapes.lengths(self.body_from_part, math.exp(self.values[SIZE]))[0]
+        return lengths - self.tapes.metres
+
+    def of_shots(self, labels: Array) -> Array:
+        """From a label for each sighting, such as its view, to one for each shot."""
+        result = np.zeros(len(self.poses), labels.dtype)
+        result[self.shot] = labels
+        return result
 
     @property
-    def unknowns(self) -> int:
-        return 6 * len(self.poses) + int(self.free[:SHARED].sum() + self.free_parts[:, :6].sum())
-
-    @property
-    def free_parts(self) -> Array:
-        return self.free[SHARED:].reshape(-1, PART)
-
-    @property
-    def fits_layout(self) -> bool:
-        return bool(self.free_parts[:, 0].any())
-
-    def flaw_slopes(self, by_points: Array) -> Array:
-        """From the pixels' slopes by the points (n, 4, 2, 3) to those by the flaws."""
-        return by_points @ self._turns[:, None] @ self._flaw_shapes
-
-    def only(self, rows: Array) -> Bundle:
-        """With those sightings alone, and no odometry."""
-        shots, shot = np.unique(self.shot[rows], return_inverse=True)
-        free = self.free.copy()
-        free[MOUNT] = False
-        kept = {"seen": self.seen[rows], "shot": shot, "poses": self.poses[shots]}
-        return replace(self, **kept, free=free, links=None)
-
-    def relocated(self, mirrors: bool = False) -> Bundle:
-        """With each shot's pose fitted anew, and nothing else."""
-        fit = best_of_mirrors if mirrors else refine
-        poses = fit(self.camera, self.in_body, self.noise_px, self.poses, self.shot).poses
-        return replace(self, poses=poses)
-
-    def with_learned_noise(self) -> Bundle:
-        return replace(self, noise_px=self.seen.noise_px(self.errors_px, self.unknowns))
-
-    def equations(self, links: Links | None = None) -> NormalEquations:
-        """With other `links`, the slopes are theirs, while errors and weights stay as they are."""
-        factors = [self.factors[0], self._link_factors(links)] if links else self.factors
-        return NormalEquations(factors, len(self.poses), int(self.free.sum()))
-
-    def prior_information(self) -> Array:
-        """Of each free unknown."""
-        part = [_PART_SIGMA] * 6 + [self.flaw_sigma] * FLAWS
-        sigmas = np.r_[PRIOR_WIDENING * self.prior_sigmas, np.tile(part, len(self.flaws))]
-        return sigmas[self.free] ** -2.0
-
-    @cached_property
-    def factors(self) -> list[Factors]:
-        seen, count = self.seen, len(self.seen)
-        pixels, by_points = project_with_slopes(self.camera, self.points)
-        blocks = [rigid.step_slopes(by_points, self.points - self.pivots[self.shot, None])]
-        blocks.append(
-            lens.slopes(self.camera, self.points, pixels, np.flatnonzero(self.free[LENS]))
-        )
-        blocks += [seen.skew_px_s[..., None]] * int(self.free[READOUT])
-        columns = np.tile(np.arange(self.free[: MOUNT.start].sum()), (count, 1))
-        of_parts = self._columns[SHARED:].reshape(-1, PART)
-        if self.fits_layout:
-            blocks.append(rigid.step_slopes(by_points @ self._turns[:, None], self.in_part))
-            columns = np.hstack([columns, of_parts[seen.part, :6]])
-        if self.flaw_sigma:
-            blocks.append(self.flaw_slopes(by_points))
-            columns = np.hstack([columns, of_parts[self._flaw_owners, 6:]])
-        weights = seen.robust(self.whitened)[1]
-        slopes = np.concatenate(blocks, axis=-1).reshape(count, 8, -1)
-        slopes = (weights[..., None] * self._whitening) @ slopes
-        errors = weights * self.whitened
-        result = [Factors(errors, slopes[..., :6], self.shot, slopes[..., 6:], columns, seen.view)]
-        return [*result, self._link_factors(self.links)] if self.links else result
-
-    def _link_factors(self, links: Links) -> Factors:
-        weights = robust(self.link_errors / links.noise)[1] / links.noise
-        by_poses, by_mount = (
-            weights[..., None] * block
-            for block in links.slopes(self.values[MOUNT], self.poses, self.pivots)
-        )
-        columns = np.tile(self._columns[MOUNT], (len(weights), 1))
-        errors, views = weights * self.link_errors, self.shot_views[links.first]
-        return Factors(errors, by_poses, links.first, by_mount, columns, views)
-
-    @property
-    def _flaw_owners(self) -> Array:
-        return self.boards.owner[self.seen.part] if self.boards else self.seen.part
-
-    @cached_property
-    def _flaw_shapes(self) -> Array:
-        return self.boards.shapes(self.seen) if self.boards else marker_shapes(self.seen.points)
-
-    @property
-    def _turns(self) -> Array:
-        return self.poses[self.shot, :3, :3] @ self.body_from_part[self.seen.part, :3, :3]
-
-    @property
-    def _from_usual(self) -> Array:
-        parts = np.hstack([np.zeros((len(self.flaws), 6)), self.flaws])
-        return np.r_[self.values - self.usual, parts.ravel()][self.free]
-
-    @property
-    def _columns(self) -> Array:
-        return np.where(self.free, np.cumsum(self.free) - 1, self.free.sum())
-
-    @cached_property
-    def _whitening(self) -> Array:
-        return self.seen.whitening(self.noise_px)
+    def freedom(self) -> int:
+        """The number of unknowns that no prior holds."""
+        return 6 * len(self.poses) + int((self.free & ~self.unknowns.trusted).sum())
 
     @cached_property
     def pivots(self) -> Array:
         """(shots, 3): the middle of each shot's points, about which its steps turn."""
         return middles(self.shot, self.points, len(self.poses))
 
-    def _fold(self, change: Array | float = 0.0) -> float:
-        if not self.unfolds:
-            return 0.0
-        camera = lens.with_values(self.lens_kind, self.values[LENS] + change)
-        return _FOLD_STIFFNESS * lens.shortfall(camera)
+    @cached_property
+    def by_points(self) -> Array:
+        """(n, 4, 2, 3): the pixels' slopes by `points`."""
+        return project_with_slopes(partial(self.rig.project, self.seen), self.points)[1]
+
+    @property
+    def by_flaws(self) -> Array:
+        return self._by_part_points @ self._flaw_shapes
+
+    def only(self, rows: Array) -> Bundle:
+        """With those sightings alone, and no odometry."""
+        shots, shot = np.unique(self.shot[rows], return_inverse=True)
+        kept = {"seen": self.seen[rows], "shot": shot, "poses": self.poses[shots]}
+        unlinked = self.where(np.r_[MOUNT, self.unknowns.of_stands.ravel()], free=False)
+        return replace(unlinked, **kept, links=None)
+
+    def relocated(self, mirrors: bool = False) -> Bundle:
+        """With each shot's pose fitted anew, and nothing else."""
+        fit = best_of_mirrors if mirrors else refine
+        poses = fit(self.rig, self.in_body, self.noise_px, self.poses, self.shot).poses
+        return replace(self, poses=poses)
+
+    def with_learned_noise(self) -> Bundle:
+        return replace(self, noise_px=self.seen.noise_px(self.errors_px, self.freedom))
+
+    def equations(self, links: Links | None = None) -> NormalEquations:
+        """With other `links`, the slopes are theirs, while errors and weights stay as they are."""
+        factors = [self.factors[0], self._link_factors(links)] if links else self.factors
+        return NormalEquations(factors, len(self.poses), int(self.free.sum()))
+
+    @cached_property
+    def factors(self) -> list[Factors]:
+        seen, unknowns = self.seen, self.unknowns
+        blocks, places = self._camera_slopes()
+        if self.free[SIZE]:  # a given layout grows with its markers
+            outward = self.in_part
+            if not self.fits_layout:
+                outward = self.in_body.points @ self.body_from_part[seen.part, :3, :3]
+            blocks.append(self._by_part_points @ outward[..., None])
+            places.append(np.full((len(seen), 1), SIZE))
+        if self.free[steps := unknowns.of_parts[seen.part, :6]].any():
+            blocks.append(rigid.step_slopes(self._by_part_points, self.in_part))
+            places.append(steps)
+        if self.free[self._flaw_columns].any():
+            blocks.append(self.by_flaws)
+            places.append(self._flaw_columns)
+        by_poses = rigid.step_slopes(self.by_points, self.points - self.pivots[self.shot, None])
+        weights = seen.robust(self.whitened)[1]
+        slopes = np.concatenate([by_poses, *blocks], axis=-1).reshape(len(seen), 8, -1)
+        slopes = (weights[..., None] * self._whitening) @ slopes
+        errors, columns = weights * self.whitened, unknowns.columns[np.hstack(places)]
+        result = [Factors(errors, slopes[..., :6], self.shot, slopes[..., 6:], columns, seen.view)]
+        return [*result, self._link_factors(self.links)] if self.links else result
 
     def prior_and_pull(self) -> tuple[Array, Array]:
-        weights = self.prior_information()
-        information, pull = np.diag(weights), weights * self._from_usual
-        if fold := self._fold():
-            slope, steps = np.zeros(len(self.free)), 1e-5 * self.prior_sigmas[LENS]
-            slope[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
+        """The information and the gradient of all that involves no shot."""
+        weights = self.unknowns.information
+        information, pull = np.diag(weights), weights * self.unknowns.from_usual
+        for error, slope in self._constraints():
             information += np.outer(slope[self.free], slope[self.free])
-            pull += fold * slope[self.free]
+            pull += error * slope[self.free]
         return information, pull
 
     def after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
-        steps = np.zeros(len(self.free))
+        unknowns, steps = self.unknowns, np.zeros(len(self.free))
         steps[self.free] = shared_steps
-        of_parts = steps[SHARED:].reshape(-1, PART)
         return replace(
             self,
             poses=rigid.from_step(pose_steps, self.pivots) @ self.poses,
-            body_from_part=self.body_from_part @ rigid.from_step(of_parts[:, :6]),
-            flaws=self.flaws + of_parts[:, 6:],
-            values=self.values + steps[:SHARED],
+            body_from_part=self.body_from_part @ rigid.from_step(steps[unknowns.of_parts[:, :6]]),
+            unknowns=replace(unknowns, values=self.values + steps),
+            links=self.links and self.links.after(steps[unknowns.of_stands]),
         )
+
+    def _camera_slopes(self) -> tuple[list[Array], list[Array]]:
+        """By what is free of any camera (n, 4, 2, k), and the places (n, k) of each one's own."""
+        seen, rig, columns = self.seen, self.rig, self.unknowns.of_cameras
+        wanted, points = self.free[columns].any(axis=0), rig.in_own(seen, self.points)
+        blocks = [rig.each(seen, partial(lens.slopes, which=np.flatnonzero(wanted[LENS])), points)]
+        if wanted[READOUT]:
+            blocks.append(seen.skew_px_s[..., None])
+        if wanted[EDGE]:
+            blocks.append(seen.growth[..., None])
+        if wanted[PLACE].any():
+            back = transpose(rig.camera_from_first[seen.camera, None, :3, :3])
+            blocks.append(rigid.step_slopes(self.by_points @ back, points)[..., wanted[PLACE]])
+        if wanted[DELAY]:
+            blocks.append(-seen.flow_px_s[..., None])
+        return blocks, [columns[:, wanted][seen.camera]]
+
+    def _link_factors(self, links: Links) -> Factors:
+        weights = robust(apply(links.whitening, self.link_errors))[1][..., None] * links.whitening
+        by_poses, by_shared = (
+            weights @ block for block in links.slopes(self.values[MOUNT], self.poses, self.pivots)
+        )
+        columns = self.unknowns.columns[self.link_columns]
+        errors, views = apply(weights, self.link_errors), self.of_shots(self.seen.view)[links.first]
+        return Factors(errors, by_poses, links.first, by_shared, columns, views)
+
+    @property
+    def link_columns(self) -> Array:
+        """(n, 8 or 14): the places of the shared unknowns on which each link depends."""
+        assert self.links
+        mount = np.tile(np.r_[MOUNT], (len(self.links.first), 1))
+        stand = self.links.stand
+        return mount if stand is None else np.hstack([mount, self.unknowns.of_stands[stand]])
+
+    def _constraints(self) -> list[tuple[float, Array]]:
+        """The whitened errors of a lens that folds and of the tapes, each with its slopes."""
+        result = []
+        if fold := self._fold():
+            slope, steps = np.zeros(len(self.free)), 1e-5 * self.unknowns.sigmas[LENS]
+            slope[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
+            result.append((fold, slope))
+        if tapes := self.tapes:
+            errors = self.tape_errors_m
+            weights = robust((errors / tapes.sigmas)[:, None])[1][:, 0] / tapes.sigmas
+            _, by_steps, by_size = tapes.lengths(self.body_from_part, math.exp(self.values[SIZE]))
+            for k, weight in enumerate(weights):
+                slope = np.zeros(len(self.free))
+                np.add.at(slope, self.unknowns.of_parts[tapes.parts[k], :6], by_steps[k])
+                slope[SIZE] = by_size[k]
+                result.append((weight * errors[k], weight * slope))
+        return result
+
+    def _fold(self, change: Array | float = 0.0) -> float:
+        if not self.unfolds:
+            return 0.0
+        camera = lens.with_values(self.camera, self.values[LENS] + change)
+        return _FOLD_STIFFNESS * lens.shortfall(camera)
+
+    @property
+    def _flaw_columns(self) -> Array:
+        owners = self.boards.owner[self.seen.part] if self.boards else self.seen.part
+        return self.unknowns.of_parts[owners, 6:]
+
+    @cached_property
+    def _flaw_shapes(self) -> Array:
+        return self.boards.shapes(self.seen) if self.boards else marker_shapes(self.seen.points)
+
+    @cached_property
+    def _by_part_points(self) -> Array:
+        turns = self.poses[self.shot, :3, :3] @ self.body_from_part[self.seen.part, :3, :3]
+        return self.by_points @ turns[:, None]
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return self.seen.whitening(self.noise_px)

@@ -18,7 +18,7 @@ from ..views.sightings import Sightings
 
 COUNT = 5  # scale, aspect, shear, and two keystones; each a share of half the marker's side
 _SIGNIFICANCE = 3.0  # standard errors by which noise could have made as much
-BOARD_SIGMA = 0.005  # of a board's radius: a millimetre on a sheet of paper
+BOARD_SIGMAS = np.array([0.005] * 5)
 
 
 class Boards(NamedTuple):

@@ -83,9 +83,10 @@ def prior_sigmas(camera: Camera) -> Array:
     return result
 
 
-def slopes(camera: Camera, points: Array, pixels: Array, which: Array) -> Array:
+def slopes(camera: Camera, points: Array, which: Array) -> Array:
     """The derivatives (..., 2, k) of the points' pixels by those of the twelve numbers."""
-    values, result = values_of(camera), np.empty((*pixels.shape, len(which)))
+    values, result = values_of(camera), np.empty((*points.shape[:-1], 2, len(which)))
+    pixels = with_values(camera, values).project(points)
     for column, k in enumerate(which):
         moved = with_values(camera, values + _STEP * (np.arange(COUNT) == k))
         result[..., column] = (moved.project(points) - pixels) / _STEP
@@ -134,8 +135,8 @@ def projection_slopes(camera: Camera, pixels: Array, visited: Array) -> Array:
     A calibration defines its own optical frame, so a turn, fitted over `visited`, is no error.
     """
     rays = camera.bearings(pixels)
-    here, by_rays = project_with_slopes(camera, rays)
-    by_lens = slopes(camera, rays, here, np.arange(COUNT))
+    by_rays = project_with_slopes(camera.project, rays)[1]
+    by_lens = slopes(camera, rays, np.arange(COUNT))
     by_turn = rigid.step_slopes(by_rays, rays)[..., 3:]
     fitted = by_turn[visited].reshape(-1, 3), by_lens[visited].reshape(-1, COUNT)
     return by_lens - by_turn @ np.linalg.lstsq(*fitted, rcond=None)[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .. import rigid
 from ..views.trail import Trail
 
 # A mount is eight numbers: a shift and a turn along `axes`, the time offset, and the logarithm of
-# the odometry's scale relative to the markers'.
+# the odometry's scale.
 COUNT = 8
 POSITION, ROTATION, OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
 # What a ruler, an eye and a typical driver would give: m, rad, s, and a share.
@@ -24,18 +25,46 @@ LEAST_NOISE = 1e-5  # m and rad
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """n steps of the carrier, each from one shot to the next."""
+    """n steps of the carrier, each from one shot to the next, since odometry drifts.
+
+    An arm's poses do not. Each of its links leads to a shot from one of the `stands`: where a body
+    would be seen without any error, at the time of its first shot.
+    """
 
     trail: Trail
     first: Array  # (n,) shots
     times: Array  # (n, 2) the images' stamps
     reference: Array  # (4, 4) the mount from which the eight numbers count
     axes: Array  # (2, 3, 3): the columns are the directions of shifts, and of turns
-    noise: Array  # (n, 6) standard deviations of a step
+    levels: Array  # (2, 2) m and rad in a typical step: of a random walk, and of a steady drift
+    typical_s: float
+    extra: Array | float = 0.0  # (n, 6, 6) the covariance of what else spoils a link
+    stands: Array | None = None  # (bodies, 4, 4) camera_from_body
+    stand: Array | None = None  # (n,)
+    hand_from_carrier: Array | None = None  # (n, 4, 4) where the errors arise, for a fixed camera
     disturbance: Array | None = None  # (n, 4, 4) on top of the steps
 
     def __getitem__(self, rows: Array) -> Links:
-        return replace(self, first=self.first[rows], times=self.times[rows], noise=self.noise[rows])
+        return replace(self, first=self.first[rows], times=self.times[rows])
+
+    @property
+    def shares(self) -> Array:
+        """(n, 2): what the square of each of the two `levels` counts for in a link's variance."""
+        if self.stands is not None:
+            return np.tile([1.0, 0.0], (len(self.first), 1))
+        spans = np.diff(self.times, axis=1) / self.typical_s
+        return np.hstack([(1 + spans) / 2, spans**2])
+
+    @cached_property
+    def noise(self) -> Array:
+        """(n, 6) the standard deviations of the carrier's steps."""
+        return np.sqrt(self.shares @ self.levels**2).repeat(3, axis=1)
+
+    @cached_property
+    def whitening(self) -> Array:
+        return np.linalg.inv(
+            np.linalg.cholesky(self.noise[..., None] ** 2 * np.eye(6) + self.extra)
+        )
 
     def mount(self, values: Array) -> Array:
         shift, turn = apply(self.axes, values[:6].reshape(2, 3))
@@ -45,29 +74,57 @@ class Links:
         steps = carrier_steps(self.trail, self.times - offset_s)[0]
         return steps if self.disturbance is None else steps @ self.disturbance
 
+    def told_moves(self, values: Array) -> Array:
+        """(n, 4, 4): the camera's moves by the carrier's account."""
+        mount = self.mount(values)
+        return rigid.inverse(mount) @ _rescaled(self.steps(values[OFFSET]), values) @ mount
+
     def errors(self, values: Array, moves: Array, steps: Array | None = None) -> Array:
         """(n, 6), given the camera's `moves` (n, 4, 4)."""
-        steps = (self.steps(values[OFFSET]) if steps is None else steps).copy()
-        steps[:, :3, 3] *= np.exp(-values[SCALE])
-        mount = self.mount(values)
-        return rigid.to_step(rigid.inverse(steps) @ mount @ moves @ rigid.inverse(mount))
+        steps = _rescaled(self.steps(values[OFFSET]) if steps is None else steps, values)
+        mount, frames = self.mount(values), self.hand_from_carrier
+        misses = rigid.inverse(steps) @ mount @ moves @ rigid.inverse(mount)
+        return rigid.to_step(misses if frames is None else frames @ misses @ rigid.inverse(frames))
 
     def moves(self, poses: Array) -> Array:
+        if self.stands is not None:
+            return self.stands[self.stand] @ rigid.inverse(poses[self.first])
         return poses[self.first] @ rigid.inverse(poses[self.first + 1])
 
+    def after(self, stand_steps: Array) -> Links:
+        if self.stands is None:
+            return self
+        steps = rigid.from_step(stand_steps, self.stands[:, :3, 3])
+        return replace(self, stands=steps @ self.stands)
+
     def slopes(self, values: Array, poses: Array, pivots: Array) -> tuple[Array, Array]:
-        """The errors' derivatives by both shots' steps (n, 6, 12), and by the mount (n, 6, 8)."""
+        """The errors' derivatives by the shots' steps (n, 6, 12), and by the mount (n, 6, 8).
+
+        With stands they are by one shot's (n, 6, 6), and by the mount and the stand (n, 6, 14).
+        """
         moves, steps = self.moves(poses), self.steps(values[OFFSET])
-        nudges = rigid.from_step(_STEPS[0] * np.eye(6)[:, None], pivots)
-        before, after = nudges[:, self.first], rigid.inverse(nudges[:, self.first + 1])
-        nudged = self.errors(values, np.concatenate([before @ moves, moves @ after]), steps)
-        by_poses = (nudged - self.errors(values, moves, steps)) / _STEPS[0]
-        by_mount = []
+        if self.stands is None:
+            ends = pivots[self.first], pivots[self.first + 1]
+        else:
+            ends = self.stands[self.stand, :3, 3], pivots[self.first]
+        before, after = (rigid.from_step(_STEPS[0] * np.eye(6)[:, None], end) for end in ends)
+        nudged = np.concatenate([before @ moves, moves @ rigid.inverse(after)])
+        changes = self.errors(values, nudged, steps) - self.errors(values, moves, steps)
+        by_ends, by_mount = (
+            np.moveaxis(changes / _STEPS[0], 0, -1),
+            np.empty((len(moves), 6, COUNT)),
+        )
         for k, change in enumerate(np.diag(_STEPS)):
             own = None if k == OFFSET else steps
             high, low = (self.errors(values + sign * change, moves, own) for sign in (1, -1))
-            by_mount.append((high - low) / (2 * _STEPS[k]))
-        return np.moveaxis(by_poses, 0, -1), np.stack(by_mount, axis=-1)
+            by_mount[..., k] = (high - low) / (2 * _STEPS[k])
+        if self.stands is None:
+            return by_ends, by_mount
+        return by_ends[..., 6:], np.concatenate([by_mount, by_ends[..., :6]], axis=-1)
+
+
+def _rescaled(steps: Array, values: Array) -> Array:
+    return rigid.transform(steps[:, :3, :3], steps[:, :3, 3] * np.exp(-values[SCALE]))
 
 
 def carrier_steps(trail: Trail, times: Array) -> tuple[Array, Array]:

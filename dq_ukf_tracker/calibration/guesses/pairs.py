@@ -21,7 +21,7 @@ _LEAST_VIEWS = 2  # one view cannot tell a pose from its mirror, nor a marker fr
 # Markers have moved if this share of their views lies so many gates off; blur does less.
 _BLUNDER_SHARE, _MOVED_GATES = 0.15, 4.0
 _NEAR_LINKS = 3  # a pair that is joined by so few links closes no loop
-_MOST_TILT_RAD = 0.3  # a frontal marker's tilt has no linear information, but is no larger
+MOST_TILT_RAD = 0.3  # a frontal marker's tilt has no linear information, but is no larger
 
 
 class Link(NamedTuple):
@@ -90,7 +90,7 @@ def _is_near(neighbours: dict[int, set[int]], a: int, b: int) -> bool:
 
 def _covariances(poses: Poses, slack: float) -> Array:
     """(n, 2, 6, 6) of each pose about the marker's centre, in the camera's axes."""
-    least = np.diag([1e-6] * 3 + [_MOST_TILT_RAD**-2] * 3)
+    least = np.diag([1e-6] * 3 + [MOST_TILT_RAD**-2] * 3)
     spread = np.ones((*poses.loss.shape, 6))
     spread[..., :3] = squared_norm(poses.poses[..., :3, 3])[..., None] / 4
     return np.linalg.inv(poses.information + least) + slack**2 * spread[..., None] * np.eye(6)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +11,9 @@ import numpy as np
 from ...algebra import quaternion
 from ...arrays import Array, apply, squared_norm, transpose
 from ...estimation.measurements import bearings
-from ...vision.cameras.camera import Camera
 from ...vision.measurement.pnp import candidate_poses, solve_pnp
 from .. import rigid
+from ..views.cameras import Rig
 from ..views.sightings import Sightings, rows_by
 
 _STEP_M = 1e-7
@@ -25,10 +27,10 @@ class Poses(NamedTuple):
     information: Array  # (k, 6, 6) of a step about the middle of the pose's points
 
 
-def project_with_slopes(camera: Camera, points: Array) -> tuple[Array, Array]:
+def project_with_slopes(project: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:
     """Pixels (..., 2), and their derivatives (..., 2, 3) by the points."""
-    pixels = camera.project(points)
-    moved = [camera.project(points + _STEP_M * axis) - pixels for axis in np.eye(3)]
+    pixels = project(points)
+    moved = [project(points + _STEP_M * axis) - pixels for axis in np.eye(3)]
     return pixels, np.stack(moved, axis=-1) / _STEP_M
 
 
@@ -45,7 +47,7 @@ def middles(labels: Array, points: Array, count: int) -> Array:
 
 
 def refine(
-    camera: Camera,
+    rig: Rig,
     seen: Sightings,
     noise_px: float,
     poses: Array,
@@ -55,18 +57,19 @@ def refine(
 ) -> Poses:
     """Levenberg-Marquardt for each of `poses` (k, 4, 4) by itself, over the sightings it owns.
 
-    A pose maps `seen.points` into the camera's frame, or into one that `camera_from_outer`
+    A pose maps `seen.points` into the first camera's frame, or into one that `camera_from_outer`
     (n, 4, 4) then maps there.
     """
     count, whitening = len(poses), seen.whitening(noise_px)
+    project = partial(rig.project, seen)
 
     def linearized(poses: Array) -> list[Array]:
         points = rigid.move(poses[owner], seen.points)
         pivots = middles(owner, points, count)
         if camera_from_outer is None:
-            pixels, slopes = project_with_slopes(camera, points)
+            pixels, slopes = project_with_slopes(project, points)
         else:
-            pixels, slopes = project_with_slopes(camera, rigid.move(camera_from_outer, points))
+            pixels, slopes = project_with_slopes(project, rigid.move(camera_from_outer, points))
             slopes = slopes @ camera_from_outer[:, None, :3, :3]
         errors = apply(whitening, (pixels - seen.pixels).reshape(-1, 8))
         loss, factors = seen.robust(errors)
@@ -90,9 +93,9 @@ def refine(
     return Poses(best[0], best[1], best[2][:, :6, :6])
 
 
-def square_poses(camera: Camera, seen: Sightings, noise_px: float) -> Poses:
-    """Both poses of each whole marker, the better one first. Each field begins (n, 2)."""
-    rays = camera.bearings(seen.pixels)
+def square_poses(rig: Rig, seen: Sightings, noise_px: float) -> Poses:
+    """Both poses of each whole marker in its own camera, the better first. Fields begin (n, 2)."""
+    rig, rays = Rig.of(*rig.cameras), rig.bearings(seen)
     ahead = bearings(rays.sum(axis=1))
     side = bearings(np.cross([0.0, 1.0, 0.0], ahead))
     camera_from_view = np.stack([side, np.cross(ahead, side), ahead], axis=-1)
@@ -109,18 +112,19 @@ def square_poses(camera: Camera, seen: Sightings, noise_px: float) -> Poses:
         axes = np.concatenate([axes, np.cross(axes[..., 0], axes[..., 1])[..., None]], axis=-1)
         starts.append(rigid.transform(camera_from_view @ axes, ahead / scales[:, :1]))
     twice, poses = np.arange(2 * len(seen)), np.stack(starts, axis=1).reshape(-1, 4, 4)
-    fitted = refine(camera, seen[twice // 2], noise_px, poses, twice, steps=3)
+    fitted = refine(rig, seen[twice // 2], noise_px, poses, twice, steps=3)
     order = np.argsort(fitted.loss.reshape(-1, 2), axis=1) + twice[::2, None]
     return Poses(*(field[order] for field in fitted))
 
 
-def mirrored(poses: Array, owner: Array, points: Array) -> Array:
+def mirrored(rig: Rig, seen: Sightings, poses: Array, owner: Array) -> Array:
     """The other planar solution of each pose, to first order."""
-    count, points = len(poses), rigid.move(poses[owner], points)
+    count, points = len(poses), rigid.move(poses[owner], seen.points)
     centres = middles(owner, points, count)
     offsets = points - centres[owner, None]
     normals = np.linalg.eigh(sums(owner, transpose(offsets) @ offsets, count))[1][..., 0]
-    ahead = bearings(centres + 1e-12)
+    eyes = rigid.inverse(rig.camera_from_first)[seen.camera, None, :3, 3]
+    ahead = bearings(centres - middles(owner, eyes, count) + 1e-12)
     cosine = (normals * ahead).sum(axis=1, keepdims=True)
     twice_the_slant = np.hstack([cosine, quaternion.vector_cross(normals, ahead)])
     turn = quaternion.matrix_from_quaternion(twice_the_slant)
@@ -128,23 +132,26 @@ def mirrored(poses: Array, owner: Array, points: Array) -> Array:
 
 
 def best_of_mirrors(
-    camera: Camera, seen: Sightings, noise_px: float, poses: Array, owner: Array
+    rig: Rig, seen: Sightings, noise_px: float, poses: Array, owner: Array
 ) -> Poses:
     """Each pose refined, or its mirror where that fits better."""
-    first = refine(camera, seen, noise_px, poses, owner)
-    others = mirrored(first.poses, owner, seen.points)
-    second = refine(camera, seen, noise_px, others, owner, steps=3)
+    first = refine(rig, seen, noise_px, poses, owner)
+    others = mirrored(rig, seen, first.poses, owner)
+    second = refine(rig, seen, noise_px, others, owner, steps=3)
     better = second.loss < first.loss
     for kept, new in zip(first, second, strict=True):
         kept[better] = new[better]
     return first
 
 
-def locate(camera: Camera, seen: Sightings, owner: Array, count: int) -> Array:
-    """A rough pose (count, 4, 4) for each owner from nothing; NaN where there is none."""
-    poses, all_rays = np.full((count, 4, 4), np.nan), camera.bearings(seen.pixels)
-    real = seen.real
-    for k, rows in enumerate(rows_by(owner, count)):
+def locate(rig: Rig, seen: Sightings, owner: Array, count: int) -> Array:
+    """A rough pose (count, 4, 4) for each owner through the camera that sees it best; or NaN."""
+    poses, all_rays = np.full((count, 4, 4), np.nan), rig.bearings(seen)
+    real, cameras = seen.real, np.zeros(count, int)
+    weights = (seen.size_px + 1) * real.sum(axis=1)
+    for k, rows in enumerate(rows_by(owner, count)[:count]):
+        cameras[k] = np.bincount(seen.camera[rows], weights[rows], len(rig)).argmax()
+        rows = rows[seen.camera[rows] == cameras[k]]
         points, rays = seen.points[rows][real[rows]], all_rays[rows][real[rows]]
         if len(points) < 4 or (pose := solve_pnp(points, rays)) is None:
             continue
@@ -153,4 +160,4 @@ def locate(camera: Camera, seen: Sightings, owner: Array, count: int) -> Array:
         gross = misses.mean() > _GROSS_SHARE**2 * rays.var(axis=0).sum()
         if gross and (others := candidate_poses(points, rays, False)):
             poses[k] = rigid.from_dual(others[0])
-    return poses
+    return rigid.inverse(rig.camera_from_first)[cameras] @ poses

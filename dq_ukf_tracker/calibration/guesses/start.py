@@ -11,9 +11,11 @@ from ...errors import InputError
 from ...vision.cameras.camera import Camera
 from .. import rigid
 from ..adjustment import flaws, lens, mount
-from ..adjustment.bundle import LENS, MOUNT, PART, READOUT, SHARED, Bundle
+from ..adjustment.bundle import Bundle
+from ..adjustment.unknowns import LENS, MOUNT, READOUT, Unknowns
+from ..views.cameras import Rig
 from ..views.sightings import GATE_CHI2, Sightings, rows_by
-from .poses import locate, mirrored, project_with_slopes, refine, square_poses
+from .poses import locate, mirrored, refine, square_poses
 from .survey import LEAST_VIEWS, Layout
 
 _READOUT_SIGMA_S = 0.01
@@ -28,14 +30,14 @@ def first_lens(guess: Camera, seen: Sightings, layout: Layout | None) -> Camera:
     camera = lens.converted(guess, "equidistant", 0.8)
     camera = replace(camera, distortion=camera.distortion / 2)
     if layout is None:
-        whole = seen[seen.real.all(axis=1)]
+        whole = seen[seen.is_square]
         seen = whole[np.argsort(-whole.size_px)[:_SCANNED]]
     else:
         views = np.unique(seen.view)
         seen = seen[np.isin(seen.view, views[:: max(len(seen) // _SCANNED, 1)])]
     losses = []
     for factor in _FOCAL_FACTORS:
-        trial = lens.scaled(camera, factor)
+        trial = Rig.of(lens.scaled(camera, factor))
         try:
             if layout is None:
                 losses.append(square_poses(trial, seen, 1.0).loss[:, 0].sum() if len(seen) else 0)
@@ -50,7 +52,7 @@ def first_lens(guess: Camera, seen: Sightings, layout: Layout | None) -> Camera:
 
 
 def begin(
-    camera: Camera,
+    rig: Rig,
     seen: Sightings,
     layout: Layout,
     readout_s: float = 0.0,
@@ -61,21 +63,20 @@ def begin(
     keys = layout.body[seen.part] * (seen.view.max(initial=0) + 1) + seen.view
     shots, shot = np.unique(keys, return_inverse=True)
     in_body = replace(seen, points=rigid.move(layout.body_from_part[seen.part], seen.points))
-    poses = locate(camera, in_body, shot, len(shots))
+    poses = locate(rig, in_body, shot, len(shots))
     located = np.isfinite(poses[shot, 0, 0])
     if (count := len(np.unique(seen.view[located]))) < least_views:
         raise InputError(
             f"too little to calibrate from: a target's pose is found in {count} different views,"
             f" and {least_views} are the least; move the camera round the markers while recording"
         )
-    values, prior_sigmas = np.zeros(SHARED), np.full(SHARED, _READOUT_SIGMA_S)
-    values[LENS], values[READOUT] = lens.values_of(camera), readout_s
-    prior_sigmas[LENS], prior_sigmas[MOUNT] = lens.prior_sigmas(camera), mount.PRIOR_SIGMAS
-    free = np.zeros(SHARED + PART * len(layout.body), bool)
-    places, none = layout.body_from_part, np.zeros((len(layout.body), flaws.COUNT))
-    bundle = Bundle(
-        seen, shot, poses, places, camera, False, values, values, prior_sigmas, free, none
-    )
+    unknowns = Unknowns.held(len(layout.body), len(rig)).where(MOUNT, sigmas=mount.PRIOR_SIGMAS)
+    for own, camera in zip(unknowns.of_cameras, rig.cameras, strict=True):
+        values, sigmas = lens.values_of(camera), lens.prior_sigmas(camera)
+        unknowns = unknowns.where(own[LENS], values=values, usual=values, sigmas=sigmas)
+    readouts = unknowns.of_cameras[:, READOUT]
+    unknowns = unknowns.where(readouts, values=readout_s, usual=readout_s, sigmas=_READOUT_SIGMA_S)
+    bundle = Bundle(seen, shot, poses, layout.body_from_part, rig, unknowns)
     return bundle.only(located).relocated(mirrors=True)
 
 
@@ -85,45 +86,48 @@ def with_free_markers(bundle: Bundle, layout: Layout) -> Bundle:
     moves = views > 0
     for body in np.unique(layout.body[moves]):
         moves[np.argmax(views * (layout.body == body))] = False
-    return replace(
-        bundle, free=np.r_[bundle.free[:SHARED], np.outer(moves, np.arange(PART) < 6).ravel()]
-    )
+    steps = bundle.unknowns.of_parts[:, :6]
+    return replace(bundle.where(steps, free=moves[:, None], values=0.0), fits_layout=True)
 
 
-def with_flaws(bundle: Bundle, layout: Layout) -> Bundle:
-    """With the markers' flaws as unknowns, if a fitted bundle shows any; or else the boards'."""
-    seen, free = bundle.seen, bundle.free_parts.copy()
-    boards, sigma = None, 0.0
-    if bundle.fits_layout:
-        rows = np.isin(layout.body, layout.body[free[:, 0]])[seen.part]
-        slopes = bundle.flaw_slopes(project_with_slopes(bundle.camera, bundle.points)[1])
-        slopes = seen.whitening(bundle.noise_px) @ slopes.reshape(len(seen), 8, -1)
-        sigma = flaws.spread(seen.part[rows], bundle.factors[0].errors[rows], slopes[rows])
-        free[seen.part[rows], 6:] = sigma > 0
-    elif bundle.fits_lens:
-        boards, sigma = flaws.Boards.of(seen, layout.body, layout.body_from_part), flaws.BOARD_SIGMA
-        free[layout.body[seen.part], 6:] = True
-    free = np.r_[bundle.free[:SHARED], free.ravel()]
-    return replace(bundle, free=free, flaw_sigma=sigma, boards=boards)
+def with_marker_flaws(bundle: Bundle, layout: Layout) -> Bundle:
+    """With the shape errors of surveyed markers as unknowns, if a fitted bundle shows any."""
+    seen, of_parts = bundle.seen, bundle.unknowns.of_parts
+    rows = np.isin(layout.body, layout.body[bundle.free[of_parts[:, 0]]])[seen.part]
+    if not rows.any():
+        return bundle
+    slopes = seen.whitening(bundle.noise_px) @ bundle.by_flaws.reshape(len(seen), 8, -1)
+    if sigma := flaws.spread(seen.part[rows], bundle.factors[0].errors[rows], slopes[rows]):
+        return bundle.where(of_parts[seen.part[rows], 6:], free=True, trusted=True, sigmas=sigma)
+    return bundle
+
+
+def with_board_flaws(bundle: Bundle, layout: Layout) -> Bundle:
+    """With the shape errors of each body of given layout as unknowns."""
+    boards = flaws.Boards.of(bundle.seen, layout.body, layout.body_from_part)
+    own = bundle.unknowns.of_parts[np.unique(layout.body[bundle.seen.part]), 6:]
+    bundle = bundle.where(own, free=True, trusted=True, sigmas=flaws.BOARD_SIGMAS)
+    return replace(bundle, boards=boards)
 
 
 def unmirrored(bundle: Bundle) -> tuple[Bundle, Array]:
     """Each marker in the better of its two poses, and which ones have two that fit alike."""
     places = bundle.body_from_part
-    in_company = np.bincount(bundle.shot)[bundle.shot] > 1  # a shot of one marker follows it
+    # A shot of one marker follows it, unless the odometry holds the shot.
+    in_company = (np.bincount(bundle.shot)[bundle.shot] > 1) | bool(bundle.links)
     if not (bundle.fits_layout and in_company.any()):
         return bundle, np.zeros(len(places), bool)
-    seen = replace(bundle.in_body, points=bundle.seen.points)[in_company]
+    seen = replace(bundle.in_body, points=bundle.in_part)[in_company]
     cameras, size_px = bundle.poses[bundle.shot[in_company]], seen.size_px
     groups = [rows for rows in rows_by(seen.part, len(places)) if len(rows)]
     clearest = np.array([rows[size_px[rows].argmax()] for rows in groups])
     parts, others = seen.part[clearest], places.copy()
     flipped = mirrored(
-        cameras[clearest] @ places[parts], np.arange(len(parts)), seen.points[clearest]
+        bundle.rig, seen[clearest], cameras[clearest] @ places[parts], np.arange(len(parts))
     )
     others[parts] = rigid.inverse(cameras[clearest]) @ flipped
     ours, theirs = (
-        refine(bundle.camera, seen, bundle.noise_px, start, seen.part, cameras, steps)
+        refine(bundle.rig, seen, bundle.noise_px, start, seen.part, cameras, steps)
         for start, steps in ((places, 0), (others, 8))
     )
     turns = rigid.to_step(rigid.inverse(places) @ theirs.poses)[:, 3:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.linalg import solve
 
 from ...arrays import Array, apply, squared_norm
 from ...filtering.geometry import nearest_rotation
-from ...vision.cameras.camera import Camera
 from .. import rigid
+from ..views.cameras import Rig
 from ..views.sightings import GATE_CHI2, Part, Sightings
 from .pairs import Link, pair_up
 from .poses import square_poses
@@ -36,34 +37,33 @@ def as_given(parts: Sequence[Part]) -> Layout:
     return Layout(np.array(body), np.array(places))
 
 
-def surveyed(camera: Camera, seen: Sightings, parts: Sequence[Part], slack: float) -> Layout:
+def surveyed(rig: Rig, seen: Sightings, parts: Sequence[Part], slack: float) -> Layout:
     """Places the markers. A target of lone points stays as it is. See `pair_up` for `slack`."""
     body, places = np.full(len(parts), -1), np.tile(np.eye(4), (len(parts), 1, 1))
     for k, part in enumerate(parts):
         if part.target and not part.target.markers:
             body[k] = k
-    is_marker = np.array([part.marker is not None for part in parts])
-    squares = seen[is_marker[seen.part] & seen.real.all(axis=1)]
+    squares = replace(seen, view=seen.view * len(rig) + seen.camera)[seen.is_square]
     if not len(squares):
         return Layout(body, places)
     noise_px = _NOISE_PX
-    poses = square_poses(camera, squares, noise_px)
-    fitted = camera.project(rigid.move(poses.poses[:, 0], squares.points))
+    poses = square_poses(rig, squares, noise_px)
+    fitted = Rig.of(*rig.cameras).project(squares, rigid.move(poses.poses[:, 0], squares.points))
     if (shown_px := squares.noise_px(fitted - squares.pixels, 6 * len(squares))) > noise_px:
-        poses = square_poses(camera, squares, 1.5 * shown_px)
+        poses = square_poses(rig, squares, 1.5 * shown_px)
     pairing = pair_up(squares, poses, [part.target for part in parts], slack)
     views = np.bincount(squares.part)
     for root in set(pairing.body.values()):
         members = sorted(part for part, own in pairing.body.items() if own == root)
         if len(members) > 1:
             links = [link for link in pairing.links if pairing.body[link.a] == root]
-            places[members] = _relaxed(members, links)
+            places[members] = relaxed(members, links)
         if len(members) > 1 or views[root] >= LEAST_VIEWS:
             body[members] = root
     return Layout(body, places, frozenset(pairing.apart))
 
 
-def _relaxed(members: list[int], links: list[Link]) -> Array:
+def relaxed(members: list[int], links: list[Link]) -> Array:
     """The poses that best suit all links, so that a loop's error is spread round it.
 
     Rotations come first, as a linear problem in their entries, and then positions.

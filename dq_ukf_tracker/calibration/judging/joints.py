@@ -52,8 +52,8 @@ def split_at_joint(
 def _apart_px(bundle: Bundle, rows: Array, half: Array) -> float:
     seen = bundle.in_body[rows]
     keys, shot = np.unique(2 * bundle.shot[rows] + np.isin(seen.part, half), return_inverse=True)
-    poses = refine(bundle.camera, seen, bundle.noise_px, bundle.poses[keys // 2], shot).poses
-    errors = bundle.camera.project(rigid.move(poses[shot], seen.points)) - seen.pixels
+    poses = refine(bundle.rig, seen, bundle.noise_px, bundle.poses[keys // 2], shot).poses
+    errors = bundle.rig.project(seen, rigid.move(poses[shot], seen.points)) - seen.pixels
     # What two poses absorb by having more freedom is no gain.
     left = [max(errors.size - 6 * count, 1) for count in (len(np.unique(keys // 2)), len(keys))]
     return _misfit_px(errors) * (left[0] / left[1]) ** 0.5

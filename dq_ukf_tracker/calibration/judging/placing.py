@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,17 +11,19 @@ import numpy as np
 
 from ...arrays import Array
 from ...vision.markers.marker import UNIT_CORNERS, Marker
-from ...vision.markers.targets import Target, Targets
+from ...vision.markers.targets import AXES, LayoutError, Target, Targets
 from .. import rigid
-from ..adjustment.bundle import PART, SHARED
+from ..adjustment.unknowns import SIZE
 from ..fit import Fit
+from ..motion.maps import level_from_body
 from .validation import sound_points
 
-# A marker's place is not trusted if a sigma exceeds either: a share of its size, and an angle.
-_VAGUE_SIZES, _VAGUE_RAD = 0.5, 0.1
+# A marker's place is not trusted if a sigma exceeds shares of its size and its body's, or an angle.
+_VAGUE_SIZES, _VAGUE_LENGTHS, _VAGUE_RAD = 0.5, 0.02, 0.1
 _ASTRAY_SHARE = 0.3  # of its sightings are blunders: the marker has moved, or has a twin
 _NO_LIKENESS = 0.5  # of a layout's radius; a file that is further off gives only one marker's frame
 _RESCALED = 0.01  # a larger change of a given layout's scale is reported
+_NEARLY_UP_RAD = 0.15  # a given frame with an axis so near to the vertical is levelled
 _NAMED = 12  # ids in one sentence
 
 
@@ -35,13 +38,20 @@ class Place(NamedTuple):
     moved_m: float  # from where the given file has it; NaN if it has not
 
 
+class Extent(NamedTuple):
+    """A target's longest distance between markers."""
+
+    length_m: float
+    sigma_m: float
+
+
 @dataclass
 class Placing:
     targets: Targets
     places: list[Place] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
-    size_error: float = 0.0  # relative, of the worst target's extent
-    error_px: float = 0.0  # what the places' errors come to in the recording's images
+    extents: dict[str, Extent] = field(default_factory=dict)
+    paths: dict[str, Array] = field(default_factory=dict)  # the camera's (n, 3) through level maps
 
 
 def placed(fit: Fit, given: Targets) -> Placing:
@@ -55,14 +65,13 @@ def placed(fit: Fit, given: Targets) -> Placing:
     for k in sorted(markers, key=lambda k: markers[k].id):
         if views[k]:
             bodies.setdefault(int(layout.body[k]), []).append(k)
-    result, sigmas = Placing(given), np.zeros((len(parts), 2))
+    result, sigmas, vague = Placing(given), np.zeros((len(parts), 2)), fit.two_poses.copy()
     for members in bodies.values():
-        sigmas[members], stretch = _sigmas(fit, members, [markers[k] for k in members])
-        result.size_error = max(result.size_error, stretch)
-    sizes = np.array([part.marker.size if part.marker else 1.0 for part in parts])
-    vague = fit.two_poses | (sigmas[:, 0] > _VAGUE_SIZES * sizes) | (sigmas[:, 1] > _VAGUE_RAD)
+        own = [markers[k] for k in members]
+        sigmas[members], extent = _sigmas(fit, members, own)
+        most_m = _VAGUE_SIZES * np.array([m.size for m in own]) + _VAGUE_LENGTHS * extent.length_m
+        vague[members] |= (sigmas[members, 0] > most_m) | (sigmas[members, 1] > _VAGUE_RAD)
     astray = blunders > _ASTRAY_SHARE * views
-    result.error_px = float(np.median((sigmas[:, 0] / sizes)[seen.part] * seen.size_px))
 
     targets = {target.name: target for target in given.listed}
     main: dict[Target | None, int] = {}
@@ -70,18 +79,29 @@ def placed(fit: Fit, given: Targets) -> Placing:
         if not (members := [k for k in members if not (vague[k] or astray[k])]):
             continue
         owner, old = parts[members[0]].target, [markers[k] for k in members]
-        new = _in_frame(old, layout.body_from_part[members], owner is not None)
         first = main.setdefault(owner, body)
         moves_apart = frozenset((first, body)) in layout.apart
+        frame, up = _frame(fit, members, old, owner)
+        poses = rigid.to_dual(frame @ layout.body_from_part[members])
+        new = [
+            replace(m, target_from_marker=pose, size=m.size * math.exp(fit.bundle.values[SIZE]))
+            for m, pose in zip(old, poses, strict=True)
+        ]
+        sigmas[members], extent = _sigmas(fit, members, old)
+        error = LayoutError(*(float(f"{s:.2g}") for s in np.sqrt(np.mean(sigmas[members] ** 2, 0))))
         if owner is None or moves_apart:
             name = f"{'body' if len(new) > 1 else 'tag'}_{new[0].id}"
+            name = "map" if up and "map" not in targets else name
             while name in targets:
                 name += "_"
-            targets[name] = Target(name, tuple(new))
+            motion = "static" if up else "free"
+            targets[name] = Target(name, tuple(new), motion=motion, layout_error=error, up=up)
         else:
             name, swaps = owner.name, dict(zip(old, new, strict=True))
             kept = tuple(swaps.get(marker, marker) for marker in targets[name].markers)
-            targets[name] = replace(targets[name], markers=kept)
+            targets[name] = replace(targets[name], markers=kept, up=targets[name].up or up)
+            if len(new) == len(kept):  # else some still lie where the given file has them
+                targets[name] = replace(targets[name], layout_error=error)
         if owner and moves_apart:
             rest = tuple(marker for marker in targets[owner.name].markers if marker not in old)
             targets[owner.name] = replace(targets[owner.name], markers=rest)
@@ -91,11 +111,16 @@ def placed(fit: Fit, given: Targets) -> Placing:
         elif first != body and not moves_apart:
             outcome = "keep their place from the given file" if owner else f'form "{name}"'
             result.findings.append(
-                f"{_ids(old)} were never seen together with the largest group, so they {outcome}."
-                " If they are on the same body, record views that show some of both."
+                f"{_ids(old)} {_company(fit, body, first)}, so they {outcome}. If they are on the"
+                " same body, record views that show some of both, or record odometry."
             )
-        if owner and len(new) > 1:
+        if owner and len(new) > 1 and not fit.request.distances:
             result.findings += _scale_findings(name, old, new)
+        if len(new) > 1:
+            result.extents.setdefault(name, extent)
+        if up:
+            cameras = fit.bundle.poses[layout.body[fit.bundle.of_shots(seen.part)] == body]
+            result.paths[name] = (frame @ rigid.inverse(cameras))[:, :3, 3]
         for k, before, after in zip(members, old, new, strict=True):
             moved_m = np.linalg.norm((after.corners - before.corners).mean(axis=0))
             row = int(views[k]), sigmas[k, 0], sigmas[k, 1], float(moved_m) if owner else np.nan
@@ -113,6 +138,15 @@ def placed(fit: Fit, given: Targets) -> Placing:
                 result.findings.append(f"{_ids(own)} {fault}. {fate}.")
     result.targets = Targets(tuple(targets.values()))
     return result
+
+
+def _company(fit: Fit, body: int, other: int) -> str:
+    seen = fit.bundle.seen
+    shared = np.intersect1d(*(seen.view[fit.layout.body[seen.part] == b] for b in (body, other)))
+    if not len(shared):
+        return "were never seen together with the largest group"
+    views = "1 view" if len(shared) == 1 else f"{len(shared)} views"
+    return f"share {views} with the largest group, which is too little to join them"
 
 
 def _scale_findings(name: str, old: list[Marker], new: list[Marker]) -> list[str]:
@@ -136,26 +170,51 @@ def _ids(markers: Iterable[Marker]) -> str:
     return f"Markers ({', '.join(map(str, ids[:_NAMED]))}{more})"
 
 
-def _in_frame(markers: list[Marker], places: Array, listed: bool) -> list[Marker]:
-    """In the frame that suits the given places best, or else in the first marker's."""
+def _frame(
+    fit: Fit, members: list[int], markers: list[Marker], owner: Target | None
+) -> tuple[Array, str]:
+    """target_from_body, and the axis that points up if the odometry tells it.
+
+    The frame is the one that suits the given places best, or a map's, or the first marker's.
+    """
+    places, level = fit.layout.body_from_part[members], _level(fit, members)
     frame = rigid.from_dual(markers[0].target_from_marker) @ rigid.inverse(places[0])
-    if listed:
-        corners, goal = _corners(markers, places), np.concatenate([m.corners for m in markers])
-        best = rigid.aligning(corners, goal)
-        if (rigid.move(best, corners) - goal).std() < _NO_LIKENESS * corners.var(0).mean() ** 0.5:
-            frame = best
-    poses = rigid.to_dual(frame @ places)
-    return [replace(m, target_from_marker=pose) for m, pose in zip(markers, poses, strict=True)]
+    if owner is None:
+        # What one view can take in is an object, and keeps its marker's frame.
+        counts = np.bincount(fit.bundle.seen.view[np.isin(fit.bundle.seen.part, members)])
+        return (frame, "") if level is None or counts.max() >= len(members) else (level, "z")
+    corners, goal = _corners(markers, places), np.concatenate([m.corners for m in markers])
+    best = rigid.aligning(corners, goal)
+    if (rigid.move(best, corners) - goal).std() < _NO_LIKENESS * corners.var(0).mean() ** 0.5:
+        frame = best
+    if level is None or owner.motion != "static":
+        return frame, ""
+    up, axes = frame[:3, :3] @ level[2, :3], np.vstack([np.eye(3), -np.eye(3)])
+    nearest = AXES.index(owner.up) if owner.up else int((axes @ up).argmax())
+    if axes[nearest] @ up < math.cos(_NEARLY_UP_RAD):
+        return frame, ""
+    turn, middle = rigid.turning(up, axes[nearest]), rigid.move(frame, corners).mean(axis=0)
+    return rigid.transform(turn, middle - turn @ middle) @ frame, AXES[nearest]
+
+
+def _level(fit: Fit, members: list[int]) -> Array | None:
+    """A level frame from the body's, if a robot with odometry has driven past it."""
+    bundle, links = fit.bundle, fit.bundle.links
+    if not links or not links.trail.has_poses or links.trail.fixed_camera:
+        return None
+    bodies = fit.layout.body[bundle.of_shots(bundle.seen.part)[links.first]]
+    rows = np.flatnonzero(bodies == fit.layout.body[members[0]])
+    return level_from_body(bundle, rows) if len(rows) else None
 
 
 def _corners(markers: list[Marker], places: Array) -> Array:
     return rigid.move(places, np.array([m.size * UNIT_CORNERS for m in markers])).reshape(-1, 3)
 
 
-def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array, float]:
-    """Each marker's (m, rad), and the body's relative stretch, once its frame is fitted to all."""
+def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array, Extent]:
+    """Each marker's (m, rad), and the body's extent, once its frame is fitted to all."""
     count, places = len(members), fit.layout.body_from_part[members]
-    cells = (SHARED + PART * np.array(members)[:, None] + np.arange(6)).ravel()
+    cells = fit.bundle.unknowns.of_parts[members, :6].ravel()
     covariance = fit.covariance[np.ix_(cells, cells)]
     # From a step of the whole body to each marker's own, and the corners' weight on those.
     back = places[:, :3, :3].swapaxes(1, 2)
@@ -167,7 +226,9 @@ def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array,
     covariance = covariance - whole @ (fitted @ covariance)
     covariance = covariance - covariance @ fitted.T @ whole.T
     variances = np.maximum(np.diag(covariance), 0).reshape(count, 2, 3).mean(axis=-1)
-    outward = np.zeros((count, 6))
-    outward[:, :3] = (back @ (places[:, :3, 3] - places[:, :3, 3].mean(axis=0))[..., None])[..., 0]
-    stretch = outward.ravel() / (count * _corners(markers, places).var(axis=0).sum())
-    return np.sqrt(variances), max(float(stretch @ covariance @ stretch), 0.0) ** 0.5
+    spans = places[:, None, :3, 3] - places[:, :3, 3]
+    a, b = np.unravel_index(np.linalg.norm(spans, axis=-1).argmax(), (count, count))
+    length_m, outward = float(np.linalg.norm(spans[a, b])), np.zeros((count, 6))
+    outward[a, :3], outward[b, :3] = back[a] @ spans[a, b], back[b] @ spans[b, a]
+    sigma_m = max(outward.ravel() @ covariance @ outward.ravel(), 0.0) ** 0.5 / (length_m or 1.0)
+    return np.sqrt(variances), Extent(length_m, sigma_m)

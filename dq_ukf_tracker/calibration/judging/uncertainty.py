@@ -9,8 +9,9 @@ import numpy as np
 from ...arrays import Array
 from .. import rigid
 from ..adjustment import lens
-from ..adjustment.bundle import LENS, MOUNT, SHARED, Bundle
+from ..adjustment.bundle import Bundle
 from ..adjustment.mount import Links
+from ..adjustment.unknowns import LENS, MOUNT, SHARED
 
 _CLUSTERS = 12
 # Noise in the odometry looks like motion, and so like information. A value whose variance falls by
@@ -19,67 +20,81 @@ _NOISE_SHARE = 0.2
 _USELESS_MOUNT = 0.1  # m; a vaguer position is not worth writing, even if none is given
 
 
-def covariance(bundle: Bundle, held: Array | None = None) -> Array:
-    """Of all unknowns, zero for those that are given. The priors of `held` ones widen the rest.
+def covariance(bundle: Bundle, wide: Bundle | None = None, held: Array | None = None) -> Array:
+    """The expected square of the errors of all unknowns.
+
+    `wide` is the bundle with what was given free as well. That counts with the error which its
+    prior and the recording together show it to have. The `held` unknowns count with their priors.
 
     Real errors are shared between neighbouring views, and between views of one point. So the
     covariance is widened to the scatter of what such clusters would each have the answer be.
     """
-    considered = bundle.free if held is None else bundle.free | held
-    wide, free = replace(bundle, free=considered), bundle.free[considered]
-    information, pulls = wide.equations().reduced(_clusters(wide))
-    result = np.zeros((len(considered),) * 2)
-    own = _inverse((information + np.diag(wide.prior_information()))[np.ix_(free, free)])
-    scatter = ((pulls[:, free] @ own) ** 2).reshape(len(pulls) // _CLUSTERS, _CLUSTERS, -1).sum(1)
-    scatter *= _CLUSTERS / (_CLUSTERS - 1) / np.diag(own)
-    errors = wide.factors[0].errors
-    misfit = (errors**2).sum() / max(2 * bundle.seen.real.sum() - bundle.unknowns, 1)
-    kinds = np.digitize(np.flatnonzero(bundle.free), [LENS.stop, MOUNT.start, SHARED])
-    widening = np.ones(len(own))
-    for kind in set(kinds.tolist()):
-        widening[kinds == kind] = max(1.0, misfit, *scatter[:, kinds == kind].mean(axis=1)) ** 0.5
-    result[np.ix_(bundle.free, bundle.free)] = own * np.outer(widening, widening)
-    if held is not None and held.any():
-        carried = np.zeros((len(considered), held.sum()))
-        carried[bundle.free] = -own @ information[np.ix_(free, ~free)]
-        carried[held] = np.eye(held.sum())
-        carried *= bundle.prior_sigmas[held[:SHARED]]
-        result += carried @ carried.T
+    held = np.zeros(len(bundle.free), bool) if held is None else held
+    wide = replace(wide or bundle, unfolds=False).where(held, free=True, trusted=True)
+    wide = wide.where(held, sigmas=bundle.unknowns.sigmas[held])
+    fitted, equations = bundle.free[wide.free], wide.equations()
+    (measured, pulls), (prior, pull) = equations.reduced(_clusters(wide)), wide.prior_and_pull()
+    information, inner = measured + prior, np.ix_(fitted, fitted)
+    own = _inverse(information[inner])
+    own += _excess(bundle, own, own - own @ prior[inner] @ own, pulls[:, fitted])
+    carried, spread = np.zeros((len(bundle.free), (~fitted).sum())), np.zeros((0, 0))
+    carried[bundle.free] = -_inverse(information[inner]) @ information[np.ix_(fitted, ~fitted)]
+    carried[wide.free & ~bundle.free] = np.eye(carried.shape[1])
+    if not fitted.all():
+        posterior = _inverse(information)[~fitted]
+        shift = posterior @ (pulls[:_CLUSTERS].sum(axis=0) + pull)
+        spread, unknown = posterior[:, ~fitted] + np.outer(shift, shift), held[wide.free][~fitted]
+        spread[unknown], spread[:, unknown] = 0.0, 0.0
+        spread[unknown, unknown] = bundle.unknowns.sigmas[held] ** 2
+    result = carried @ spread @ carried.T
+    result[np.ix_(bundle.free, bundle.free)] += own
     return result
 
 
 def unobservable(bundle: Bundle, spread: Array) -> Array:
     """Which unknowns the recording, with covariance `spread`, tells less well than their prior."""
-    spreads = [spread[:SHARED, :SHARED]]
-    if bundle.links:
+    unknowns = bundle.unknowns
+    places = np.r_[:SHARED, unknowns.of_cameras[1:].ravel()]
+    spreads = [spread[np.ix_(places, places)]]
+    open_ = (bundle.free & ~unknowns.trusted)[places]
+    if tests_noise := bundle.links and open_[MOUNT].any():
         draw = np.random.default_rng(0).normal(0, bundle.links.noise)
         noisier = replace(bundle.links, disturbance=rigid.from_step(draw))
-        spreads += [_plain_covariance(bundle, links) for links in (None, noisier)]
-    held, open_ = np.zeros(len(bundle.free), bool), bundle.free[:SHARED].copy()
+        spreads += [_plain_covariance(bundle, links, places) for links in (None, noisier)]
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
-    limits = bundle.prior_sigmas.copy()
+    held, limits = np.zeros(len(bundle.free), bool), unknowns.sigmas[places]
     limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
     while open_.any():
         ratios = np.sqrt(np.abs(np.diag(spreads[0]))) / limits
-        if bundle.links:
+        if tests_noise:
             before, after = (np.diag(s)[MOUNT] + 1e-30 for s in spreads[1:])
             ratios[MOUNT] = np.maximum(ratios[MOUNT], (1 - after / before) / _NOISE_SHARE)
         k = int((ratios * open_).argmax())
         if ratios[k] <= 1 or not open_[k]:
             break
-        held[k], open_[k] = True, False
-        spreads = [
-            s - np.outer(s[k], s[k]) / (s[k, k] + bundle.prior_sigmas[k] ** 2) for s in spreads
-        ]
+        held[places[k]], open_[k], variance = True, False, unknowns.sigmas[places[k]] ** 2
+        spreads = [s - np.outer(s[k], s[k]) / (s[k, k] + variance) for s in spreads]
     return held
 
 
-def _plain_covariance(bundle: Bundle, links: Links | None) -> Array:
-    information = bundle.equations(links).reduced()[0] + np.diag(bundle.prior_information())
-    free, result = bundle.free[:SHARED], np.zeros((SHARED, SHARED))
-    result[np.ix_(free, free)] = _inverse(information)[: free.sum(), : free.sum()]
-    return result
+def _excess(bundle: Bundle, own: Array, noisy: Array, pulls: Array) -> Array:
+    """What the clusters add to `own`. Only its `noisy` part grows, which is not the priors'."""
+    scatter = ((pulls @ own) ** 2).reshape(len(pulls) // _CLUSTERS, _CLUSTERS, -1).sum(axis=1)
+    scatter *= _CLUSTERS / (_CLUSTERS - 1) / np.maximum(np.diag(noisy), 1e-6 * np.diag(own))
+    errors = bundle.factors[0].errors
+    misfit = (errors**2).sum() / max(2 * bundle.seen.real.sum() - bundle.freedom, 1)
+    bounds = [LENS.stop, MOUNT.start, MOUNT.stop, SHARED + bundle.unknowns.of_parts.size]
+    kinds, more = np.digitize(np.flatnonzero(bundle.free), bounds), np.zeros(len(own))
+    for kind in set(kinds.tolist()):
+        more[kinds == kind] = max(1.0, misfit, *scatter[:, kinds == kind].mean(axis=1)) - 1
+    return noisy * np.sqrt(np.outer(more, more))
+
+
+def _plain_covariance(bundle: Bundle, links: Links | None, places: Array) -> Array:
+    information = bundle.equations(links).reduced()[0] + bundle.prior_and_pull()[0]
+    columns = bundle.unknowns.columns[places]
+    return np.pad(_inverse(information), (0, 1))[np.ix_(columns, columns)]
 
 
 def _inverse(information: Array) -> Array:

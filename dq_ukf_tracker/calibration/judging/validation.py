@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,13 @@ from ...arrays import Array
 from ...errors import InputError
 from ...vision.cameras.camera import Camera
 from ..adjustment import lens
-from ..adjustment.bundle import LENS, Bundle
+from ..adjustment.bundle import Bundle
 from ..adjustment.descent import adjusted
+from ..adjustment.unknowns import LENS, READOUT
+from ..guesses import start, survey
+from ..guesses.survey import Layout
+from ..views.cameras import Rig
+from ..views.sightings import Part
 
 _FOLDS, _RUN = 4, 3  # every fourth run of views is held out; a lone view is too like its neighbours
 _ROUGHLY = 3.0  # in chi-square; enough for a fit that is only judged
@@ -54,9 +60,13 @@ def misfit_px(bundle: Bundle, points: Array) -> float:
 
 def judged(fitted: Bundle, bundle: Bundle, rows: Array) -> Bundle:
     """Those sightings of `bundle`, with only their poses fitted, under what `fitted` has found."""
-    found: dict[str, Any] = {"values": fitted.values, "body_from_part": fitted.body_from_part}
-    found["flaws"] = fitted.flaws
-    return replace(bundle.only(rows), lens_kind=fitted.lens_kind, **found).relocated()
+    found = replace(fitted, seen=bundle.seen, shot=bundle.shot, poses=bundle.poses)
+    return found.only(rows).relocated()
+
+
+def as_written(bundle: Bundle) -> Bundle:
+    """Without the shape errors, for which a targets file has no place."""
+    return bundle.where(bundle.unknowns.of_parts[:, 6:], values=0.0)
 
 
 def held_out_px(bundle: Bundle, sound: Array) -> float:
@@ -65,40 +75,47 @@ def held_out_px(bundle: Bundle, sound: Array) -> float:
     if not rows.any():
         return np.nan
     trained = adjusted(bundle.only(~rows), False, _ROUGHLY)
-    as_written = replace(trained, flaws=0 * trained.flaws)
-    return misfit_px(judged(as_written, bundle, rows), sound[rows])
+    return misfit_px(judged(as_written(trained), bundle, rows), sound[rows])
+
+
+def before_px(bundle: Bundle, sound: Array, given: Rig, parts: Sequence[Part]) -> float:
+    """The held-out views' misfit with the given lens and layout, and the same readout time."""
+    rows, layout = is_held_out(bundle), survey.as_given(parts)
+    is_unlisted = any(parts[k].target is None for k in bundle.seen.part)
+    if not rows.any() or (bundle.fits_layout and is_unlisted):
+        return np.nan
+    seen = bundle.seen[rows]
+    seen = replace(seen, variances=np.where(sound[rows].repeat(2, axis=1), seen.variances, np.inf))
+    try:
+        before = start.begin(given, seen[seen.real.any(axis=1)], layout, bundle.values[READOUT], 1)
+    except InputError:
+        return np.nan
+    before = before.with_learned_noise().relocated()
+    return misfit_px(before, before.seen.real)
 
 
 def with_free_lens(bundle: Bundle, camera: Camera, given: Camera | None) -> Bundle:
     """Starting from `camera`. What the recording cannot tell falls back on `given`."""
-    values, usual, prior_sigmas, free = (
-        array.copy() for array in (bundle.values, bundle.usual, bundle.prior_sigmas, bundle.free)
-    )
-    values[LENS], prior_sigmas[LENS] = lens.values_of(camera), lens.prior_sigmas(camera)
-    free[LENS] = np.arange(lens.COUNT) < len(lens.names(camera.model))
+    usual = bundle.unknowns.usual[LENS].copy()
     if given is None:
         usual[lens.ASPECT], usual[lens.COEFFICIENTS] = 0.0, 0.0
         usual[lens.CENTRE] = (camera.width - 1) / 2, (camera.height - 1) / 2
     else:
-        usual[LENS] = lens.values_of(given) * ((given.model == camera.model) | (np.arange(12) < 4))
-    numbers: dict[str, Any] = {
-        "values": values,
-        "usual": usual,
-        "prior_sigmas": prior_sigmas,
-        "free": free,
-    }
-    return replace(bundle, lens_kind=camera, fits_lens=True, unfolds=False, **numbers)
+        usual = lens.values_of(given) * ((given.model == camera.model) | (np.arange(12) < 4))
+    free = np.arange(lens.COUNT) < len(lens.names(camera.model))
+    values, sigmas = lens.values_of(camera), lens.prior_sigmas(camera)
+    bundle = bundle.where(LENS, values=values, usual=usual, sigmas=sigmas, free=free)
+    return replace(bundle, first_rig=Rig.of(camera), fits_lens=True, unfolds=False)
 
 
 def unfolded(bundle: Bundle) -> Bundle:
     """A fitted bundle, fitted again if need be so that its lens is monotonic out to the corners."""
     if not bundle.fits_lens or lens.is_monotonic(bundle.camera):
         return bundle
-    free = bundle.free.copy()
+    fitted = np.r_[lens.COEFFICIENTS][bundle.free[lens.COEFFICIENTS]]
     for share in 1.0, *_UNFOLDING_SHARES:
-        values = bundle.values.copy()
-        values[lens.COEFFICIENTS] *= np.where(free[lens.COEFFICIENTS], share, 1.0)
-        trial = adjusted(replace(bundle, values=values, unfolds=True), False)
+        trial = bundle.where(fitted, values=share * bundle.values[fitted])
+        trial = adjusted(replace(trial, unfolds=True), False)
         if lens.is_monotonic(trial.camera):
             return trial
     raise InputError(
@@ -107,7 +124,7 @@ def unfolded(bundle: Bundle) -> Bundle:
     )
 
 
-def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
+def choose_model(bundle: Bundle, layout: Layout, given: Camera | None, model: str) -> Choice:
     """From a fitted bundle to one with the named model, or the best one, still to be adjusted."""
     rows, sound = is_held_out(bundle), sound_points(bundle)
     rays = bundle.points[sound]
@@ -115,13 +132,13 @@ def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
     fitted: dict[str, Bundle] = {}
     misfits_px, by_view = {}, {}
     for name in [model] if model else _MODELS:
-        start = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
-        camera = start.camera
+        first = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
+        camera = first.camera
         if camera.model != name:
             camera = lens.converted(camera, name, widest_rad)
         if model or not rows.any():
             return Choice(with_free_lens(bundle, camera, given), {})
-        trial = with_free_lens(start if start is not bundle else bundle.only(~rows), camera, given)
+        trial = with_free_lens(first if first is not bundle else bundle.only(~rows), camera, given)
         fitted[name] = adjusted(trial, False, _ROUGHLY)
         held_out = judged(fitted[name], bundle, rows)
         misfits_px[name] = misfit_px(held_out, sound[rows])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...tracking.points import Points
 from ...vision.cameras.camera import Camera
-from ...vision.markers.targets import Targets
+from .cameras import Rig
 from .measure import Measurer, displacements, with_skew, with_skew_of
 from .sightings import Part, Sightings
 
@@ -24,7 +24,7 @@ _SLACK = 1.5  # so many times that gather before some are dropped
 # Of a long recording about this many frames are looked at, but at least one in each such time.
 _CANDIDATES, _CANDIDATE_S = 200, 0.25
 _SAME_VIEW_PX = 3.0  # a view that moved less repeats the last one's errors
-_NEIGHBOUR_S = 0.2  # frames further apart give no velocity
+NEIGHBOUR_S = 0.2  # frames further apart give no velocity
 _CELLS = 8  # along each side of the image
 _SHAPE_STEP = 0.35  # between classes of views, in the logarithm of a marker's size or aspect
 
@@ -57,16 +57,18 @@ class Keyframes:
 
     def __init__(
         self,
-        targets: Targets,
+        measurer: Measurer,
         count: int | None = None,
         stills: bool = False,
         spool: Path | None = None,
     ) -> None:
         self.frames = 0
-        self.camera: Camera | None = None
-        self._measurer = Measurer(targets)
+        self.names: Sequence[str] = ("the camera",)
+        self.sample: tuple[Array, int] | None = None  # the image with the most markers, and those
+        self._camera: Camera | None = None
+        self._measurer = measurer
         self._stride = 1 if stills else max((count or 0) // _CANDIDATES, 1)
-        self._stills, self._spool = stills, spool
+        self.stills, self._spool = stills, spool
         self._recent: list[_Frame] = []
         self._last_candidate = (-math.inf, -math.inf)  # its number and time
         self._last_kept: Sightings | None = None
@@ -79,13 +81,28 @@ class Keyframes:
         return self._measurer.parts
 
     @property
+    def rig(self) -> Rig:
+        """The cameras as the recording gives them, all in one place."""
+        if self._camera is None:
+            raise InputError("the recording has no images")
+        return Rig.of(self._camera)
+
+    @property
+    def absence(self) -> str:
+        """What to say if there is no keyframe."""
+        return self._measurer.absence
+
+    @property
     def has_images(self) -> bool:
         return any(keyframe.file for keyframe in self._kept)
 
-    def add_image(self, t: float, gray: Array, camera: Camera) -> None:
-        self._add(_Frame(t, partial(self._measurer.image, gray, camera), gray), camera)
+    def add_image(self, t: float, gray: Array, camera: Camera, number: int = 0) -> None:
+        """`number` is the camera's, in a rig."""
+        self._add(_Frame(t, partial(self._measure_image, gray, camera), gray), camera)
 
-    def add_points(self, t: float, seen: Mapping[str, Points], camera: Camera) -> None:
+    def add_points(
+        self, t: float, seen: Mapping[str, Points], camera: Camera, number: int = 0
+    ) -> None:
         self._add(_Frame(t, partial(self._measurer.points, seen)), camera)
 
     def finish(self) -> tuple[Array, list[Sightings]]:
@@ -105,13 +122,22 @@ class Keyframes:
             seen = self._measurer.image(np.load(keyframe.file), camera) if keyframe.file else None
             yield with_skew_of(seen, keyframe.seen) if seen else keyframe.seen
 
+    def at(self, t: float, offsets_s: Array) -> Sightings | None:
+        """The keyframe of that time. A rig's depends on its cameras' time offsets."""
+        return next((k.seen for k in self._kept if k.t == t), None)
+
+    def candidate_step_s(self, duration_s: float) -> float:
+        return 1e-6 if self.stills else min(duration_s / _CANDIDATES, _CANDIDATE_S)
+
+    def _measure_image(self, gray: Array, camera: Camera) -> Sightings | None:
+        seen = self._measurer.image(gray, camera)
+        if self.sample is None or len(seen or ()) >= self.sample[1]:
+            self.sample = gray, len(seen or ())
+        return seen
+
     def _add(self, frame: _Frame, camera: Camera) -> None:
-        first = self.camera = self.camera or camera
-        if camera is not first and not _same(camera, first):
-            raise InputError(
-                f"the image size or the calibration changes at t = {frame.t:.3f}; calibrate from a"
-                " recording with one setting of the camera"
-            )
+        self._camera = self._camera or camera
+        check_same(camera, self._camera, frame.t)
         if self._recent:
             before = self._recent[0] if len(self._recent) == 2 else None
             self._consider(before, self._recent[-1], frame)
@@ -125,21 +151,34 @@ class Keyframes:
         self._last_candidate = self.frames, frame.t
         if (seen := frame.seen) is None or self._repeats(seen):
             return
-        assert self.camera
         has_neighbours = False
-        if before and after and not self._stills:
+        if before and after and not self.stills:
             ages_s = np.array([before.t, after.t]) - frame.t
-            close = -_NEIGHBOUR_S <= ages_s[0] < 0 < ages_s[1] <= _NEIGHBOUR_S
+            close = -NEIGHBOUR_S <= ages_s[0] < 0 < ages_s[1] <= NEIGHBOUR_S
             if close and before.seen and after.seen:
-                seen = with_skew(seen, (before.seen, after.seen), ages_s, self.camera)
+                seen = with_skew(seen, (before.seen, after.seen), ages_s, self.rig.cameras[0])
                 has_neighbours = True
         file = None
         if self._spool and frame.gray is not None:
             np.save(file := self._spool / f"{self.frames}.npy", frame.gray)
+        self._keep(frame.t, seen, self.rig, file, has_neighbours)
+
+    def _keep(
+        self,
+        t: float,
+        seen: Sightings,
+        rig: Rig,
+        file: Path | None = None,
+        has_neighbours: bool = True,
+    ) -> None:
         self._last_kept = seen
         self._seen_parts.update(seen.part.tolist())
-        traits = self._traits_of(seen, self.camera)
-        self._kept.append(_Keyframe(frame.t, seen, traits, file, has_neighbours))
+        cameras = np.unique(seen.camera).tolist()
+        traits = {("cameras", *pair) for pair in itertools.combinations(cameras, 2)}
+        for k in cameras:
+            traits |= {(*own, k) for own in _traits(seen[seen.camera == k], rig.cameras[k])}
+        numbers = [self._traits.setdefault(key, len(self._traits)) for key in sorted(traits)]
+        self._kept.append(_Keyframe(t, seen, np.array(numbers), file, has_neighbours))
         if len(self._kept) >= _SLACK * self._room():
             self._thin()
 
@@ -150,22 +189,8 @@ class Keyframes:
         moves = moves[np.isfinite(moves)]
         return len(moves) > 0 and bool(np.quantile(moves, 0.9) < _SAME_VIEW_PX)
 
-    def _traits_of(self, seen: Sightings, camera: Camera) -> Array:
-        """What the view has to offer: cells of the image, parts, links between them, and slants."""
-        cells = np.clip(seen.pixels * _CELLS // (camera.width, camera.height), 0, _CELLS - 1)
-        parts = np.unique(seen.part).tolist()
-        traits: set[tuple] = {("cell", c) for c in np.unique(cells @ [1, _CELLS]).tolist()}
-        traits |= {("link", a, b) for a, b in itertools.pairwise(parts)}
-        for part in parts:
-            pixels = seen.pixels[seen.part == part].reshape(-1, 2)
-            x, y = (pixels - pixels.mean(axis=0)).T
-            xx, yy, xy = x @ x / len(x) + 1, y @ y / len(x) + 1, x @ y / len(x)
-            shape = math.log(xx + yy) / 2, math.log(xx / yy) / 2, xy / math.sqrt(xx * yy)
-            traits |= {("part", part), ("shape", part, *(round(s / _SHAPE_STEP) for s in shape))}
-        return np.array([self._traits.setdefault(key, len(self._traits)) for key in sorted(traits)])
-
     def _room(self) -> int:
-        return _KEPT + _KEPT_PER_PART * len(self._seen_parts)
+        return _KEPT * len(self.names) + _KEPT_PER_PART * len(self._seen_parts)
 
     def _thin(self) -> None:
         """Drop the views whose traits the others repeat most; among equals, where they crowd."""
@@ -187,12 +212,29 @@ class Keyframes:
         self._kept = [kept[k] for k in alive]
 
 
-def numbered(views: list[Sightings]) -> Sightings:
-    return Sightings.joined([replace(s, view=np.full(len(s), k)) for k, s in enumerate(views)])
+def numbered(views: Sequence[Sightings | None]) -> Sightings:
+    return Sightings.joined([replace(s, view=np.full(len(s), k)) for k, s in enumerate(views) if s])
 
 
-def _same(a: Camera, b: Camera) -> bool:
-    sizes = (a.width, a.height) == (b.width, b.height)
-    return (
-        sizes and np.array_equal(a.matrix, b.matrix) and np.array_equal(a.distortion, b.distortion)
-    )
+def check_same(camera: Camera, first: Camera, t: float) -> None:
+    a, b = ((c.width, c.height, *c.matrix.ravel(), *c.distortion) for c in (camera, first))
+    if a != b:
+        raise InputError(
+            f"the image size or the calibration changes at t = {t:.3f}; calibrate from a recording"
+            " with one setting of the camera"
+        )
+
+
+def _traits(seen: Sightings, camera: Camera) -> set[tuple]:
+    """What the view has to offer: cells of the image, parts, links between them, and slants."""
+    cells = np.clip(seen.pixels * _CELLS // (camera.width, camera.height), 0, _CELLS - 1)
+    parts = np.unique(seen.part).tolist()
+    traits: set[tuple] = {("cell", c) for c in np.unique(cells @ [1, _CELLS]).tolist()}
+    traits |= {("link", a, b) for a, b in itertools.pairwise(parts)}
+    for part in parts:
+        pixels = seen.pixels[seen.part == part].reshape(-1, 2)
+        x, y = (pixels - pixels.mean(axis=0)).T
+        xx, yy, xy = x @ x / len(x) + 1, y @ y / len(x) + 1, x @ y / len(x)
+        shape = math.log(xx + yy) / 2, math.log(xx / yy) / 2, xy / math.sqrt(xx * yy)
+        traits |= {("part", part), ("shape", part, *(round(s / _SHAPE_STEP) for s in shape))}
+    return traits

@@ -21,15 +21,15 @@ from .sightings import Part, Sightings
 _VAGUE_PX = 2.0  # a marker with more error than this, in any combination of corners, is left out
 _GRAZING = 0.2  # of its length; a narrower marker's edges blur together and bias its width
 _STEP = 1e-6  # on the plane z = 1
-_IDS_PER_PART = 2**32
+_IDS_PER_PART, _IDS_PER_CAMERA = 2**32, 2**52
 # A point's velocity is believed if it moves this far between images, and about as far both times.
-_MOVING_PX, _UNSTEADY_SHARE = 1.0, 0.7
+MOVING_PX, _UNSTEADY_SHARE = 1.0, 0.7
 
 
 class Measurer:
     def __init__(self, targets: Targets) -> None:
         self.parts: list[Part] = []
-        self._targets = targets
+        self.targets = targets
         self._numbers: dict[tuple[str, int | None], int] = {}
         self._listed = {target.name: target for target in targets.listed}
         self._alone: dict[Target, int] = {}
@@ -44,6 +44,11 @@ class Measurer:
                 self.parts.append(Part(target, None))
         self._search = GuidedSearch(Targets(tuple(self._alone), targets.unlisted))
         self._searches = 0
+
+    @property
+    def absence(self) -> str:
+        """What to say if nothing is found."""
+        return "no marker was found; check the family and the ids, and the images' focus"
 
     def image(self, gray: Array, camera: Camera) -> Sightings | None:
         """The whole markers. Each image counts as one search period, so all of it is swept."""
@@ -65,8 +70,7 @@ class Measurer:
         variances += np.array([seen.bias_px for seen in found.values()])[:, None] ** 2
         points = np.array([target.markers[0].size * UNIT_CORNERS for target in found])
         ids = parts[:, None] * _IDS_PER_PART + np.arange(4)
-        still = np.zeros_like(pixels)
-        result = Sightings(0 * parts, parts, ids, points, pixels, still, axes, variances, False)
+        result = Sightings.of(parts, parts >= 0, ids, points, pixels, axes, variances)
         longest_px = np.linalg.norm(pixels - np.roll(pixels, 1, axis=1), axis=-1).max(axis=1)
         usable &= result.size_px**2 > _GRAZING * longest_px**2
         return result[usable] if usable.any() else None
@@ -90,21 +94,20 @@ class Measurer:
         if not np.isfinite(pixels).all():
             raise InputError("the pixels hold NaN or infinity; leave such points out")
         parts, counts = np.array([(part, len(rows)) for part, rows in groups]).T
-        variances = np.where(np.arange(8) < 2 * counts[:, None], 0.0, np.inf)
-        pixels, axes = pixels.reshape(-1, 4, 2), np.tile(np.eye(8), (len(parts), 1, 1))
-        named = ids.reshape(-1, 4), points.reshape(-1, 4, 3)
-        return Sightings(0 * parts, parts, *named, pixels, 0.0 * pixels, axes, variances, True)
+        is_square = (counts == 4) & [self.parts[part].marker is not None for part in parts]
+        grouped = ids.reshape(-1, 4), points.reshape(-1, 4, 3), pixels.reshape(-1, 4, 2)
+        return Sightings.of(parts, is_square, *grouped)
 
     def _part_of(self, target: Target) -> int:
         return self._alone[target] if target in self._alone else self._unlisted(target.name)
 
     def _unlisted(self, name: str) -> int:
         number = name.removeprefix("tag_")
-        if self._targets.unlisted is None or not number.isdecimal():
+        if self.targets.unlisted is None or not number.isdecimal():
             raise InputError(f'no target is called "{name}"')
         if (name, int(number)) not in self._numbers:
             self._numbers[name, int(number)] = len(self.parts)
-            self.parts.append(Part(None, self._targets.unlisted.target(int(number)).markers[0]))
+            self.parts.append(Part(None, self.targets.unlisted.target(int(number)).markers[0]))
         return self._numbers[name, int(number)]
 
     def _point(self, name: str, number: int) -> tuple[int, Array]:
@@ -121,11 +124,12 @@ class Measurer:
 
 def displacements(seen: Sightings, other: Sightings) -> Array:
     """(n, 4, 2) from each point to its namesake in `other`; NaN where there is none."""
-    order = np.argsort(other.ids, axis=None)
-    ids = other.ids.ravel()[order]
-    at = np.minimum(np.searchsorted(ids, seen.ids), len(ids) - 1)
+    ours, theirs = (s.ids + _IDS_PER_CAMERA * s.camera[:, None] for s in (seen, other))
+    order = np.argsort(theirs, axis=None)
+    ids = theirs.ravel()[order]
+    at = np.minimum(np.searchsorted(ids, ours), len(ids) - 1)
     moves = other.pixels.reshape(-1, 2)[order[at]] - seen.pixels
-    return np.where((ids[at] == seen.ids)[..., None], moves, np.nan)
+    return np.where((ids[at] == ours)[..., None], moves, np.nan)
 
 
 def with_skew(
@@ -141,7 +145,7 @@ def with_skew(
         return seen
     velocity = (before * ages_s[1] - after * ages_s[0]) / (ages_s[1] - ages_s[0])
     speed, change = (np.median(np.hypot(*v[known].T)) for v in (velocity, after - before))
-    if speed * np.abs(ages_s).min() < _MOVING_PX or change > _UNSTEADY_SHARE * speed:
+    if speed * np.abs(ages_s).min() < MOVING_PX or change > _UNSTEADY_SHARE * speed:
         return seen
     places = seen.pixels.reshape(-1, 2) @ [1, 1j]
     nearest = np.flatnonzero(known)[np.abs(places[~known, None] - places[known]).argmin(axis=1)]

@@ -14,7 +14,7 @@ from ...vision.markers.targets import Target
 
 # Of the chi-square distribution, by its degrees of freedom: the median, and the 99.9% point.
 MEDIAN_CHI2 = {2: 1.386, 3: 2.366, 6: 5.348, 8: 7.344}
-GATE_CHI2 = {2: 13.82, 3: 16.27, 6: 22.46, 8: 26.12}
+GATE_CHI2 = {1: 10.83, 2: 13.82, 3: 16.27, 6: 22.46, 8: 26.12}
 _NOISE_RANGE_PX = 2e-3, 100.0
 
 
@@ -27,14 +27,17 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """n groups of four points, each of one part in one view. A smaller group is padded."""
+    """n groups of four points, each of one part in one view. A smaller one repeats its first."""
 
     view: Array  # (n,)
+    camera: Array  # (n,) of the rig
     part: Array  # (n,)
+    is_square: Array  # (n,) the points are a marker's four corners
     ids: Array  # (n, 4) names of the points, unique among all parts
     points: Array  # (n, 4, 3) in the part's frame
     pixels: Array  # (n, 4, 2)
     skew_px_s: Array  # (n, 4, 2) how far a second of readout time would have moved them
+    flow_px_s: Array  # (n, 4, 2) their velocity; only a rig needs it
     axes: Array  # (n, 8, 8) rows along which the errors are independent
     variances: Array  # (n, 8) px^2 along those, as far as the sensor knows; infinite for padding
     lone: bool  # each point may be wrong by itself, as another detector's may
@@ -44,6 +47,18 @@ class Sightings:
 
     def __getitem__(self, rows: Array | np.bool_) -> Sightings:
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
+
+    @staticmethod
+    def of(
+        part: Array, is_square: Array, ids: Array, points: Array, pixels: Array, *errors: Array
+    ) -> Sightings:
+        """Of one image. `errors` are the axes and variances; without them, the points are lone."""
+        zeros, still = 0 * part, np.zeros_like(pixels)
+        padding = (ids == ids[:, :1]) & (np.arange(4) > 0)
+        unknown = np.tile(np.eye(8), (len(part), 1, 1)), np.where(padding, np.inf, 0).repeat(2, 1)
+        axes, variances = errors or unknown
+        named = zeros, zeros, part, is_square, ids, points
+        return Sightings(*named, pixels, still, still, axes, variances, not errors)
 
     @staticmethod
     def joined(pieces: Sequence[Sightings]) -> Sightings:
@@ -60,6 +75,14 @@ class Sightings:
         """(n,): the root of a marker's area in the image."""
         a, b = (self.pixels[:, k + 2] - self.pixels[:, k] for k in (0, 1))
         return np.sqrt(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2)
+
+    @property
+    def growth(self) -> Array:
+        """(n, 4, 2): how the corners move if a marker's edges are seen a pixel too far out."""
+        sides = [self.pixels - np.roll(self.pixels, shift, axis=1) for shift in (1, -1)]
+        a, b = (side / (np.linalg.norm(side, axis=-1, keepdims=True) + 1e-9) for side in sides)
+        sines = np.maximum(np.abs(a[..., :1] * b[..., 1:] - a[..., 1:] * b[..., :1]), 0.1)
+        return (a + b) / sines * self.is_square[:, None, None]
 
     def whitening(self, noise_px: float) -> Array:
         """(n, 8, 8), with `noise_px` on top of what the sensor knows."""

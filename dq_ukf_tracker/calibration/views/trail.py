@@ -20,12 +20,19 @@ _COLUMNS = 10  # the time, the stretch of odometry, and a dual pose
 
 
 class Trail:
-    """`arm` names a fixed TF frame and the moving one that carries the camera; else odometry."""
+    """`arm` names a fixed TF frame and the hand's; without it, odometry gives the motion.
 
-    def __init__(self, arm: tuple[str, str] | None = None, wanted: bool = True) -> None:
-        self._wanted = wanted
+    With a `fixed_camera` the trail is the base as the hand sees it, since the base is what carries
+    the camera past the hand's markers.
+    """
+
+    def __init__(
+        self, arm: tuple[str, str] | None = None, wanted: bool = True, fixed_camera: bool = False
+    ) -> None:
+        self._wanted, self.fixed_camera = wanted, fixed_camera
         self.arm = arm and (frame_name(arm[0]), frame_name(arm[1]))
-        self.frame_id = self.arm[1] if self.arm else ""  # of what carries the camera
+        self.frame_id = self.arm[not fixed_camera] if self.arm else ""  # of what carries the camera
+        self.has_poses = False  # of odometry, whose z points up; a twist has no such axis
         self.frames = TransformTree()
         self._path = OdometryPath()
         self._rows = array("d")
@@ -35,10 +42,18 @@ class Trail:
     def __len__(self) -> int:
         return len(self._rows) // _COLUMNS
 
+    @property
+    def period_s(self) -> float:
+        """The shortest time between two poses."""
+        return float(np.diff(self._rows[::_COLUMNS]).min())
+
     def add_odometry(self, odometry: Odometry) -> None:
         if self.arm or not self._wanted:
             return
-        self.frame_id = frame_name(odometry.child_frame_id)
+        self.frame_id = frame_name(
+            odometry.frame_id if self.fixed_camera else odometry.child_frame_id
+        )
+        self.has_poses = odometry.pose is not None
         if odometry.pose is not None:  # a relocalisation spoils one step, which is then a blunder
             self._add(odometry.t, -1, odometry.pose)
             return
@@ -77,4 +92,5 @@ class Trail:
     def _add(self, t: float, stretch: int, pose: Array) -> None:
         if t - self._t >= _LEAST_STEP_S and np.isfinite(pose).all():
             self._t = t
+            pose = dq.conjugate(pose) if self.fixed_camera else pose
             self._rows.extend([t, stretch, *pose.tolist()])

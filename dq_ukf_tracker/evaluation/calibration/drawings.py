@@ -83,6 +83,26 @@ def layout(markers: Sequence[Marker], slanted: bool) -> str:
     return _svg(_SIDE, 0.7 * _SIDE + 58, "Layout", shapes)
 
 
+def plan(names: Sequence[str], places: Array, directions: Array, path: Array | None = None) -> str:
+    """Named places (n, 2), with y up, each with a line along its direction."""
+    points = (places if path is None else np.vstack([places, path])) * [1, -1]
+    low, span = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-3)
+    scale = min((_SIDE - 100) / span[0], (0.7 * _SIDE - 60) / span[1])
+    drawn = (points - low - span / 2) * scale + [_SIDE / 2, 0.35 * _SIDE]
+    shapes = [
+        f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2" fill="#bbb"/>' for x, y in drawn[len(names) :]
+    ]
+    for name, (x, y), (dx, dy) in zip(names, drawn, directions * [1, -1], strict=False):
+        shapes.append(_pin(x, y, 18 * dx, 18 * dy))
+        if len(names) <= _LABELLED:
+            back = -11 / max(math.hypot(dx, dy), 1e-9)
+            shapes.append(_text(x + back * dx, y + back * dy + 4, name, "middle"))
+    bar_m = float(f"{_SIDE / 5 / scale:.1g}")
+    shapes += [_pin(4, 0.7 * _SIDE + 12, bar_m * scale, 0, "#222")]
+    shapes += [_text(bar_m * scale + 12, 0.7 * _SIDE + 16, f"{bar_m:g} m")]
+    return _svg(_SIDE, 0.7 * _SIDE + 24, "Plan", shapes)
+
+
 def _shaded(
     values: Array, levels: Sequence[float], colours: Sequence[str], unit: str, title: str
 ) -> str:

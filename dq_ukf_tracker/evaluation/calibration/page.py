@@ -6,6 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from html import escape
 
+import numpy as np
+
+from ...calibration import rigid
 from ...calibration.fit import FITS
 from ...calibration.result import Result
 from ...files.results.calibration import MARK
@@ -31,7 +34,8 @@ svg rect { shape-rendering: crispEdges }
 
 def page(result: Result, source: str, frames: int) -> str:
     seen = result.fit.bundle.seen
-    fitted = " and ".join(name for name in FITS if name in result.fit.request.fits)
+    *others, last = (name for name in FITS if name in result.fit.request.fits)
+    fitted = f"{', '.join(others)} and {last}" if others else last
     parts = [
         f'<!DOCTYPE html><!-- {MARK} --><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -41,6 +45,7 @@ def page(result: Result, source: str, frames: int) -> str:
         f" points, of which {result.blunders} were set aside as blunders.</p>",
         *(f'<p class="finding">{escape(finding)}</p>' for finding in result.findings),
         _section("Result", _numbers(result)),
+        _section("Rig", _rig(result)),
         _section("Image and lens", _maps(result)),
         _section("Layout", _layouts(result)),
     ]
@@ -48,8 +53,8 @@ def page(result: Result, source: str, frames: int) -> str:
         head = "Target / marker", "Views", "Position, ± mm", "Rotation, ± deg", "Moved, mm"
         count = 5 if any(row[-1] for row in rows) else 4
         parts += [
-            "<h3>Markers</h3><p>Standard deviations along each axis, relative to the whole target"
-            " and for exact printed sizes.</p>",
+            "<h3>Markers</h3><p>Standard deviations along each axis, relative to the whole target."
+            " They include the errors of the scale and of a given lens.</p>",
             _table(head[:count], [row[:count] for row in rows]),
         ]
     return "\n".join([*parts, "</body></html>\n"])
@@ -61,6 +66,7 @@ def _numbers(result: Result) -> Iterator[str]:
         "Held-out views, before": fit.before_px,
         "Held-out views, after": fit.after_px,
         "All keyframes, after": result.misfit_px,
+        "All keyframes, placed by the arm's poses": result.arm_px,
     }
     rows = [(name, tables.pixels(px)) for name, px in misfits.items() if not math.isnan(px)]
     parameters = [(name, f"{value:.3g}") for name, value in result.parameters.items()]
@@ -74,6 +80,8 @@ def _numbers(result: Result) -> Iterator[str]:
         caption = "With one standard deviation."
         if "lens" in fit.request.fits:
             caption += f" The lens model is {result.camera.model}."
+        if result.mount is not None:
+            caption += " The mount is in the frame of camera_mount."
         yield _panel("Values", caption, _table((), tables.value_rows(result)))
 
 
@@ -87,10 +95,12 @@ def _models(result: Result) -> str:
 
 
 def _maps(result: Result) -> Iterator[str]:
-    maps = result.maps
-    yield _panel("Coverage", "Points in each cell. Grey cells had none.", drawings.coverage(maps))
-    caption = "The mean in each cell. A pattern is error that the fit has missed."
-    yield _panel("Residuals", caption, drawings.residuals(maps))
+    for name, maps in zip(result.fit.names, result.maps, strict=True):
+        whose = f" of {name}" * (len(result.maps) > 1)
+        caption = "Points in each cell. Grey cells had none."
+        yield _panel(f"Coverage{whose}", caption, drawings.coverage(maps))
+        caption = "The mean in each cell. A pattern is error that the fit has missed."
+        yield _panel(f"Residuals{whose}", caption, drawings.residuals(maps))
     if maps.sigmas_px is not None:
         caption = "The standard deviation of a distant point's pixel, less a turn of the camera."
         yield _panel("Projection uncertainty", caption, drawings.uncertainty(maps.sigmas_px))
@@ -98,9 +108,30 @@ def _maps(result: Result) -> Iterator[str]:
         yield _models(result)
 
 
+def _rig(result: Result) -> Iterator[str]:
+    if len(names := result.fit.names) > 1:
+        poses = rigid.inverse(result.fit.bundle.rig.camera_from_first)
+        for axes, caption in ((0, 2), "From above"), ((2, 1), "From the right"):
+            flip = np.array([1, -1 if axes[1] == 1 else 1])
+            places, directions = (poses[:, axes, column] * flip for column in (3, 2))
+            picture = drawings.plan(names, places, directions)
+            yield _panel(
+                caption, f"In the frame of {escape(names[0])}. Lines are optical axes.", picture
+            )
+
+
 def _layouts(result: Result) -> Iterator[str]:
     targets = [target for target in result.placing.targets.listed if len(target.markers) > 1]
     for target in sorted(targets, key=lambda target: -len(target.markers))[:_DRAWN_TARGETS]:
+        if (path := result.placing.paths.get(target.name)) is not None:
+            poses = rigid.from_dual(np.array([m.target_from_marker for m in target.markers]))
+            up = "xyz".index(target.up[-1])
+            axes = [(up + 1) % 3, (up + 2) % 3][:: -1 if target.up[0] == "-" else 1]
+            ids = [str(marker.id) for marker in target.markers]
+            picture = drawings.plan(ids, poses[:, axes, 3], poses[:, axes, 2], path[:, axes])
+            caption = "From above. Lines show where markers face, and grey dots are the keyframes."
+            yield _panel(target.name, caption, picture)
+            continue
         for slanted, caption in (False, "From its flattest side."), (True, "From a slant."):
             picture = drawings.layout(target.markers, slanted)
             yield _panel(target.name, f"{caption} Grey markers face away.", picture)

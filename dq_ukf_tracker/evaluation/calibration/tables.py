@@ -6,7 +6,8 @@ import math
 from collections import Counter
 
 from ...calibration import rigid
-from ...calibration.result import Result, Value
+from ...calibration.result import Result
+from ...calibration.values import Value
 from ...files.poses import numbers_from_pose
 
 Rows = list[tuple[str, ...]]
@@ -20,16 +21,29 @@ def summary(result: Result) -> list[str]:
     places = result.placing.places
     for name, count in Counter(place.target for place in places).items():
         worst_m = max(place.sigma_m for place in places if place.target == name)
-        placed = (
-            f"{count} markers, the worst to ± {1e3 * worst_m:.2g} mm" if count > 1 else "1 marker"
-        )
+        placed = "1 marker"
+        if count > 1:
+            placed = f"{count} markers, the worst to ± {_millimetres(worst_m)} mm"
+            placed += f", {extent(result, name)}"
         lines.append(f"layout: {name}, {placed}")
     if result.mount is not None:
         numbers = " ".join(f"{n:.4f}" for n in numbers_from_pose(rigid.to_dual(result.mount)))
         lines.append(f"mount (x y z qx qy qz qw): {numbers}")
+    for name in ["mount"] * (result.mount is not None) + [*fit.names[1:]] * (
+        "rig" in fit.request.fits
+    ):
+        own = [v for v in result.values if v.name in (f"{name} {axis}" for axis in "xyz")]
+        lines.append(f"{name} x, y, z: {', '.join(' '.join(_cells(v)) for v in own)}")
     lines += [f"{v.name}: {' '.join(_cells(v))}" for v in result.values if v.unit == "ms"]
+    if not math.isnan(result.arm_px):
+        lines.append(f"misfit by the arm's poses: {pixels(result.arm_px)}")
     before = "" if math.isnan(fit.before_px) else f"{pixels(fit.before_px)} before, "
     return [*lines, f"misfit of held-out views: {before}{pixels(fit.after_px)} after"]
+
+
+def extent(result: Result, name: str) -> str:
+    length_m, sigma_m = result.placing.extents[name]
+    return f"its length of {length_m:.3f} m to ± {_millimetres(sigma_m)} mm"
 
 
 def pixels(value: float) -> str:
@@ -45,12 +59,16 @@ def marker_rows(result: Result) -> Rows:
         (
             f"{place.target} / {place.marker.id}",
             str(place.views),
-            f"{1e3 * place.sigma_m:.2g}",
+            _millimetres(place.sigma_m),
             f"{math.degrees(place.sigma_rad):.2g}",
             "" if math.isnan(place.moved_m) else f"{1e3 * place.moved_m:.2f}",
         )
         for place in result.placing.places
     ]
+
+
+def _millimetres(metres: float) -> str:
+    return f"{float(f'{1e3 * metres:.2g}'):g}"
 
 
 def _cells(value: Value) -> tuple[str, str]:

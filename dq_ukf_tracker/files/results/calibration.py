@@ -1,9 +1,10 @@
-"""The files of `dq-ukf calibrate`: ROS's camera file, our targets file, and ROS parameters."""
+"""The files of `dq-ukf calibrate`: ROS's or Kalibr's camera file, targets and parameters."""
 
 from __future__ import annotations
 
 import dataclasses
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,19 @@ from ...errors import InputError
 from ...tracking.settings import Settings
 from ...vision.cameras.camera import Camera
 from ...vision.cameras.camera_info import RectifiedCamera
+from ..config.inputs import PARAMS_DIR
 from ..config.targets import write_targets
 from ..poses import numbers_from_pose
 
 CAMERA, TARGETS, PARAMETERS, REPORT = "camera.yaml", "targets.yaml", "params.yaml", "index.html"
+RIG = "camchain.yaml"
 MARK = "Written by dq-ukf calibrate."
+_RECTIFICATION = "rectification_matrix", "projection_matrix"
 
 
 def check_replaceable(folder: Path) -> None:
     """Only our own earlier files may be overwritten; a user's often bear the same names."""
-    for name in CAMERA, TARGETS, PARAMETERS, REPORT:
+    for name in CAMERA, RIG, TARGETS, PARAMETERS, REPORT:
         if (path := folder / name).is_file():
             with path.open("rb") as file:
                 if MARK.encode() not in file.read(400):
@@ -38,17 +42,23 @@ def check_replaceable(folder: Path) -> None:
 
 
 def write_calibration(
-    scratch: Path, folder: Path, result: Result, settings: Settings, trail: Trail
+    folder: Path,
+    result: Result,
+    settings: Settings,
+    trail: Trail,
+    topics: Sequence[str] = (),
+    names_targets: bool = True,
 ) -> None:
-    """Into `scratch`, for files that will lie in `folder`. `settings` are carried over."""
-    camera = result.camera
-    _write(scratch / CAMERA, _dumped(_camera_entry(camera)), result)
-    write_targets(scratch / TARGETS, result.placing.targets)
-    _write(scratch / TARGETS, (scratch / TARGETS).read_text(encoding="utf-8"), result)
+    """`settings` are carried over. `topics` are those of a rig's images."""
+    camera, is_rig = result.camera, len(result.fit.names) > 1
+    cameras = _rig_entries(result, topics) if is_rig else _camera_entry(camera)
+    _write(folder / (RIG if is_rig else CAMERA), _dumped(cameras), result)
+    write_targets(folder / TARGETS, result.placing.targets)
+    _write(folder / TARGETS, (folder / TARGETS).read_text(encoding="utf-8"), result)
     defaults = dataclasses.asdict(Settings())
     parameters: dict[str, Any] = {
-        "camera_file": str((folder / CAMERA).resolve()),
-        "targets_file": str((folder / TARGETS).resolve()),
+        "camera_file": f"{PARAMS_DIR}/{RIG if is_rig else CAMERA}",
+        **({"targets_file": f"{PARAMS_DIR}/{TARGETS}"} if names_targets else {}),
         # The file describes the images as they were recorded, whatever their topic is called.
         "image_geometry": "rectified" if isinstance(camera, RectifiedCamera) else "raw",
         **{k: v for k, v in dataclasses.asdict(settings).items() if v != defaults[k]},
@@ -57,10 +67,10 @@ def write_calibration(
     notes = []
     if result.mount is not None and trail.arm:
         notes.append(f"Publish the mount with: {static_transform(result.mount, trail.frame_id)}")
-    elif result.mount is not None:
+    if result.mount is not None and (trail.fixed_camera or not trail.arm):
         parameters["camera_mount"] = _numbers(result.mount)
     text = yaml.safe_dump({"/**": {"ros__parameters": parameters}}, sort_keys=False, width=1000)
-    _write(scratch / PARAMETERS, text, result, *notes)
+    _write(folder / PARAMETERS, text, result, *notes)
 
 
 def static_transform(mount: Array, parent: str) -> str:
@@ -92,6 +102,31 @@ def _camera_entry(camera: Camera) -> dict[str, Any]:
         "rectification_matrix": matrix(turn),
         "projection_matrix": matrix(camera.matrix @ np.eye(3, 4)),
     }
+
+
+def _rig_entries(result: Result, topics: Sequence[str]) -> dict[str, Any]:
+    """Kalibr shifts each camera's stamps onto an IMU's clock, which is here the first camera's."""
+    rig, entries = result.fit.bundle.rig, {}
+    for k, camera in enumerate(rig.cameras):
+        (fx, _, cx), (_, fy, cy) = camera.matrix[:2].tolist()
+        distortion = camera.distortion.tolist()
+        entry: dict[str, Any] = {
+            "camera_model": "pinhole",
+            "intrinsics": [fx, fy, cx, cy],
+            "distortion_model": "radtan" if camera.model == "plumb_bob" else camera.model,
+            "distortion_coeffs": distortion if any(distortion[4:]) else distortion[:4],
+            "resolution": [int(camera.width), int(camera.height)],
+            "timeshift_cam_imu": round(-float(rig.offsets_s[k]), 6) + 0.0,
+        }
+        if isinstance(camera, RectifiedCamera):
+            entry |= {key: _camera_entry(camera)[key] for key in _RECTIFICATION}
+        if k:
+            from_previous = rig.camera_from_first[k] @ rigid.inverse(rig.camera_from_first[k - 1])
+            entry["T_cn_cnm1"] = from_previous.tolist()
+        if topics:
+            entry["rostopic"] = topics[k]
+        entries[f"cam{k}" if topics else result.fit.names[k]] = entry
+    return entries
 
 
 def _dumped(content: dict[str, Any]) -> str:

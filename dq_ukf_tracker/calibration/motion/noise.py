@@ -1,0 +1,81 @@
+"""Fits the mount to the poses that the images alone give, and learns the links' noise with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, apply, transpose
+from ..adjustment.bundle import Bundle
+from ..adjustment.mount import LEAST_NOISE
+from ..adjustment.unknowns import MOUNT
+from ..guesses.poses import refine
+from ..views.sightings import GATE_CHI2, robust
+
+_LEVELS = np.geomspace(LEAST_NOISE, 0.3, 19)  # m and rad, for a typical step
+_PX_PER_LEVEL = 30.0
+_PLAUSIBLE_CHI2 = 4.0  # a level is taken as large as this fall in likelihood allows
+_BLUNDER_SHARE = 0.2
+_ROUNDS = 4
+
+
+def fitted_alone(bundle: Bundle) -> Bundle:
+    """Gauss-Newton on the mount and the stands, in turn with the noise's maximum likelihood.
+
+    Over an arm's whole reach, an error of the lens or the print misplaces each view by more than
+    its noise does. That is one more level, shaped as a pixel error would make it.
+    """
+    seen, links = bundle.in_body, bundle.links
+    assert links
+    shots = refine(bundle.rig, seen, bundle.noise_px, bundle.poses, bundle.shot)
+    plain = replace(seen, variances=np.where(np.isfinite(seen.variances), 0.0, np.inf))
+    coarse = refine(bundle.rig, plain, _PX_PER_LEVEL, shots.poses, bundle.shot, steps=0)
+    spreads = [np.linalg.inv(shots.information + np.eye(6))]
+    spreads.append(np.linalg.inv(coarse.information + 1e-6 * np.eye(6)))
+    bundle, is_arm = replace(bundle, poses=shots.poses), links.stands is not None
+    halves = np.array([np.diag(half) for half in np.eye(2).repeat(3, axis=1)])
+    shapes = [share[:, None, None] * half for share in links.shares.T for half in halves]
+    levels = np.array([0.01, 0.01, LEAST_NOISE, LEAST_NOISE, LEAST_NOISE * is_arm])
+    for rounds_left in reversed(range(_ROUNDS)):
+        by_poses, by_shared = links.slopes(bundle.values[MOUNT], bundle.poses, bundle.pivots)
+        ends = np.split(by_poses, by_poses.shape[-1] // 6, axis=-1)
+        known, of_views = (
+            np.sum([e @ s[links.first + k] @ transpose(e) for k, e in enumerate(ends)], axis=0)
+            for s in spreads
+        )
+        every, likeliest = np.array([*shapes, of_views]), levels.copy()
+        for k in (4, 0, 1) if is_arm else range(4):
+            others = np.tensordot(likeliest**2 * (np.arange(5) != k), every, 1)
+            loss = _losses(bundle.link_errors, known + others, every[k])
+            likeliest[k] = _LEVELS[loss.argmin()]
+            levels[k] = _LEVELS[loss <= loss.min() + _PLAUSIBLE_CHI2].max()
+        levels = likeliest if rounds_left else levels
+        covariances = known + np.tensordot(levels**2, every, 1)
+        bundle = _stepped(bundle, by_shared, np.linalg.inv(np.linalg.cholesky(covariances)))
+        links = bundle.links or links
+    view_errors = levels[4] ** 2 * of_views
+    return replace(bundle, links=replace(links, levels=levels[:4].reshape(2, 2), extra=view_errors))
+
+
+def _losses(errors: Array, known: Array, shape: Array) -> Array:
+    """Twice the negative log-likelihood of errors (n, 6) with covariance known + level^2 shape."""
+    back = np.linalg.inv(np.linalg.cholesky(known))
+    scales, axes = np.linalg.eigh(back @ shape @ transpose(back))
+    variances = 1 + _LEVELS[:, None, None] ** 2 * np.maximum(scales, 0)
+    chi2 = (apply(transpose(axes) @ back, errors) ** 2 / variances).sum(axis=-1)
+    loss = (np.minimum(chi2, GATE_CHI2[6]) + np.log(variances).sum(axis=-1)).sum(axis=1)
+    return loss + 1e9 * (np.mean(chi2 > GATE_CHI2[6], axis=1) > _BLUNDER_SHARE)
+
+
+def _stepped(bundle: Bundle, slopes: Array, whitening: Array) -> Bundle:
+    errors, unknowns = apply(whitening, bundle.link_errors), bundle.unknowns
+    weights = robust(errors)[1]
+    places, local = np.unique(unknowns.columns[bundle.link_columns], return_inverse=True)
+    picks = np.eye(len(places))[local.reshape(len(errors), -1)][..., places < bundle.free.sum()]
+    places = places[places < bundle.free.sum()]
+    slopes = (weights[..., None] * whitening @ slopes @ picks).reshape(errors.size, len(places))
+    prior, steps = unknowns.information[places], np.zeros(bundle.free.sum())
+    pull = slopes.T @ (weights * errors).ravel() + prior * unknowns.from_usual[places]
+    steps[places] = -np.linalg.solve(slopes.T @ slopes + np.diag(prior), pull)
+    return bundle.after(np.zeros((len(bundle.poses), 6)), steps)
