@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import logging
 import re
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ...algebra import dual_quaternion as dq
+from ...algebra import quaternion
 from ...arrays import Array
 from ...errors import InputError
 from ...vision.markers.families import canonical_family
@@ -17,7 +19,6 @@ from ...vision.markers.marker import UNIT_CORNERS, Marker
 from ...vision.markers.targets import Target, Targets
 from ...vision.measurement.pnp import align_points
 from ..fields import Fields
-from ..poses import pose_from_numbers
 from ..text import located, shown
 from . import target_checks as checks
 from .yaml_file import parse_yaml
@@ -126,7 +127,8 @@ def _clover_markers(rows: dict[int, list[str]], family: str, path: Path) -> list
                 raise InputError(f"a line of a Clover map is: {' '.join(_CLOVER_COLUMNS)}")
             row = Fields(dict(zip(_CLOVER_COLUMNS, words, strict=False)))
             x, y, z, *angles = (row.number(name, 0.0) for name in _CLOVER_COLUMNS[2:])
-            place = pose_from_numbers([x, y, z, *Rotation.from_euler("ZYX", angles).as_quat()])
+            turns = quaternion.quaternion_from_rotation_vector(np.diag(angles)[:, ::-1])  # z, y, x
+            place = dq.pose(reduce(quaternion.multiply, turns), np.array([x, y, z]))
             size = checks.marker_size(row.number("size"))
             markers.append(Marker(family, checks.marker_id(row, family), size, place))
     return markers
