@@ -24,7 +24,8 @@ DECLARATIONS = sorted(KERNELS.rglob("*.pxd"))  # one beside each kernel; no two 
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
 CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused"]
-QUIET = "-Wno-maybe-uninitialized"  # gcc misjudges the code that Cython writes for tuples
+# gcc misjudges the code that Cython writes for tuples, and clang does not know UNOPTIMISED.
+QUIET = ["-Wno-maybe-uninitialized", "-Wno-unknown-attributes"]
 DIRECTIVES = {
     "annotation_typing": False,  # the annotations are for mypy; the .pxd files are for Cython
     "infer_types": True,
@@ -38,18 +39,37 @@ DIRECTIVES = {
 }
 # Cython 3 would take real powers in complex numbers, and look for an exception after each C call.
 AS_IN_CYTHON_0_29 = {"cpow": True, "legacy_implicit_noexcept": not CHECKED}
-# Cython 0.29 infers no type for an attribute in min or max, as in `x = min(x, self.limit)`, and
-# then writes invalid C. This is its command with that mended.
-MENDED_CYTHON_0_29 = """
-from Cython.Compiler import Main, UtilNodes
+# Takes Cython's options, then `--`, then pairs of a source and its C file. Cython keeps global
+# state, so each kernel gets a process. That is forked, since the import takes as long as the work.
+TRANSLATOR = """
+import os, sys
+from Cython import __version__
+from Cython.Compiler import Main, ModuleNode, Optimize, ParseTreeTransforms, UtilNodes
 
+# 0.29 infers no type for an attribute in `x = min(x, self.limit)`, and then writes invalid C.
 def infer_type(node, scope, unmended=UtilNodes.ResultRefNode.infer_type):
     found = unmended(node, scope)
     return node.expression.infer_type(scope) if found.is_error and node.expression else found
 
-UtilNodes.ResultRefNode.infer_type = infer_type
-Main.main(command_line=True)
+if __version__.startswith("0."):
+    UtilNodes.ResultRefNode.infer_type = infer_type
+end = sys.argv.index("--")
+for source, translated in zip(sys.argv[end + 1 :: 2], sys.argv[end + 2 :: 2]):
+    if not os.fork():
+        sys.argv[end:] = source, "-o", translated
+        Main.main(command_line=True)
+        os._exit(0)
+    if os.wait()[1]:
+        sys.exit(f"error: Cython could not translate {source}")
 """
+# Four fifths of a kernel's C is Cython's own, and runs at import or never. Optimising that would
+# double the compiler's time, so only the kernel's code and what passes it an array are optimised.
+C_FUNCTION = re.compile(r"(?m)^static\s(?!CYTHON_INLINE)(?=[^(;=]*?\b(\w+)\([^;{}]*\{)")
+OPTIMISED = re.compile(
+    rf"{name}(?!.*__init__)|BufFmt|_memviewslice|memoryview(_new|___cinit__|_\d?__dealloc__)"
+    r"|tp_(new|dealloc)_memoryview"
+)
+UNOPTIMISED = '__attribute__((optimize("O0")))'
 
 
 class BuildKernels(build_ext):
@@ -84,20 +104,32 @@ class BuildKernels(build_ext):
 
     def build_extensions(self):
         """In place of setuptools' own, which would run Cython 0.29 without our directives."""
-        with ThreadPoolExecutor(self.parallel or os.cpu_count()) as pool:
+        count = self.parallel or os.cpu_count()
+        shares = filter(None, (self.extensions[k::count] for k in range(count)))
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(self.translate, shares))
             list(pool.map(self.build_extension, self.extensions))
 
-    def build_extension(self, kernel):
-        (source,) = kernel.sources
-        translated = Path(self.build_temp, Path(source).with_suffix(".c").name)
-        print(f"Compiling {source}", flush=True)
-        files = ["-I", self.build_temp, source, "-o", translated]
-        command = [sys.executable, *cython_command(), *files]
+    def c_file(self, kernel):
+        return Path(self.build_temp, Path(kernel.sources[0]).with_suffix(".c").name)
+
+    def translate(self, kernels):
+        files = [file for kernel in kernels for file in (kernel.sources[0], self.c_file(kernel))]
+        command = [sys.executable, *cython_command(), "-I", self.build_temp, "--", *files]
         done = subprocess.run(command, stderr=subprocess.PIPE, text=True)
         # Cython 3 asks for a keyword that 0.29 cannot read.
         sys.stderr.write(re.sub(r"warning: .* Implicit noexcept .*\n", "", done.stderr))
         if done.returncode:
-            sys.exit(f"error: Cython could not translate {source}")
+            sys.exit(1)
+
+    def build_extension(self, kernel):
+        (source,), translated = kernel.sources, self.c_file(kernel)
+        print(f"Compiling {source}", flush=True)
+        code = C_FUNCTION.sub(
+            lambda start: start[0] if OPTIMISED.search(start[1]) else f"{UNOPTIMISED} {start[0]}",
+            translated.read_text("utf-8"),
+        )
+        translated.write_text(code, "utf-8")
         kernel.sources = [str(translated)]
         try:
             super().build_extension(kernel)
@@ -106,16 +138,13 @@ class BuildKernels(build_ext):
 
 
 def cython_command():
-    """Python's arguments. Cython keeps global state, so each kernel gets its own process."""
+    """Python's arguments."""
     try:
         from Cython import __version__ as version
     except ImportError:
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
-    if version.startswith("0."):
-        program, directives = ["-c", MENDED_CYTHON_0_29], DIRECTIVES
-    else:
-        program, directives = ["-m", "cython"], DIRECTIVES | AS_IN_CYTHON_0_29
-    return [*program, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
+    directives = DIRECTIVES if version.startswith("0.") else DIRECTIVES | AS_IN_CYTHON_0_29
+    return ["-c", TRANSLATOR, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
 
 
 def index_declarations():
@@ -136,7 +165,14 @@ def digest_of(source, cython):
         )
         words = set(re.findall(r"\w+", " ".join(lines)))
         files += [path for path in DECLARATIONS if path.stem in words and path not in files]
-    recipe = version, cython, FLAGS, os.environ.get("CC"), os.environ.get("CFLAGS")
+    recipe = (
+        version,
+        cython,
+        FLAGS,
+        OPTIMISED.pattern,
+        os.environ.get("CC"),
+        os.environ.get("CFLAGS"),
+    )
     sources = [index_declarations(), *map(Path.read_bytes, files)]
     return hashlib.sha256(repr([recipe, sources]).encode()).hexdigest()
 
@@ -163,7 +199,7 @@ setup(
         Extension(
             ".".join(path.with_suffix("").parts),
             [str(path.with_suffix(".py"))],
-            extra_compile_args=[*FLAGS, QUIET],
+            extra_compile_args=[*FLAGS, *QUIET],
         )
         for path in DECLARATIONS
     ],
