@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ..markers import apriltag_library, families
 from ..markers.marker import Marker
+from ..measurement.forecast import Place
 
 SCALES = (1, 2, 4, 8)
 _OPENCV_CORRECTION = 0.6  # its default share of the bits that a family can correct
@@ -53,6 +54,7 @@ class Window(NamedTuple):
     right: int
     bottom: int
     scales: tuple[int, ...] = SCALES  # by which a detector with a pyramid shrinks it, rising
+    measured: tuple[Place, ...] = ()  # prints that a detector may pass over
 
 
 class WindowDetector(Protocol):

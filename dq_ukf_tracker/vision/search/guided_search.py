@@ -165,7 +165,9 @@ class GuidedSearch:
         lost = [f for f in unconfirmed if f.marker in last and f.row not in held]
         lost = [f for f in lost if not _found_near(image, f)]
         for f in sorted(lost, key=lambda f: -last[f.marker].t)[:_MAX_RESCUES]:
-            _decode(image, self._second_opinions, [Kind.of(f.marker)], [_window([f], image.camera)])
+            if self._sightings.previous(f.marker):  # for one that stays away, the sweeps will do
+                window = _window([f], image.camera)
+                _decode(image, self._second_opinions, [Kind.of(f.marker)], [window])
             for may_be_hidden in True, False:
                 if not _found_near(image, f):
                     image.fit_widely(f, may_be_hidden)
@@ -229,6 +231,9 @@ def _decode(
     kinds: Iterable[Kind],
     windows: list[Window],
 ) -> None:
+    if windows and image.confirmed:
+        measured = tuple(claim.place for claim in image.confirmed.values())
+        windows = [window._replace(measured=measured) for window in windows]
     for kind in sorted(kinds):
         search = detectors[kind].search
         image.add_decodes(kind, [found for w in windows for found in search(image.gray, w)])

@@ -24,6 +24,8 @@ _SCREEN_PIXELS, _TILE_PX = 100_000, 4
 _MARGIN_TILES = 24  # no marker that passes the screen reaches further from any of its tiles
 # Each tile of a block must have this many thresholds of contrast, and this share of the best's.
 _BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
+# In widths of a measured print: its outline is centred this near, and a nested one is smaller.
+_SAME_CENTRE, _SAME_SIDE = 0.15, 0.7
 _BLOCK, _LEFTWARDS = np.ones((3, 3), np.uint8), np.ones((3, 7), np.uint8)
 _ONE_TILE = np.zeros((1, 2), np.int32)
 
@@ -48,13 +50,27 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
             quads = _quads_near(tiles, level, radius, threshold)
         else:
             continue
-        yield part, quads * scale + (scale - 1) / 2, _REACH_PX * scale
+        quads = quads * scale + (scale - 1) / 2
+        if window.measured and len(quads):
+            quads = quads[~_are_measured(quads, window)]
+        yield part, quads, _REACH_PX * scale
+
+
+def _are_measured(quads: Array, window: Window) -> Array:
+    """Which are the outlines of prints that need no reading."""
+    corners = quads.view(complex)[..., 0] + complex(window.left, window.top)
+    centres, sides = corners.sum(axis=1) / 4, np.abs(corners[:, 1] - corners[:, 0])
+    known_centres, widths = np.array(window.measured).T[:2]
+    is_there = np.abs(centres[:, None] - known_centres) < _SAME_CENTRE * widths.real
+    return (is_there & (sides[:, None] > _SAME_SIDE * widths.real)).any(axis=1)
 
 
 def _quads_near(tiles: Array, level: Array, radius: int, threshold: int) -> Array:
     """Only the box round the tiles is looked at, which spares a plain wall or floor."""
-    first = np.maximum(tiles.min(axis=0) - _MARGIN_TILES, 0)
-    (left, top), (right, bottom) = _TILE_PX * first, _TILE_PX * (tiles.max(axis=0) + _MARGIN_TILES)
+    x, y, columns, rows = cv2.boundingRect(tiles)
+    first = np.maximum([x - _MARGIN_TILES, y - _MARGIN_TILES], 0, dtype=np.int32)
+    left, top = _TILE_PX * first
+    right, bottom = (_TILE_PX * (end - 1 + _MARGIN_TILES) for end in (x + columns, y + rows))
     mask = dark_mask(np.ascontiguousarray(level[top:bottom, left:right]), radius, threshold)
     return find_quads(mask, tiles - first, _TILE_PX) + _TILE_PX * first
 

@@ -8,6 +8,7 @@ from point_scenes import dual, placed
 from dq_ukf_tracker import Camera, Marker
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.markers import families
+from dq_ukf_tracker.vision.measurement.forecast import places_of
 from dq_ukf_tracker.vision.search.detector import Detector, Kind, Window
 from dq_ukf_tracker.vision.search.quad_detector import QuadDetector
 
@@ -94,3 +95,15 @@ def test_a_marker_cut_by_a_window_gives_no_false_corners():
     right = int(CAMERA.project(np.array([0.06, 0, 0.7]))[0])
     assert detector.search(image, Window(200, 100, right + 9, 400))
     assert not detector.search(image, Window(200, 100, right - 3, 400))
+
+
+def test_a_measured_print_is_passed_over_but_not_one_that_is_nested_in_it():
+    gray, whole = (
+        Renderer(CAMERA, Appearance(), seed=0).render([(TAG, dual(facing((0, 0, 0.7))))]),
+        Window(0, 0, 640, 480),
+    )
+    search = QuadDetector(Kind.of(TAG)).search
+    (place,) = places_of(search(gray, whole)[0].corners[None])
+    pad = place._replace(width=4 * place.width, length=4 * place.length)
+    assert not search(gray, Window(100, 50, 640, 480, measured=(place,)))
+    assert search(gray, whole._replace(measured=(pad,)))
