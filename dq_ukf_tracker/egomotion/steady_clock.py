@@ -25,6 +25,7 @@ _WITNESSES = 24  # older images would outvote a change of rate
 _EXACT_S = 2e-4  # less jitter moves a marker at 100 px/s by less than its corners' noise
 _PAUSE_S = 2.0  # no clock is followed across a longer gap
 _MOST_TICKS = 4  # for each image; any stamps lie near the ticks of a clock that is fast enough
+_LONGEST_HOLD_S = 0.5  # of a stream that then catches up
 _SLEW = 0.1  # share of a new fit's correction that one image takes, to keep the intervals even
 # Log odds. Stamps alone prove no more than the first, since a trigger can have any pattern. A clock
 # is taken up above the second and given up below its negative.
@@ -38,6 +39,7 @@ class _Image:
     stamp: float
     tick: int
     exposed: float
+    is_held: bool = False  # up by a stall, which says nothing of the clock
     point: Hashable = None  # which point of which target was seen,
     place_px: Array | None = None  # and where
 
@@ -84,9 +86,8 @@ class SteadyClock:
             is_due |= not self._count_ticks(self._line)
         elif len(images) > 2:  # even stamps need no fit
             is_due &= abs(stamp - 2 * last.stamp + images[-3].stamp) > _EXACT_S
-        if is_due and len(images) >= _LEAST_IMAGES:
+        if is_due and not image.is_held:
             self._fit()
-            self._unfitted = 0
         self._followed = self._followed + 1 if self._line else 0
         if line := self._line:
             onward = last.exposed + (image.tick - last.tick) * line.period
@@ -110,12 +111,19 @@ class SteadyClock:
 
     def _count_ticks(self, line: _Line) -> bool:
         """Give the latest image its tick. Returns whether its delay is then a usual one."""
-        images, image = self._images, self._images[-1]
+        images, image, last = self._images, self._images[-1], self._images[-2]
         slack = min(line.period / 4, 2 * line.jitter)
         delay = image.stamp - line.at(image.tick)
         longest = max(line.period - slack, line.usual_delay + slack)
-        if delay > longest:  # images were dropped
-            image.tick += math.ceil((delay - longest) / line.period)
+        is_catching_up, was_held = image.stamp - last.stamp < line.period / 2, last.is_held
+        last.is_held &= is_catching_up
+        if delay > line.usual_delay + slack:
+            # After a drop the next image comes on a tick, and after a stall at any time.
+            dropped = max(math.ceil((delay - longest) / line.period), 0)
+            is_on_tick = -slack < delay - dropped * line.period < line.usual_delay + slack
+            is_stall = is_catching_up if was_held else not is_on_tick
+            image.is_held = is_stall and delay < _LONGEST_HOLD_S
+            image.tick += 0 if image.is_held else dropped
         elif delay < -line.period / 4:  # those were only held up, and are now catching up
             image.tick = tick = math.floor((image.stamp - line.origin + slack) / line.period)
             for earlier in list(images)[-2::-1]:
@@ -124,7 +132,10 @@ class SteadyClock:
 
     def _fit(self) -> None:
         """Choose the likeliest way to count the ticks, or none."""
-        images, first = self._images, self._images[0].stamp
+        images = [image for image in self._images if not image.is_held]
+        if len(images) < _LEAST_IMAGES:
+            return
+        first, self._unfitted = images[0].stamp, 0
         stamps = np.array([image.stamp - first for image in images])
         counts = [np.arange(len(stamps)), _rounded_ticks(stamps)]
         if self._line:
@@ -133,7 +144,7 @@ class SteadyClock:
         counts = [ticks for ticks in counts if ticks[-1] < _MOST_TICKS * len(ticks)]
         steady, uneven = np.transpose([_log_likelihoods(stamps, ticks) for ticks in counts])
         rival = max(uneven.max(), steady.max() - _MOST_FROM_STAMPS)
-        odds = np.maximum(steady - rival, -_MOST_FROM_STAMPS) + self._smoothness(stamps, counts)
+        odds = np.maximum(steady - rival, -_MOST_FROM_STAMPS) + _smoothness(images, stamps, counts)
         odds[steady < uneven - _DECISIVE] = -math.inf  # these ticks drift away from the stamps
         ticks, was_followed, self._line = counts[odds.argmax()], self._line is not None, None
         if odds.max() > (-_DECISIVE if was_followed else _DECISIVE):
@@ -143,26 +154,27 @@ class SteadyClock:
                 for image, tick in zip(images, ticks.tolist(), strict=True):
                     image.tick = tick
         elif was_followed:  # the rate has changed, and older stamps would hide the new one
-            while len(images) > 2:
-                images.popleft()
+            while len(self._images) > 2:
+                self._images.popleft()
 
-    def _smoothness(self, stamps: Array, counts: list[Array]) -> Array:
-        """For each count, the log odds from the path's being smoother by it than by the stamps."""
-        seen = [(k, image) for k, image in enumerate(self._images) if image.place_px is not None]
-        seen = seen[-_WITNESSES:]
-        same = [a.point == b.point for (_, a), (_, b) in pairwise(seen)]
-        starts = [k for k in range(len(same) - 2) if same[k] and same[k + 1] and same[k + 2]]
-        if not starts:
-            return np.zeros(len(counts))
-        fours = np.array(starts)[:, None] + np.arange(4)
-        times = np.array([stamps, *counts])[:, np.array([k for k, _ in seen])[fours]]
-        # Third divided differences, which no parabola has, scaled to leave white noise as it is.
-        weights = 1 / (times[..., None] - times[..., None, :] + np.eye(4)).prod(axis=-1)
-        weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
-        places = np.array([image.place_px for _, image in seen])[fours]
-        rough = (np.einsum("cfk,fkx->cfx", weights, places) ** 2).sum(axis=-1) + _CORNER_NOISE_PX**2
-        gains = 0.5 * np.log(rough[0] / rough[1:])
-        return gains.clip(-_MOST_FROM_IMAGE, _MOST_FROM_IMAGE).sum(axis=-1)
+
+def _smoothness(images: list[_Image], stamps: Array, counts: list[Array]) -> Array:
+    """For each count, the log odds from the path's being smoother by it than by the stamps."""
+    seen = [(k, image) for k, image in enumerate(images) if image.place_px is not None]
+    seen = seen[-_WITNESSES:]
+    same = [a.point == b.point for (_, a), (_, b) in pairwise(seen)]
+    starts = [k for k in range(len(same) - 2) if same[k] and same[k + 1] and same[k + 2]]
+    if not starts:
+        return np.zeros(len(counts))
+    fours = np.array(starts)[:, None] + np.arange(4)
+    times = np.array([stamps, *counts])[:, np.array([k for k, _ in seen])[fours]]
+    # Third divided differences, which no parabola has, scaled to leave white noise as it is.
+    weights = 1 / (times[..., None] - times[..., None, :] + np.eye(4)).prod(axis=-1)
+    weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
+    places = np.array([image.place_px for _, image in seen])[fours]
+    rough = (np.einsum("cfk,fkx->cfx", weights, places) ** 2).sum(axis=-1) + _CORNER_NOISE_PX**2
+    gains = 0.5 * np.log(rough[0] / rough[1:])
+    return gains.clip(-_MOST_FROM_IMAGE, _MOST_FROM_IMAGE).sum(axis=-1)
 
 
 def _rounded_ticks(stamps: Array) -> Array:

@@ -68,6 +68,13 @@ def test_exact_stamps_are_left_alone(kind):
     assert clock.jitter_s == 0
 
 
+def test_images_that_a_stall_holds_up_keep_their_ticks():
+    rng = np.random.default_rng(0)
+    delays = rng.uniform(0, 0.004, COUNT) + 0.15 * (TICKS % 60 == 50)
+    times, stamps = late(TICKS * PERIOD, delays)
+    assert np.abs(recovered(times, stamps, rng)[0] - times)[40:].max() < 2e-3
+
+
 def test_a_new_rate_is_found_under_jitter():
     rng = np.random.default_rng(0)
     times = np.cumsum(np.where(TICKS < 120, PERIOD, 0.05))
