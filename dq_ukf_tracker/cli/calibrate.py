@@ -204,13 +204,12 @@ def _keyframes(
                 " each, or a table with the column camera and their lenses in a camchain.yaml"
             )
         measures_again = "lens" in args.fit and not args.chessboard
-        return Keyframes(measurer, recording.count, args.stills, spool if measures_again else None)
+        folder, odometry = spool if measures_again else None, trail if "layout" in args.fit else None
+        return Keyframes(measurer, recording.count, args.stills, folder, odometry)
     if "lens" in args.fit:
         raise InputError("--fit lens takes one camera at a time; fit each lens first")
     _, _, offsets_s, names = zip(*recording.cameras, strict=True)
-    return RigKeyframes(
-        measurer, names, offsets_s, args.stills, trail if args.fit == {"rig"} else None
-    )
+    return RigKeyframes(measurer, names, offsets_s, args.stills, trail, args.fit == {"rig"})
 
 
 def _gather(

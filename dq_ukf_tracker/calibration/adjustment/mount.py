@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, apply, squared_norm
+from ...algebra import quaternion
+from ...arrays import Array, apply, squared_norm, transpose
 from ...filtering.geometry import nearest_rotation
 from .. import rigid
 from ..views.trail import Trail
@@ -20,6 +21,7 @@ POSITION, ROTATION, OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
 PRIOR_SIGMAS = np.array([0.03] * 3 + [0.05] * 3 + [0.02, 0.02])
 _STEPS = np.array([1e-6] * 6 + [0.02, 1e-6])  # the offset's spans the odometry's noise
 _OFFSETS_S = np.linspace(-0.5, 0.5, 41)
+_ON_THE_WAY = np.linspace(0.1, 0.9, 5)
 LEAST_NOISE = 1e-5  # m and rad
 
 
@@ -36,7 +38,7 @@ class Links:
     times: Array  # (n, 2) the images' stamps
     reference: Array  # (4, 4) the mount from which the eight numbers count
     axes: Array  # (2, 3, 3): the columns are the directions of shifts, and of turns
-    levels: Array  # (2, 2) m and rad in a typical step: of a random walk, and of a steady drift
+    levels: Array  # (4,) m and rad in a typical step: of a random walk, then of a steady drift
     typical_s: float
     extra: Array | float = 0.0  # (n, 6, 6) the covariance of what else spoils a link
     stands: Array | None = None  # (bodies, 4, 4) camera_from_body
@@ -47,24 +49,32 @@ class Links:
     def __getitem__(self, rows: Array) -> Links:
         return replace(self, first=self.first[rows], times=self.times[rows])
 
-    @property
-    def shares(self) -> Array:
-        """(n, 2): what the square of each of the two `levels` counts for in a link's variance."""
+    @cached_property
+    def shapes(self) -> Array:
+        """(4, n, 6, 6): what the square of each of the `levels` adds to the links' covariances.
+
+        Odometry that errs in its heading on the way also misses its place at the end.
+        """
+        count, shifts, turns = len(self.first), np.eye(6)[:, :3], np.eye(6)[:, 3:]
         if self.stands is not None:
-            return np.tile([1.0, 0.0], (len(self.first), 1))
-        spans = np.diff(self.times, axis=1) / self.typical_s
-        return np.hstack([(1 + spans) / 2, spans**2])
+            shapes = np.array([shifts @ shifts.T, turns @ turns.T, *np.zeros((2, 6, 6))])
+            return shapes[:, None].repeat(count, axis=1)
+        stamps = self.times[:, :1] + np.diff(self.times, axis=1) * _ON_THE_WAY
+        way = self.trail.at(stamps.ravel())[0].reshape(*stamps.shape, 4, 4)
+        levers = (rigid.inverse(self.trail.at(self.times[:, 1])[0])[:, None] @ way)[..., :3, 3]
+        swings = turns + shifts @ quaternion.skew(levers)
+        both = shifts @ shifts.T, (swings @ transpose(swings)).mean(axis=1)
+        spans = np.diff(self.times, axis=1)[..., None] / self.typical_s
+        return np.array([share * shape for share in ((1 + spans) / 2, spans**2) for shape in both])
 
     @cached_property
-    def noise(self) -> Array:
-        """(n, 6) the standard deviations of the carrier's steps."""
-        return np.sqrt(self.shares @ self.levels**2).repeat(3, axis=1)
+    def covariance(self) -> Array:
+        """(n, 6, 6) of the carrier's steps."""
+        return np.tensordot(self.levels**2, self.shapes, 1)
 
     @cached_property
     def whitening(self) -> Array:
-        return np.linalg.inv(
-            np.linalg.cholesky(self.noise[..., None] ** 2 * np.eye(6) + self.extra)
-        )
+        return np.linalg.inv(np.linalg.cholesky(self.covariance + self.extra))
 
     def mount(self, values: Array) -> Array:
         shift, turn = apply(self.axes, values[:6].reshape(2, 3))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, apply
 from .. import rigid
 from ..adjustment import lens
 from ..adjustment.bundle import Bundle
@@ -58,7 +58,8 @@ def unobservable(bundle: Bundle, spread: Array) -> Array:
     spreads = [spread[np.ix_(places, places)]]
     open_ = (bundle.free & ~unknowns.trusted)[places]
     if tests_noise := bundle.links and open_[MOUNT].any():
-        draw = np.random.default_rng(0).normal(0, bundle.links.noise)
+        roots = np.linalg.cholesky(bundle.links.covariance)
+        draw = apply(roots, np.random.default_rng(0).normal(size=roots.shape[:2]))
         noisier = replace(bundle.links, disturbance=rigid.from_step(draw))
         spreads += [_plain_covariance(bundle, links, places) for links in (None, noisier)]
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one

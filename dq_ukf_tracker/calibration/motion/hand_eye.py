@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, apply, squared_norm
+from ...arrays import Array, squared_norm
 from ...errors import InputError
 from ...filtering.geometry import nearest_rotation
 from .. import rigid
@@ -61,7 +61,7 @@ def consecutive(
         np.array([np.eye(3)] * 2),
     )
     typical_s = float(np.median(np.diff(pairs))) if len(first) else 1.0
-    return Links(carrier.trail, first, pairs, reference, axes, np.ones((2, 2)), typical_s)
+    return Links(carrier.trail, first, pairs, reference, axes, np.ones(4), typical_s)
 
 
 def covered(links: Links, values: Array) -> Links:
@@ -176,11 +176,9 @@ def _unexplained(links: Links, values: Array, bundle: Bundle, bodies: Array) -> 
 
     The body's middle is judged, since a small marker's rotation is too noisy.
     """
-    told, before, after = (
-        links.told_moves(values),
-        *(bundle.pivots[links.first + k] for k in (0, 1)),
-    )
-    misses = np.linalg.norm(apply(told[:, :3, :3], after) + told[:, :3, 3] - before, axis=1)
+    told, before = links.told_moves(values), bundle.pivots[links.first]
+    loop = told @ rigid.inverse(links.moves(bundle.poses))
+    misses = np.linalg.norm(rigid.move(loop, before[:, None])[:, 0] - before, axis=1)
     ranges = np.linalg.norm(before, axis=1)
     shift, turn = np.linalg.norm(rigid.to_step(told).reshape(-1, 2, 3), axis=-1).T
     shares, owners = misses / (shift + (turn + _RANGE_SHARE / _STILL) * ranges), bodies[links.first]

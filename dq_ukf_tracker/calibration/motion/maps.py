@@ -96,7 +96,7 @@ def _odometry_edges(bundle: Bundle, carrier: Carrier, views: Array, first_node: 
     rows = mount.carrier_steps(carrier.trail, times - values[mount.OFFSET])[1]
     rows &= times[:, 0] < times[:, 1]
     links = replace(bundle.links, first=views[:-1], times=times)[rows]
-    variances = 3 * links.noise[:, ::3] ** 2
+    variances = diagonal(links.covariance).reshape(-1, 2, 3).sum(axis=-1)
     edges = zip(first_node + pairs[rows], links.told_moves(values), variances, strict=True)
     return [Link(a, b, move, (position, angle)) for (a, b), move, (position, angle) in edges]
 

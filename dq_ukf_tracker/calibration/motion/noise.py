@@ -34,8 +34,7 @@ def fitted_alone(bundle: Bundle) -> Bundle:
     spreads = [np.linalg.inv(shots.information + np.eye(6))]
     spreads.append(np.linalg.inv(coarse.information + 1e-6 * np.eye(6)))
     bundle, is_arm = replace(bundle, poses=shots.poses), links.stands is not None
-    halves = np.array([np.diag(half) for half in np.eye(2).repeat(3, axis=1)])
-    shapes = [share[:, None, None] * half for share in links.shares.T for half in halves]
+    shapes = links.shapes
     levels = np.array([0.01, 0.01, LEAST_NOISE, LEAST_NOISE, LEAST_NOISE * is_arm])
     for rounds_left in reversed(range(_ROUNDS)):
         by_poses, by_shared = links.slopes(bundle.values[MOUNT], bundle.poses, bundle.pivots)
@@ -55,7 +54,7 @@ def fitted_alone(bundle: Bundle) -> Bundle:
         bundle = _stepped(bundle, by_shared, np.linalg.inv(np.linalg.cholesky(covariances)))
         links = bundle.links or links
     view_errors = levels[4] ** 2 * of_views
-    return replace(bundle, links=replace(links, levels=levels[:4].reshape(2, 2), extra=view_errors))
+    return replace(bundle, links=replace(links, levels=levels[:4], extra=view_errors))
 
 
 def _losses(errors: Array, known: Array, shape: Array) -> Array:

@@ -26,8 +26,7 @@ _ON_TIME_S = 0.001  # and so does a marker that its neighbours lack
 class RigKeyframes(Keyframes):
     """Every image is measured and its points are kept, since the time offsets are not yet known.
 
-    `only_rig` is the trail of a fit that seeks nothing but the rig. If it stays empty, what one
-    camera sees alone is of no use.
+    If `only_rig` is sought and there is no odometry, what one camera sees alone is of no use.
     """
 
     def __init__(
@@ -36,9 +35,10 @@ class RigKeyframes(Keyframes):
         names: Sequence[str],
         offsets_s: Sequence[float],
         stills: bool = False,
-        only_rig: Trail | None = None,
+        trail: Trail | None = None,
+        only_rig: bool = False,
     ) -> None:
-        super().__init__(measurer, stills=stills)
+        super().__init__(measurer, stills=stills, trail=trail)
         self.names, self._offsets_s, self._only_rig = names, np.array(offsets_s), only_rig
         self._cameras: dict[int, Camera] = {}
         self._times: list[list[float]] = [[] for _ in names]
@@ -74,15 +74,16 @@ class RigKeyframes(Keyframes):
             if seen
         ]
         rig, last, least_s = self.rig, -np.inf, self.candidate_step_s(np.ptp(stamps or [0]))
-        least_cameras = 1 + (self._only_rig is not None and not len(self._only_rig))
+        least_cameras = 1 + (self._only_rig and not self._trail)
         for t in sorted(stamps):
-            if t - last < least_s:
+            if not ((is_due := t - last >= least_s) or self._trail):
                 continue
             seen = self.at(t, self._offsets_s)
-            if seen and len(set(seen.camera.tolist())) >= least_cameras:
-                last = t
-                if not self._repeats(seen):
-                    self._keep(t, seen, rig)
+            if not seen or len(set(seen.camera.tolist())) < least_cameras:
+                continue
+            last = t if is_due else last
+            if (is_due or self._is_glimpse(t, seen)) and not self._repeats(seen):
+                self._keep(t, seen, rig)
         return super().finish()
 
     def at(self, t: float, offsets_s: Array) -> Sightings | None:

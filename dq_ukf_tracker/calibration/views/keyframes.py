@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,15 @@ from ...vision.cameras.camera import Camera
 from .cameras import Rig
 from .measure import Measurer, displacements, with_skew, with_skew_of
 from .sightings import Part, Sightings
+from .trail import Trail
 
 _KEPT, _KEPT_PER_PART = 80, 2  # views; the errors that persist hardly average out over more
 _SLACK = 1.5  # so many times that gather before some are dropped
 # Of a long recording about this many frames are looked at, but at least one in each such time.
 _CANDIDATES, _CANDIDATE_S = 200, 0.25
+# On a drive, a glimpse of a marker may be all that closes a loop. So every frame is looked at, and
+# each visit to a marker gets a few views. A visit ends when the marker has gone for so long.
+_VISIT_VIEWS, _VISIT_GAP_S, _MOST_VISITS = 3, 5.0, 6
 _SAME_VIEW_PX = 3.0  # a view that moved less repeats the last one's errors
 NEIGHBOUR_S = 0.2  # frames further apart give no velocity
 _CELLS = 8  # along each side of the image
@@ -49,10 +54,17 @@ class _Keyframe:
     has_neighbours: bool
 
 
+class _Visit(NamedTuple):
+    number: int = 0
+    views: int = 0
+    last_t: float = -math.inf
+
+
 class Keyframes:
     """Takes a recording frame by frame. Only candidates and their neighbours are measured.
 
     With a `spool` folder the keyframes' images wait there, to be measured again with a better lens.
+    `trail` is the odometry of a survey, which may stay empty.
     """
 
     def __init__(
@@ -61,6 +73,7 @@ class Keyframes:
         count: int | None = None,
         stills: bool = False,
         spool: Path | None = None,
+        trail: Trail | None = None,
     ) -> None:
         self.frames = 0
         self.names: Sequence[str] = ("the camera",)
@@ -68,12 +81,12 @@ class Keyframes:
         self._camera: Camera | None = None
         self._measurer = measurer
         self._stride = 1 if stills else max((count or 0) // _CANDIDATES, 1)
-        self.stills, self._spool = stills, spool
+        self.stills, self._spool, self._trail = stills, spool, trail
         self._recent: list[_Frame] = []
         self._last_candidate = (-math.inf, -math.inf)  # its number and time
         self._last_kept: Sightings | None = None
         self._kept: list[_Keyframe] = []
-        self._seen_parts: set[int] = set()
+        self._visits: dict[int, _Visit] = {}  # the latest, of each part
         self._traits: dict[tuple, int] = {}
 
     @property
@@ -147,8 +160,10 @@ class Keyframes:
     def _consider(self, before: _Frame | None, frame: _Frame, after: _Frame | None) -> None:
         number, t = self._last_candidate
         if self.frames - number < self._stride and abs(frame.t - t) < _CANDIDATE_S:
-            return
-        self._last_candidate = self.frames, frame.t
+            if not (self._trail and self._is_glimpse(frame.t, frame.seen)):
+                return
+        else:
+            self._last_candidate = self.frames, frame.t
         if (seen := frame.seen) is None or self._repeats(seen):
             return
         has_neighbours = False
@@ -172,9 +187,12 @@ class Keyframes:
         has_neighbours: bool = True,
     ) -> None:
         self._last_kept = seen
-        self._seen_parts.update(seen.part.tolist())
         cameras = np.unique(seen.camera).tolist()
         traits = {("cameras", *pair) for pair in itertools.combinations(cameras, 2)}
+        for part in set(seen.part.tolist()):
+            number, views, _ = self._visit(part, t)
+            self._visits[part] = _Visit(number, views + 1, t)
+            traits |= {("visit", part, number)} if self._trail else set()
         for k in cameras:
             traits |= {(*own, k) for own in _traits(seen[seen.camera == k], rig.cameras[k])}
         numbers = [self._traits.setdefault(key, len(self._traits)) for key in sorted(traits)]
@@ -182,15 +200,25 @@ class Keyframes:
         if len(self._kept) >= _SLACK * self._room():
             self._thin()
 
+    def _visit(self, part: int, t: float) -> _Visit:
+        last = self._visits.get(part, _Visit())
+        return last if t - last.last_t < _VISIT_GAP_S else _Visit(last.number + 1)
+
+    def _is_glimpse(self, t: float, seen: Sightings | None) -> bool:
+        parts = seen.part.tolist() if seen else []
+        return any(self._visit(part, t).views < _VISIT_VIEWS for part in parts)
+
     def _repeats(self, seen: Sightings) -> bool:
-        if self._last_kept is None or not self._seen_parts.issuperset(seen.part.tolist()):
+        if self._last_kept is None or not self._visits.keys() >= set(seen.part.tolist()):
             return False
         moves = np.linalg.norm(displacements(seen, self._last_kept), axis=-1)
         moves = moves[np.isfinite(moves)]
         return len(moves) > 0 and bool(np.quantile(moves, 0.9) < _SAME_VIEW_PX)
 
     def _room(self) -> int:
-        return _KEPT * len(self.names) + _KEPT_PER_PART * len(self._seen_parts)
+        most = _MOST_VISITS if self._trail else 1
+        visits = sum(min(visit.number, most) for visit in self._visits.values())
+        return _KEPT * len(self.names) + _KEPT_PER_PART * visits
 
     def _thin(self) -> None:
         """Drop the views whose traits the others repeat most; among equals, where they crowd."""
