@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..vision.cameras.camera import Camera
 from ..vision.cameras.camera_info import RectifiedCamera
 from . import rigid
-from .adjustment import lens
+from .adjustment import flaws, lens
 from .adjustment.bundle import Bundle
 from .adjustment.descent import adjusted
 from .adjustment.tapes import Distance, Tapes
@@ -110,11 +110,11 @@ def fit(
     if "layout" in fits:
         bundle = adjusted(start.with_marker_flaws(bundle, layout))
     elif "lens" in fits:
-        bundle = adjusted(start.with_board_flaws(bundle, layout))
+        bundle = adjusted(start.with_board_flaws(bundle, layout, flaws.BOWS))
     models_px: dict[str, float] = {}
     if "lens" in fits:
         announce("lens models")
-        bundle, models_px = validation.choose_model(bundle, layout, given, request.model)
+        bundle, models_px = validation.choose_model(bundle, given, request.model)
         bundle = adjusted(bundle)
     if carrier and ("mount" in fits or request.mount is not None):
         announce("odometry")
@@ -125,10 +125,12 @@ def fit(
     if request.distances:
         bundle = _with_tapes(bundle, Tapes.of(request.distances, parts, layout.body))
     announce("uncertainty")
-    bundle, held = holding.settled(bundle, keyframes.names, given, request.mount is not None)
+    widened = partial(given_errors.with_all_free, layout, parts, request.errors)
+    has_mount = request.mount is not None
+    bundle, held = holding.settled(bundle, widened, keyframes.names, given, has_mount)
     layout = layout._replace(body_from_part=bundle.body_from_part)
-    wide = given_errors.with_all_free(bundle, layout, parts, request.errors)
-    covariance, sound = uncertainty.covariance(bundle, wide, held), validation.sound_points(bundle)
+    covariance = uncertainty.covariance(bundle, widened(bundle), held)
+    sound = validation.sound_points(bundle)
     before_px = np.nan
     if given and "rig" not in fits:
         before_px = validation.before_px(bundle, sound, given_rig, parts)

@@ -174,7 +174,7 @@ def _maps(fit: Fit, bundle: Bundle, sound: Array, number: int) -> tuple[ImageMap
 
 def _lens_findings(values: list[Value], maps: ImageMaps, given: Camera | None) -> list[str]:
     findings, source = [], "the given" if given else "the usual"
-    if held := [value.name for value in values[:4] if value.held]:
+    if held := [value.name for value in (values[lens.FOCAL], *values[lens.CENTRE]) if value.held]:
         findings.append(
             f"Held at {source} values, as the recording cannot tell them: {', '.join(held)}. Record"
             " the markers from near, tilted by 30 to 45 degrees in several directions."

@@ -204,7 +204,10 @@ def _keyframes(
                 " each, or a table with the column camera and their lenses in a camchain.yaml"
             )
         measures_again = "lens" in args.fit and not args.chessboard
-        folder, odometry = spool if measures_again else None, trail if "layout" in args.fit else None
+        folder, odometry = (
+            spool if measures_again else None,
+            trail if "layout" in args.fit else None,
+        )
         return Keyframes(measurer, recording.count, args.stills, folder, odometry)
     if "lens" in args.fit:
         raise InputError("--fit lens takes one camera at a time; fit each lens first")

@@ -2,7 +2,8 @@
 
 That error is the same in every view, so it must not be allowed to average out. Each marker gets
 five small numbers for it, which leaves its tilt and depth to be found by parallax. Where the
-layout is not fitted, each board gets five instead, or the lens would take up the board's bow.
+layout is not fitted, each board gets five instead. Its bows are fitted, or the lens would take them
+up. Its aspect and shear are not, since they trade against the lens's own and are far smaller.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from ..views.sightings import Sightings
 
 COUNT = 5  # scale, aspect, shear, and two keystones; each a share of half the marker's side
 _SIGNIFICANCE = 3.0  # standard errors by which noise could have made as much
-BOARD_SIGMAS = np.array([0.005] * 5)
+# Of a board's radius: a printer's aspect and shear, then the bows and the twist of a sheet.
+BOARD_SIGMAS, BOWS = np.array([0.0015, 0.0015, 0.01, 0.01, 0.01]), np.arange(COUNT) >= 2
 
 
 class Boards(NamedTuple):

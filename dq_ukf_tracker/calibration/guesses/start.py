@@ -102,11 +102,11 @@ def with_marker_flaws(bundle: Bundle, layout: Layout) -> Bundle:
     return bundle
 
 
-def with_board_flaws(bundle: Bundle, layout: Layout) -> Bundle:
-    """With the shape errors of each body of given layout as unknowns."""
+def with_board_flaws(bundle: Bundle, layout: Layout, which: Array | bool = True) -> Bundle:
+    """With those shape errors of each body of given layout as unknowns."""
     boards = flaws.Boards.of(bundle.seen, layout.body, layout.body_from_part)
     own = bundle.unknowns.of_parts[np.unique(layout.body[bundle.seen.part]), 6:]
-    bundle = bundle.where(own, free=True, trusted=True, sigmas=flaws.BOARD_SIGMAS)
+    bundle = bundle.where(own, free=which, trusted=True, sigmas=flaws.BOARD_SIGMAS)
     return replace(bundle, boards=boards)
 
 

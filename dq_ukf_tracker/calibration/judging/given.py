@@ -45,11 +45,11 @@ def with_layout_errors(bundle: Bundle, parts: Sequence[Part]) -> Bundle:
     return bundle
 
 
-def with_all_free(bundle: Bundle, layout: Layout, parts: Sequence[Part], errors: Errors) -> Bundle:
+def with_all_free(layout: Layout, parts: Sequence[Part], errors: Errors, bundle: Bundle) -> Bundle:
     """With what was given as unknowns too, each with its error as its prior."""
     if not bundle.fits_layout:
         bundle = with_layout_errors(bundle, parts)
-        if bundle.boards is None and any(errors):
+        if any(errors):
             bundle = start.with_board_flaws(bundle, layout)
     unknowns, sigmas = bundle.unknowns, np.zeros(len(bundle.free))
     sigmas[SIZE] = errors.size

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,21 @@ from ..adjustment.unknowns import LENS, MOUNT, PLACE
 from ..motion import hand_eye
 from . import uncertainty, validation
 
+# Nearly all pixels are square, so another aspect ratio must be shown by so many standard deviations.
+_ASPECT_SIGMAS, _MOST_ASPECT_ERROR = 3.0, 0.003
+
 
 def settled(
-    bundle: Bundle, names: Sequence[str], given: Camera | None, has_mount: bool
+    bundle: Bundle,
+    widened: Callable[[Bundle], Bundle],
+    names: Sequence[str],
+    given: Camera | None,
+    has_mount: bool,
 ) -> tuple[Bundle, Array]:
-    """The bundle with those unknowns held, and which they are. `names` are the cameras'."""
+    """The bundle with those unknowns held, and which they are.
+
+    `widened` frees what was given, and `names` are the cameras'.
+    """
     held = uncertainty.unobservable(bundle, uncertainty.covariance(bundle))
     if held[lens.FOCAL] and given is None:
         raise InputError(
@@ -37,6 +48,13 @@ def settled(
             f"the recording does not tell the place of {', '.join(lost)}; show the markers to two"
             " cameras at once, from nearer and in more places"
         )
+    if bundle.fits_lens:
+        change = (bundle.values - bundle.unknowns.usual)[lens.ASPECT]
+        sigma = math.sqrt(uncertainty.covariance(bundle, widened(bundle))[lens.ASPECT, lens.ASPECT])
+        held[lens.ASPECT] = abs(change) < _ASPECT_SIGMAS * sigma
+        if held[lens.ASPECT]:
+            error = min(math.hypot(change, sigma), _MOST_ASPECT_ERROR)
+            bundle = bundle.where(lens.ASPECT, sigmas=error)
     if held.any():
         usual, fitted = bundle.unknowns.usual, bundle
         bundle = bundle.where(held, values=usual[held], free=False)

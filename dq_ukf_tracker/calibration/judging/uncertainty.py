@@ -13,7 +13,7 @@ from ..adjustment.bundle import Bundle
 from ..adjustment.mount import Links
 from ..adjustment.unknowns import LENS, MOUNT, SHARED
 
-_CLUSTERS = 12
+_CLUSTERS, _THIRDS = 12, 3
 # Noise in the odometry looks like motion, and so like information. A value whose variance falls by
 # this share when that noise is doubled rests on it.
 _NOISE_SHARE = 0.2
@@ -81,8 +81,10 @@ def unobservable(bundle: Bundle, spread: Array) -> Array:
 
 def _excess(bundle: Bundle, own: Array, noisy: Array, pulls: Array) -> Array:
     """What the clusters add to `own`. Only its `noisy` part grows, which is not the priors'."""
-    scatter = ((pulls @ own) ** 2).reshape(len(pulls) // _CLUSTERS, _CLUSTERS, -1).sum(axis=1)
-    scatter *= _CLUSTERS / (_CLUSTERS - 1) / np.maximum(np.diag(noisy), 1e-6 * np.diag(own))
+    shifts = (pulls @ own).reshape(len(pulls) // _CLUSTERS, _CLUSTERS, len(own))
+    thirds = shifts[0].reshape(_THIRDS, _CLUSTERS // _THIRDS, len(own)).sum(axis=1)
+    scatter = np.array([(s**2).sum(axis=0) * len(s) / (len(s) - 1) for s in (*shifts, thirds)])
+    scatter /= np.maximum(np.diag(noisy), 1e-6 * np.diag(own))
     errors = bundle.factors[0].errors
     misfit = (errors**2).sum() / max(2 * bundle.seen.real.sum() - bundle.freedom, 1)
     bounds = [LENS.stop, MOUNT.start, MOUNT.stop, SHARED + bundle.unknowns.of_parts.size]

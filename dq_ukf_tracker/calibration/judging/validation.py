@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ...arrays import Array
 from ...errors import InputError
@@ -16,7 +18,6 @@ from ..adjustment.bundle import Bundle
 from ..adjustment.descent import adjusted
 from ..adjustment.unknowns import LENS, READOUT
 from ..guesses import start, survey
-from ..guesses.survey import Layout
 from ..views.cameras import Rig
 from ..views.sightings import Part
 
@@ -25,7 +26,9 @@ _ROUGHLY = 3.0  # in chi-square; enough for a fit that is only judged
 _BLUNDER_PX, _BLUNDER_MEDIANS = 3.0, 10.0  # a sighting that misses by both is not part of a misfit
 # Most tools take only the first model, so a later one must lower the held-out error by this share.
 _MODELS, _WORTHWHILE = ("plumb_bob", "equidistant", "rational_polynomial"), 0.05
-_SIGNIFICANCE = 2.0  # standard errors, over the views, by which it must do so
+_CONFIDENCE = 0.975  # over the views, with which it must do so
+# Nearer to the axis plumb_bob's series converges to a fisheye's, which can then win only by chance.
+_FISHEYE_RAD = math.pi / 4
 _UNFOLDING_SHARES = 0.3, 0.1, 0.0  # of the coefficients, for a fresh start that does not fold
 
 
@@ -124,14 +127,15 @@ def unfolded(bundle: Bundle) -> Bundle:
     )
 
 
-def choose_model(bundle: Bundle, layout: Layout, given: Camera | None, model: str) -> Choice:
+def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
     """From a fitted bundle to one with the named model, or the best one, still to be adjusted."""
     rows, sound = is_held_out(bundle), sound_points(bundle)
     rays = bundle.points[sound]
     widest_rad = float(np.arctan2(np.hypot(*rays[:, :2].T), rays[:, 2]).max())
     fitted: dict[str, Bundle] = {}
     misfits_px, by_view = {}, {}
-    for name in [model] if model else _MODELS:
+    names = [name for name in _MODELS if name != "equidistant" or widest_rad > _FISHEYE_RAD]
+    for name in [model] if model else names:
         first = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
         camera = first.camera
         if camera.model != name:
@@ -140,15 +144,16 @@ def choose_model(bundle: Bundle, layout: Layout, given: Camera | None, model: st
             return Choice(with_free_lens(bundle, camera, given), {})
         trial = with_free_lens(first if first is not bundle else bundle.only(~rows), camera, given)
         fitted[name] = adjusted(trial, False, _ROUGHLY)
-        held_out = judged(fitted[name], bundle, rows)
+        held_out = judged(as_written(fitted[name]), bundle, rows)
         misfits_px[name] = misfit_px(held_out, sound[rows])
         squares = (held_out.errors_px**2).sum(axis=-1) * sound[rows]
         views = np.unique(held_out.seen.view, return_inverse=True)[1]
         by_view[name] = np.bincount(views, squares.sum(axis=1))
-    best = _MODELS[0]
-    for name in _MODELS[1:]:
+    best = names[0]
+    for name in names[1:]:
         gains = np.log((by_view[best] + 1e-12) / (by_view[name] + 1e-12))
-        is_sure = gains.mean() * (len(gains) - 1) ** 0.5 > _SIGNIFICANCE * gains.std()
+        freedom = len(gains) - 1
+        is_sure = gains.mean() * freedom**0.5 > stdtrit(freedom, _CONFIDENCE) * gains.std()
         if is_sure and misfits_px[name] < (1 - _WORTHWHILE) * misfits_px[best]:
             best = name
     chosen = judged(fitted[best], bundle, np.ones(len(rows), bool))

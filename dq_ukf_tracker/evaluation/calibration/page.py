@@ -87,8 +87,8 @@ def _numbers(result: Result) -> Iterator[str]:
 
 def _models(result: Result) -> str:
     caption = (
-        "The held-out misfit of each, less the error that stays with each marker. Another model"
-        " than plumb_bob is chosen only if it does clearly better."
+        "The held-out misfit of each, with the targets as they are written. Another model than"
+        " plumb_bob is chosen only if it does clearly better."
     )
     rows = [(model, tables.pixels(px)) for model, px in result.fit.models_px.items()]
     return _panel("Lens models", caption, _table((), rows))
