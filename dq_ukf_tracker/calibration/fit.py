@@ -130,6 +130,8 @@ def fit(
     bundle, held = holding.settled(bundle, widened, keyframes.names, given, has_mount)
     layout = layout._replace(body_from_part=bundle.body_from_part)
     covariance = uncertainty.covariance(bundle, widened(bundle), held)
+    delays = bundle.unknowns.of_cameras[1:, DELAY]
+    covariance[delays, delays] += bundle.free[delays] * keyframes.timing_error_s**2
     sound = validation.sound_points(bundle)
     before_px = np.nan
     if given and "rig" not in fits:
@@ -230,7 +232,7 @@ def _rough_rig(
     moves = carrier.moves if carrier and carrier.mount is not None else None
     rig = first_places.placed(rig, seen, layout, keyframes.names, moves)
     for _ in range(_RESAMPLINGS):
-        bundle = _roughly_fitted(rig, None, seen, keyframes.parts, request, layout)
+        bundle = adjusted(_roughly_fitted(rig, None, seen, keyframes.parts, request, layout))
         delays = bundle.unknowns.of_cameras[:, DELAY]
         sigmas_s = np.sqrt(np.diag(uncertainty.covariance(bundle))[delays])
         changes_s = np.where(sigmas_s < _DELAY_SIGMA_S, bundle.values[delays], 0.0)

@@ -25,7 +25,7 @@ from .values import Value
 
 _VISITED_SHARE = 0.75  # of the image, within whose projection uncertainty the tracker is to stay
 _UNSURE_PX = 1.0  # a part of the image that is known less well needs more views
-_POOR_FIT_PX = 1.0
+_POOR_FIT_PX, _POOR_ARM_PX = 1.0, 5.0
 _WRONG_TAPE = 4.0  # standard deviations
 _MOST_CALIBRATION_ERROR_PX, _MOST_SIZE_ERROR = 100.0, 0.5  # that the tracker takes
 _REGIONS = [
@@ -97,12 +97,17 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
         values, findings = values + own, findings + reported.mount_findings(fit, own)
         if bundle.free[MOUNT][mount.OFFSET]:
             parameters["time_offset"] = float(bundle.values[MOUNT][mount.OFFSET])
+    if (arm_px := _arm_px(written, sound)) > _POOR_ARM_PX:
+        findings.append(
+            f"By the arm's poses the markers are {arm_px:.0f} px from where they are seen. Check the"
+            " lens, the markers' size, that the arm stood still, and that no pose has Euler angles."
+        )
     if "rig" in fits:
         values, findings = values + reported.of_rig(fit), findings + reported.rig_findings(fit)
     values, findings = values + reported.of_scales(fit), findings + _scale_findings(fit, settings)
     blunders = int(bundle.seen.real.sum() - sound.sum())
     found = values, findings, list(maps), misfit, blunders, carrier_from_camera
-    return Result(fit, bundle.camera, placing, *found, _arm_px(written, sound), parameters)
+    return Result(fit, bundle.camera, placing, *found, arm_px, parameters)
 
 
 def _arm_px(bundle: Bundle, sound: Array) -> float:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, apply
+from ...arrays import Array, apply, diagonal
 from .. import rigid
-from ..adjustment import lens
+from ..adjustment import lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.mount import Links
 from ..adjustment.unknowns import LENS, MOUNT, SHARED
@@ -66,6 +66,8 @@ def unobservable(bundle: Bundle, spread: Array) -> Array:
         open_[lens.COEFFICIENTS] = False
     held, limits = np.zeros(len(bundle.free), bool), unknowns.sigmas[places]
     limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
+    if bundle.links and tests_noise:
+        limits[MOUNT][mount.POSITION][_unturned(bundle.links, bundle.values[MOUNT])] = 1e-12
     while open_.any():
         ratios = np.sqrt(np.abs(np.diag(spreads[0]))) / limits
         if tests_noise:
@@ -77,6 +79,16 @@ def unobservable(bundle: Bundle, spread: Array) -> Array:
         held[places[k]], open_[k], variance = True, False, unknowns.sigmas[places[k]] ** 2
         spreads = [s - np.outer(s[k], s[k]) / (s[k, k] + variance) for s in spreads]
     return held
+
+
+def _unturned(links: Links, values: Array) -> Array:
+    """Which of the mount's axes the carrier never tilts by more than its noise.
+
+    A base that rocks unknown to its odometry would otherwise show where it rocks, as a height.
+    """
+    turns = rigid.to_step(links.steps(values[mount.OFFSET]))[:, 3:] @ links.axes[0]
+    squares = np.mean(turns**2 / diagonal(links.covariance)[:, 3:], axis=0)
+    return squares.sum() - squares < 1
 
 
 def _excess(bundle: Bundle, own: Array, noisy: Array, pulls: Array) -> Array:

@@ -16,12 +16,12 @@ from ..adjustment.bundle import Bundle
 from ..adjustment.mount import LEAST_NOISE, Links
 from ..adjustment.unknowns import MOUNT
 from ..views.trail import Trail
+from . import slips
 from .noise import fitted_alone
-from .slips import check_poses
 
 _LEAST_STEPS = 5
 _TRIED_BODIES = 5
-_UNEXPLAINED = 0.5  # of a typical step; a target whose motion misses by more does not stand still
+_UNEXPLAINED = 0.25  # of a typical step; a target whose motion misses by more does not stand still
 _STILL, _RANGE_SHARE = 0.15, 0.02  # one that misses by less, or by so much of its range, does
 _ALIKE = 2.0  # a ratio of squared misfits that noise can make
 _ANYWHERE_M = 0.3  # the prior sigma of a position that nobody has given
@@ -85,8 +85,8 @@ def with_fitted_mount(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle
         misses = np.linalg.norm(own.errors(values, moves, steps), axis=1)
         travel = np.linalg.norm(rigid.to_step(steps), axis=1) + LEAST_NOISE
         trials.append((np.median(misses / travel), own))
-    share, best = min(trials, key=lambda trial: trial[0])
-    check_poses(best, bundle.poses, bundle.pivots, values[mount.OFFSET], carrier.stills)
+    best = min(trials, key=lambda trial: trial[0])[1]
+    share = slips.checked(best, bundle.poses, bundle.pivots, values[mount.OFFSET], carrier.stills)
     if share > _UNEXPLAINED:
         raise InputError(
             "no mount makes the odometry agree with the camera's motion; the target must stand"

@@ -7,24 +7,25 @@ import itertools
 import numpy as np
 
 from ...algebra import quaternion
-from ...arrays import Array
+from ...arrays import Array, apply
 from ...errors import InputError
 from .. import rigid
 from ..adjustment.mount import Links, first_mount
 
-_FITS = 0.1  # of a typical step; poses that miss by less have no slip
-_BETTER = 2.5  # times by which each slip must shrink the misfit
-_MOST_LINKS, _LEAST_LINKS = 40, 4
+# Of a typical move: poses that miss by less have no slip, and those that miss by more do not fit.
+_SOUND, _UNSOUND = 0.01, 0.08
+_BETTER = 1.6  # times by which each slip must shrink the misfit
+_MOST_LINKS, _LEAST_LINKS, _STEPS = 30, 4, 4
+# A small marker's range and rotation are known so much less well than its bearing.
+_RANGE_WEIGHT, _ROTATION_WEIGHT = 0.2, 0.03
+_NUDGES = rigid.from_step(1e-6 * np.eye(7, 6, -1))[:, None]
 _UNITS = {
     "": 1.0,
-    "are in millimetres; give them in metres, or head a table's columns x [mm] and so on": 1e-3,
-    "are in centimetres; give them in metres, or head a table's columns x [cm] and so on": 1e-2,
+    "are in millimetres; give them in metres, or head the columns x [mm] and so on": 1e-3,
+    "are in centimetres; give them in metres, or head the columns x [cm] and so on": 1e-2,
 }
 _SCALAR_FIRST = "have their quaternions in the order w x y z; name the columns qw, qx, qy and qz"
-_INVERTED = (
-    "are inverted, or else {}; each must be the hand in the base's frame, and not the base in the"
-    " hand's"
-)
+_INVERTED = "are inverted: each must be the hand in the base's frame. Or else {}"
 _OTHER_SET_UP = (
     "the camera is fixed and watches the hand, which needs --fixed-camera",
     "the camera rides on the hand, and --fixed-camera must go",
@@ -36,17 +37,29 @@ _SHIFTS = {
 }
 
 
-def check_poses(links: Links, poses: Array, pivots: Array, offset_s: float, stills: bool) -> None:
-    """Raises if the carrier's poses fit the shots far better once slips are undone."""
-    links = links[np.arange(0, len(links.first), len(links.first) // _MOST_LINKS + 1)]
-    trail, moves = links.trail, links.moves(poses)
-    range_m = float(np.median(np.linalg.norm(pivots[links.first], axis=1)))
+def checked(links: Links, poses: Array, pivots: Array, offset_s: float, stills: bool) -> float:
+    """The share of a typical move by which the best mount misses the target.
 
-    def misfit(unit: str, scalar_first: str, inverted: str, shift: str) -> float:
-        told, stretches = trail.at(
-            (links.times - offset_s).ravel() + _SHIFTS[shift] * trail.period_s
-        )
-        rows = stretches[::2] == stretches[1::2]
+    Raises if the carrier's poses fit the shots far better once slips are undone.
+    """
+    links = links[np.arange(0, len(links.first), len(links.first) // _MOST_LINKS + 1)]
+    trail, own = links.trail, np.arange(len(links.first))
+    # Neighbouring stills may differ by little more than their noise, so distant ones pair up too.
+    starts, ends = (
+        np.tile(own, 1 + stills),
+        np.r_[own, np.roll(own, len(own) // 3)[: len(own) * stills]],
+    )
+    moves = poses[links.first[starts]] @ rigid.inverse(poses[links.first[ends] + 1])
+    times, centres = (
+        np.c_[links.times[starts, 0], links.times[ends, 1]],
+        pivots[links.first[starts]],
+    )
+    period_s = trail.period_s if stills else 0.0
+
+    def misfit(unit: str, scalar_first: str, shift: str, inverted: str) -> float:
+        told, stretches = trail.at(times.ravel() - offset_s + _SHIFTS[shift] * period_s)
+        if (rows := stretches[::2] == stretches[1::2]).sum() < _LEAST_LINKS:
+            return np.inf
         told = rigid.inverse(told) if trail.fixed_camera else told  # as the user wrote them
         turns = told[:, :3, :3]
         if scalar_first:
@@ -54,25 +67,42 @@ def check_poses(links: Links, poses: Array, pivots: Array, offset_s: float, stil
             turns = quaternion.matrix_from_quaternion(xyzw)
         told = rigid.transform(turns, _UNITS[unit] * told[:, :3, 3])
         told = rigid.inverse(told) if bool(inverted) != trail.fixed_camera else told
-        steps = rigid.inverse(told[::2]) @ told[1::2]
-        return _misfit(steps[rows], moves[rows], range_m) if rows.sum() >= _LEAST_LINKS else np.inf
+        return _misfit((rigid.inverse(told[::2]) @ told[1::2])[rows], moves[rows], centres[rows])
 
-    if misfit("", "", "", "") < _FITS:
-        return
+    if (as_given := misfit("", "", "", "")) < _SOUND:
+        return as_given
     inverted = _INVERTED.format(_OTHER_SET_UP[trail.fixed_camera])
     slips = itertools.product(
-        _UNITS, ("", _SCALAR_FIRST), ("", inverted), _SHIFTS if stills else [""]
+        _UNITS, ("", _SCALAR_FIRST), _SHIFTS if stills else [""], ("", inverted)
     )
-    scores = {own: misfit(*own) * _BETTER ** np.count_nonzero(own) for own in slips}
+    scores = {slip: misfit(*slip) * _BETTER ** sum(map(bool, slip)) for slip in slips}
     best = min(scores, key=scores.__getitem__)
-    if any(best) and misfit(*best) < _BETTER * _FITS:
+    if any(best) and misfit(*best) < _UNSOUND:
         raise InputError(f"the robot's poses {'. They also '.join(filter(None, best))}")
+    return as_given
 
 
-def _misfit(steps: Array, moves: Array, range_m: float) -> float:
-    """With the mount that suits them best, as a share of the camera's typical move."""
+def _misfit(steps: Array, moves: Array, centres: Array) -> float:
+    """How far the best mount misplaces the target's `centres`, as a share of a typical move."""
+    ranges = np.linalg.norm(centres, axis=1, keepdims=True)
+    rays, back = centres / ranges, rigid.inverse(moves)
+
+    def misses(mounts: Array) -> Array:
+        loops = rigid.inverse(mounts) @ steps @ mounts @ back
+        shifts = apply(loops[..., :3, :3], centres) + loops[..., :3, 3] - centres
+        shifts -= (1 - _RANGE_WEIGHT) * rays * (rays * shifts).sum(axis=-1, keepdims=True)
+        return np.concatenate(
+            [shifts, _ROTATION_WEIGHT * ranges * rigid.to_step(loops)[..., 3:]], -1
+        )
+
     mount = first_mount(steps, moves)
-    misses = rigid.inverse(mount) @ rigid.inverse(steps) @ mount @ moves
-    weights = np.repeat([1.0, range_m], 3)
-    miss, move = (np.linalg.norm(rigid.to_step(p) * weights, axis=1) for p in (misses, moves))
-    return float(np.median(miss) / (np.median(move) + 1e-12))
+    for _ in range(_STEPS):
+        errors, *nudged = misses(mount @ _NUDGES)
+        lengths = np.linalg.norm(errors, axis=1, keepdims=True)
+        weights = 1 / np.hypot(lengths, 2 * np.median(lengths) + 1e-12)
+        slopes = ((np.array(nudged) - errors) * weights).reshape(6, -1).T / 1e-6
+        step = np.linalg.lstsq(slopes, -(errors * weights).ravel(), rcond=1e-4)[0]
+        mount = mount @ rigid.from_step(step)
+    shift, turn = np.linalg.norm(rigid.to_step(moves).reshape(-1, 2, 3), axis=-1).T
+    miss = np.median(np.linalg.norm(misses(mount), axis=1))
+    return float(miss / (np.median(shift + turn * ranges[:, 0]) + 1e-12))

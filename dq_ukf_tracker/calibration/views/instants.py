@@ -19,6 +19,7 @@ from .sightings import Sightings
 from .trail import Trail
 
 _LEAST_STEP_S = 0.03  # between a camera's images; more add nothing but time and memory
+_INTERPOLATION_SHARE = 0.05  # of the time between images: what a vibrating rig's offset may be off
 _IN_STEP_S = 0.01  # an image that has no neighbours serves an instant so near to its stamp
 _ON_TIME_S = 0.001  # and so does a marker that its neighbours lack
 
@@ -55,6 +56,10 @@ class RigKeyframes(Keyframes):
                 raise InputError(f"no marker was found in the images of {name}")
         cameras = [self._cameras[k] for k in range(len(self.names))]
         return replace(Rig.of(*cameras), offsets_s=self._offsets_s)
+
+    @property
+    def timing_error_s(self) -> float:
+        return _INTERPOLATION_SHARE * max(np.ptp(t) / max(len(t) - 1, 1) for t in self._times)
 
     def add_image(self, t: float, gray: Array, camera: Camera, number: int = 0) -> None:
         if self._admits(t, camera, number):
@@ -99,26 +104,34 @@ class RigKeyframes(Keyframes):
         return is_due
 
     def _of_camera(self, number: int, stamp: float) -> Sightings | None:
-        """Each point on the parabola through its three nearest images."""
-        times = self._times[number]
-        k = min(bisect.bisect(times, stamp), len(times) - 1)
-        k -= k > 0 and stamp - times[k - 1] < times[k] - stamp
-        if not (seen := self._seen[number][k]):
+        """Each point on the cubic through two images before and two after.
+
+        An uneven choice of images would look like a time offset.
+        """
+        times, images = self._times[number], self._seen[number]
+        after = bisect.bisect(times, stamp)
+        near = range(max(after - 2, 0), min(after + 2, len(times)))
+        ages_s = np.array([times[k] - stamp for k in near])
+        nearest = int(np.abs(ages_s).argmin())
+        if not (seen := images[near[nearest]]):
             return None
-        wait_s, ages_s = stamp - times[k], np.array(times[max(k - 1, 0) : k + 2]) - times[k]
-        labels = np.full(len(seen), number)
-        if self.stills or len(ages_s) < 3 or np.abs(ages_s).max() > NEIGHBOUR_S:
-            return replace(seen, camera=labels) if abs(wait_s) < _IN_STEP_S else None
-        before, after = (
-            displacements(seen, other) / age_s if other else np.full_like(seen.pixels, np.nan)
-            for other, age_s in zip(self._seen[number][k - 1 : k + 2 : 2], ages_s[::2], strict=True)
-        )
-        curve = (after - before) / (ages_s[2] - ages_s[0])
-        known = np.isfinite(curve).all(axis=(1, 2))
-        start, curve = np.nan_to_num(after - curve * ages_s[2]), np.nan_to_num(curve)
-        pixels, flow = seen.pixels + (start + curve * wait_s) * wait_s, start + 2 * curve * wait_s
-        # Noise must not pass for motion, which would seem to tell the time offset.
-        flow *= np.linalg.norm(flow, axis=-1).mean(axis=1)[:, None, None] * ages_s[2] > MOVING_PX
-        skew = self._cameras[number].row_shares(pixels[..., 1:]) * flow
-        seen = replace(seen, camera=labels, pixels=pixels, skew_px_s=skew, flow_px_s=flow)
-        return seen[known | (abs(wait_s) < _ON_TIME_S)] or None
+        labels, wait_s = np.full(len(seen), number), abs(ages_s[nearest])
+        if self.stills or len(near) < 4 or np.diff(ages_s).max() > NEIGHBOUR_S:
+            return replace(seen, camera=labels) if wait_s < _IN_STEP_S else None
+        unseen = np.full_like(seen.pixels, np.nan)
+        moves = np.array([displacements(seen, s) if (s := images[k]) else unseen for k in near])
+        known = np.isfinite(moves).all(axis=(0, 2, 3))
+        moves[:, ~known] = 0.0
+        shift, flow = np.tensordot(np.linalg.inv(np.vander(ages_s, increasing=True))[:2], moves, 1)
+        # Noise must not pass for motion, which would seem to tell the time offset. So corners move
+        # with their marker unless they clearly do not, and what hardly moves stands still.
+        own = flow - flow.mean(axis=1, keepdims=True)
+        step_s = ages_s[2] - ages_s[1]
+        for part in own, flow:
+            flow -= (
+                part
+                * (np.linalg.norm(part, axis=-1).mean(axis=1) * step_s < MOVING_PX)[:, None, None]
+            )
+        skew = self._cameras[number].row_shares(seen.pixels[..., 1:]) * flow
+        seen = replace(seen, pixels=seen.pixels + shift, skew_px_s=skew, flow_px_s=flow)
+        return replace(seen, camera=labels)[known | (wait_s < _ON_TIME_S)] or None

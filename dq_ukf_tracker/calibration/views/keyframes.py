@@ -106,6 +106,11 @@ class Keyframes:
         return self._measurer.absence
 
     @property
+    def timing_error_s(self) -> float:
+        """What interpolating between images adds to the error of a time offset."""
+        return 0.0
+
+    @property
     def has_images(self) -> bool:
         return any(keyframe.file for keyframe in self._kept)
 
