@@ -99,8 +99,8 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
             parameters["time_offset"] = float(bundle.values[MOUNT][mount.OFFSET])
     if (arm_px := _arm_px(written, sound)) > _POOR_ARM_PX:
         findings.append(
-            f"By the arm's poses the markers are {arm_px:.0f} px from where they are seen. Check the"
-            " lens, the markers' size, that the arm stood still, and that no pose has Euler angles."
+            f"By the arm's poses the markers are {arm_px:.0f} px from where they are seen. Check"
+            " the lens and the size, that the arm stood still, and that no pose has Euler angles."
         )
     if "rig" in fits:
         values, findings = values + reported.of_rig(fit), findings + reported.rig_findings(fit)
@@ -190,7 +190,7 @@ def _lens_findings(values: list[Value], maps: ImageMaps, given: Camera | None) -
     regions = [name or "middle" for name, part in zip(_REGIONS, ninths, strict=True) if part.any()]
     held = [value.name for value in values[4:] if value.held]
     if regions or held:
-        where = f"No marker came to the image's edge ({', '.join(regions)})" if regions else ""
+        where = f"No marker came to parts of the image ({', '.join(regions)})" if regions else ""
         effect = f", so the lens is uncertain there by up to {maps.sigmas_px.max():.1f} px. "
         stay = f"Distortion ({', '.join(held)}) cannot be told, and stays at {source} values. "
         text = (where + effect) * bool(regions) + stay * bool(held)

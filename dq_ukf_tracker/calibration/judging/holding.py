@@ -18,7 +18,7 @@ from ..adjustment.unknowns import LENS, MOUNT, PLACE
 from ..motion import hand_eye
 from . import uncertainty, validation
 
-# Nearly all pixels are square, so another aspect ratio must be shown by so many standard deviations.
+# Nearly all pixels are square, so another aspect ratio must be shown by so many sigmas.
 _ASPECT_SIGMAS, _MOST_ASPECT_ERROR = 3.0, 0.003
 
 

@@ -83,24 +83,36 @@ def layout(markers: Sequence[Marker], slanted: bool) -> str:
     return _svg(_SIDE, 0.7 * _SIDE + 58, "Layout", shapes)
 
 
-def plan(names: Sequence[str], places: Array, directions: Array, path: Array | None = None) -> str:
-    """Named places (n, 2), with y up, each with a line along its direction."""
-    points = (places if path is None else np.vstack([places, path])) * [1, -1]
+def plan(
+    names: Sequence[str], places: Array, directions: Array, axes: str, path: Array | None = None
+) -> str:
+    """Named places (n, 2), each with a line along its direction. `axes` names the two coordinates.
+
+    With a `path` it is a map, which is drawn twice as wide and with its longer side across.
+    """
+    points = places if path is None else np.vstack([places, path])
+    width, height = (_SIDE, 0.7 * _SIDE) if path is None else (2.2 * _SIDE, _SIDE)
+    is_turned = path is not None and np.ptp(points[:, 1]) > np.ptp(points[:, 0])
+    to_page = np.array([[0, 1], [1, 0]]) if is_turned else np.diag([1, -1])
+    points = points @ to_page
     low, span = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-3)
-    scale = min((_SIDE - 100) / span[0], (0.7 * _SIDE - 60) / span[1])
-    drawn = (points - low - span / 2) * scale + [_SIDE / 2, 0.35 * _SIDE]
+    scale = min((width - 120) / span[0], (height - 70) / span[1])
+    drawn = (points - low - span / 2) * scale + [width / 2, height / 2]
     shapes = [
         f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2" fill="#bbb"/>' for x, y in drawn[len(names) :]
     ]
-    for name, (x, y), (dx, dy) in zip(names, drawn, directions * [1, -1], strict=False):
+    for name, (x, y), (dx, dy) in zip(names, drawn, directions @ to_page, strict=False):
         shapes.append(_pin(x, y, 18 * dx, 18 * dy))
         if len(names) <= _LABELLED:
-            back = -11 / max(math.hypot(dx, dy), 1e-9)
-            shapes.append(_text(x + back * dx, y + back * dy + 4, name, "middle"))
+            back = -1 / max(math.hypot(dx, dy), 1e-9)
+            x, y = x + back * dx * (6 + 4 * len(name)), y + back * dy * 11 + 4
+            shapes.append(_text(x, y, name, "middle"))
     bar_m = float(f"{_SIDE / 5 / scale:.1g}")
-    shapes += [_pin(4, 0.7 * _SIDE + 12, bar_m * scale, 0, "#222")]
-    shapes += [_text(bar_m * scale + 12, 0.7 * _SIDE + 16, f"{bar_m:g} m")]
-    return _svg(_SIDE, 0.7 * _SIDE + 24, "Plan", shapes)
+    shapes.append(_pin(70, height + 12, bar_m * scale, 0, "#222"))
+    shapes.append(_text(78 + bar_m * scale, height + 16, f"{bar_m:g} m"))
+    for name, (dx, dy) in zip(axes.split(), 20 * to_page, strict=True):
+        shapes += [_pin(4, height, dx, dy, "#222"), _text(8 + dx, height + dy + 4, name)]
+    return _svg(width, height + 28, "Plan", shapes)
 
 
 def _shaded(

@@ -28,6 +28,7 @@ table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nu
 td, th { border-bottom: 1px solid #ddd; padding: .2em .5em; text-align: right }
 td:first-child, th:first-child { text-align: left }
 svg { width: 100%; font-size: 12px; overflow: visible }
+.pair > div:has(.wide) { grid-column: 1 / -1 }
 svg rect { shape-rendering: crispEdges }
 """
 
@@ -52,9 +53,11 @@ def page(result: Result, source: str, frames: int) -> str:
     if rows := tables.marker_rows(result):
         head = "Target / marker", "Views", "Position, ± mm", "Rotation, ± deg", "Moved, mm"
         count = 5 if any(row[-1] for row in rows) else 4
+        lengths = [f"{name} has {tables.extent(result, name)}." for name in result.placing.extents]
         parts += [
             "<h3>Markers</h3><p>Standard deviations along each axis, relative to the whole target."
             " They include the errors of the scale and of a given lens.</p>",
+            f"<p>{escape(' '.join(lengths[:_DRAWN_TARGETS]))}</p>",
             _table(head[:count], [row[:count] for row in rows]),
         ]
     return "\n".join([*parts, "</body></html>\n"])
@@ -111,10 +114,13 @@ def _maps(result: Result) -> Iterator[str]:
 def _rig(result: Result) -> Iterator[str]:
     if len(names := result.fit.names) > 1:
         poses = rigid.inverse(result.fit.bundle.rig.camera_from_first)
-        for axes, caption in ((0, 2), "From above"), ((2, 1), "From the right"):
+        for axes, labels, caption in (
+            ((0, 2), "x z", "From above"),
+            ((2, 1), "z -y", "From the right"),
+        ):
             flip = np.array([1, -1 if axes[1] == 1 else 1])
             places, directions = (poses[:, axes, column] * flip for column in (3, 2))
-            picture = drawings.plan(names, places, directions)
+            picture = drawings.plan(names, places, directions, labels)
             yield _panel(
                 caption, f"In the frame of {escape(names[0])}. Lines are optical axes.", picture
             )
@@ -128,9 +134,12 @@ def _layouts(result: Result) -> Iterator[str]:
             up = "xyz".index(target.up[-1])
             axes = [(up + 1) % 3, (up + 2) % 3][:: -1 if target.up[0] == "-" else 1]
             ids = [str(marker.id) for marker in target.markers]
-            picture = drawings.plan(ids, poses[:, axes, 3], poses[:, axes, 2], path[:, axes])
+            labels = " ".join("xyz"[axis] for axis in axes)
+            picture = drawings.plan(
+                ids, poses[:, axes, 3], poses[:, axes, 2], labels, path[:, axes]
+            )
             caption = "From above. Lines show where markers face, and grey dots are the keyframes."
-            yield _panel(target.name, caption, picture)
+            yield _panel(target.name, caption, f'<div class="wide">{picture}</div>')
             continue
         for slanted, caption in (False, "From its flattest side."), (True, "From a slant."):
             picture = drawings.layout(target.markers, slanted)

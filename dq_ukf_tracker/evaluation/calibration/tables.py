@@ -24,7 +24,7 @@ def summary(result: Result) -> list[str]:
         placed = "1 marker"
         if count > 1:
             placed = f"{count} markers, the worst to ± {_millimetres(worst_m)} mm"
-            placed += f", {extent(result, name)}"
+            placed += f", and {extent(result, name)}"
         lines.append(f"layout: {name}, {placed}")
     if result.mount is not None:
         numbers = " ".join(f"{n:.4f}" for n in numbers_from_pose(rigid.to_dual(result.mount)))
@@ -43,7 +43,7 @@ def summary(result: Result) -> list[str]:
 
 def extent(result: Result, name: str) -> str:
     length_m, sigma_m = result.placing.extents[name]
-    return f"its length of {length_m:.3f} m to ± {_millimetres(sigma_m)} mm"
+    return f"a length of {length_m:.3f} m ± {_millimetres(sigma_m)} mm"
 
 
 def pixels(value: float) -> str:

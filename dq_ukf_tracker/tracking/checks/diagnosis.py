@@ -15,7 +15,7 @@ from ...vision.markers.artwork import sheet_size
 from ...vision.markers.targets import Target, Targets
 from ...vision.measurement.forecast import places_of
 from ...vision.search.catalogue import pixels_of
-from ...vision.search.detector import Kind
+from ...vision.search.detector import Kind, Window
 from ...vision.search.diagnosis import MIRRORED, camera_faults, explain_absence, is_mirrored
 from ...vision.search.sweep import window_round
 from ..estimate import Estimate, Status
@@ -68,7 +68,7 @@ class Diagnosis:
         measured = [(e, e.observation) for e in estimates if e.observation is not None]
         if not self._is_upright:
             self._check_images(t, gray, camera, measured)
-        self._check_layouts(t, camera, measured)
+        self._check_layouts(t, gray, camera, measured)
         notices = {"camera": self._camera_fault, "setup": self._setup_fault}
         for estimate in estimates if self._slips else ():
             notices[f"fit/{estimate.target.name}"] = self._slips.get(estimate.target, "")
@@ -95,7 +95,7 @@ class Diagnosis:
             self._is_upright, self._setup_fault = mirrored is False, MIRRORED if mirrored else ""
 
     def _check_layouts(
-        self, t: float, camera: Camera, measured: list[tuple[Estimate, Observation]]
+        self, t: float, gray: Array, camera: Camera, measured: list[tuple[Estimate, Observation]]
     ) -> None:
         """At most one target in an image."""
         for estimate, seen in measured:
@@ -106,7 +106,10 @@ class Diagnosis:
             if not (fits and estimate.residual < MISFIT_PX) and self._layout_checks[target].is_due(
                 t
             ):
-                if slip := layout_slip(seen, camera, target):
+                slip, whole = layout_slip(seen, camera, target), Window(0, 0, *gray.shape[::-1])
+                if slip and is_mirrored(gray, Kind.of(target.markers[0]), whole):
+                    self._setup_fault = MIRRORED  # which looks like a slip in the layout
+                elif slip:
                     self._slips[target] = (
                         f'target "{target.name}" does not fit: its markers\' positions {slip}'
                     )

@@ -20,6 +20,7 @@ MISFIT_PX = 1.5  # RMS; a layout measured with a ruler, seen through a fair cali
 _BETTER = 4.0  # times by which a slip must shrink the misfit; chance does not give that
 _MAX_MARKERS = 16  # spread over the layout, they tell as much as all
 _OFF_THE_GRID = 0.05  # cells
+_OLD_PATTERN = "OpenCV changed its ChArUco pattern in version 4.6"
 _Y_DOWN = np.diag([1.0, -1.0, 1.0])
 _AXES = "a marker's x points right and its y up"
 _UNITS = {"centimetres": 0.01, "millimetres": 0.001, "inches": 0.0254}
@@ -95,19 +96,24 @@ def _other_boards(target: Target, centres: Array) -> Iterator[tuple[str, Array]]
 
     if np.abs(spots(columns, legacy) - cells).max() > _OFF_THE_GRID:
         return
-    shapes = {"": (columns, rows), "columns and rows are exchanged": (rows, columns)}
+    # Only the columns and the pattern move a marker, so two slips may look the same.
+    shapes: dict[int, dict[int, str]] = {columns: {rows: _OLD_PATTERN}}
+    slips = [(rows, columns, "columns and rows are exchanged")]
     if board:
-        shapes["columns and rows count squares, not inner corners"] = columns + 1, rows + 1
-        shapes["columns and rows are exchanged, and must count squares"] = rows + 1, columns + 1
+        slips.append((columns + 1, rows + 1, "inner corners are counted, and not squares"))
+        slips.append((rows + 1, columns + 1, "inner corners are counted, and the other way round"))
+    for across, along, fault in slips:
+        shapes.setdefault(across, {}).setdefault(along, fault)
     which = np.linalg.norm(centres[:, None] - every, axis=-1).argmin(axis=1)
-    patterns = (False, True) if board else (False,)
-    for (fault, (across, along)), old in itertools.product(shapes.items(), patterns):
-        if not (old and along % 2):  # with odd rows both patterns are the same
-            fix = f"columns: {across}, rows: {along}"
+    for (across, faults), old in itertools.product(
+        shapes.items(), (False, True)[: 1 + bool(board)]
+    ):
+        # With odd rows both patterns are the same.
+        if own := {along: fault for along, fault in faults.items() if not (old and along % 2)}:
+            fix = f"columns: {across}, rows: {' or '.join(map(str, own))}"
             fix += f", legacy: {str(old).lower()}" * (old or legacy)
-            fault = fault or "OpenCV changed its ChArUco pattern in version 4.6"
             places = every[0] + pitch * spots(across, old)[which] @ axes.T
-            yield f"are those of another board: {fault}; set {fix}", places
+            yield f"are those of another board: {', or '.join(own.values())}; set {fix}", places
 
 
 def _misfit(points: Array, bearings: Array) -> float:
