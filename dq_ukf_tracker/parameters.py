@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ def parameter(default: Any, description: str, **limits: Any) -> Any:
     """A field of a `Parameters` class. `limits` are those of `Spec`.
 
     The default sets the type: bool, int, float, str, or a tuple of floats of that length. None
-    stands for a float that may be left unset.
+    stands for a float that may be left unset, and an empty tuple for any number of names.
     """
     return dataclasses.field(default=default, metadata={"spec": Spec(description, **limits)})
 
@@ -48,6 +49,11 @@ class Parameters:
 def _typed(name: str, value: Any, default: Any) -> Any:
     if default is None:
         return None if value is None else _typed(name, value, 0.0)
+    if default == ():  # a launch argument is one text
+        names = re.findall(r"[^][,\s'\"]+", value) if isinstance(value, str) else value
+        if not (isinstance(names, (list, tuple)) and all(isinstance(n, str) and n for n in names)):
+            raise InputError(f"{name} is {value!r}; it must be a list of names")
+        return tuple(names)
     if isinstance(default, tuple):
         if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != len(default):
             raise InputError(f"{name} is {value!r}; it must be a list of {len(default)} numbers")

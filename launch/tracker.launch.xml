@@ -2,6 +2,7 @@
 <!-- ros2 launch dq_ukf_tracker tracker.launch.xml image:=/camera/image_raw family:=tag36h11 size:=0.16 -->
 <launch>
   <arg name="image" default="image" description="Image topic, raw or compressed"/>
+  <arg name="images" default="" description="In place of image: several cameras' topics, with commas between"/>
   <arg name="camera_info" default="camera_info" description="Camera info topic; if left alone, the one beside the image topic"/>
   <arg name="odom" default="odom" description="Odometry topic; the tracker also works without"/>
   <arg name="family" default="" description="With size: track every marker of this family, such as tag36h11"/>
@@ -9,6 +10,7 @@
   <arg name="inverted" default="" description="true if the markers are white on black"/>
   <arg name="border_bits" default="" description="Width of the markers' border, in bits; Kalibr's have 2"/>
   <arg name="targets" default="" description="Targets file"/>
+  <arg name="localize_on" default="" description="The static target that is the robot's map"/>
   <arg name="camera" default="" description="Calibration file, for a driver that publishes no camera info"/>
   <arg name="frame_prefix" default="" description="Put before each target's TF frame, to keep two cameras apart"/>
   <arg name="params" default="$(find-pkg-share dq_ukf_tracker)/config/tracker.yaml" description="Parameter file; the arguments above override it"/>
@@ -33,6 +35,7 @@
           args="--override family=$(var family) --override size=$(var size)
                 --override inverted=$(var inverted) --override border_bits=$(var border_bits)
                 --override targets_file=$(var targets) --override camera_file=$(var camera)
+                --override images=$(var images) --override localize_on=$(var localize_on)
                 --override frame_prefix=$(var frame_prefix) --override use_sim_time=$(var sim_time)">
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
@@ -43,6 +46,7 @@
           args="--override family=$(var family) --override size=$(var size)
                 --override inverted=$(var inverted) --override border_bits=$(var border_bits)
                 --override targets_file=$(var targets) --override camera_file=$(var camera)
+                --override images=$(var images) --override localize_on=$(var localize_on)
                 --override frame_prefix=pnp_$(var frame_prefix) --override use_sim_time=$(var sim_time)">
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>

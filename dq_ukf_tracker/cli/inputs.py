@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files.config.inputs import InputSettings, read_parameters
+from ..files.recordings.bag import is_bag
 from ..files.recordings.bag_topics import NO_TOPIC, TopicChoice
 from ..files.recordings.source import Source
 from ..files.recordings.stamps import FROM_NAMES, PER_SECOND
@@ -70,7 +71,7 @@ def read_inputs(args: argparse.Namespace, node: str = "dq_ukf_tracker") -> tuple
         "camera_file": args.camera,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    image, *more_images = args.image_topic or [""]
+    image, *more_images = args.image_topic or (is_bag(args.input) and inputs.images) or [""]
     info, *more_infos = args.camera_info_topic or [""]
     return settings, Source(
         args.input,

@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files.recordings.bag import is_bag
 from ..files.recordings.recording import ImageFrame, Recording
 from ..files.recordings.source import open_recording
 from ..files.recordings.video import ImageFiles
@@ -26,7 +27,8 @@ from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
 from ..files.text import located
 from ..memory import keep_freed_memory
 from ..tracking.base import BaseTracker
-from ..tracking.estimate import Status
+from ..tracking.estimate import Estimate, Status
+from ..tracking.map_track import ROBOT
 from ..tracking.methods import METHODS
 from ..tracking.settings import Settings
 from ..vision.search.diagnosis import explain_absence
@@ -63,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     if args.smooth and method != "dqukf":
         raise InputError(f"--smooth needs the filter dqukf; leave out the method {method}")
     targets = source.inputs.targets()
-    names = [target.name for target in targets.listed]
+    names = [target.name for target in targets.listed] + [ROBOT.name] * bool(settings.localize_on)
     check_replaceable(args.out, names)
     tracker = METHODS[method](targets, settings, smooth=args.smooth)
     with (
@@ -75,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
         if args.stills and isinstance(recording, ImageFiles):
             stills.check_list_replaceable(args.out)
             stills.write_list(scratch, recording.stamps)
+        _add_cameras(args, recording, tracker)
         gc.freeze()  # or each full collection goes through every import
         frames = _track(args, recording, tracker, writer, stop)
         if args.smooth:
@@ -93,8 +96,20 @@ def run(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace) -> None:
     if args.smooth and args.stills:
         raise InputError("--smooth links the images and --stills keeps them apart; give one")
-    if args.video and args.video.resolve() == args.input.resolve():
+    if args.video and args.video.resolve() in (path.resolve() for path in (args.input, *args.more)):
         raise InputError("--video would overwrite the input; give it another name")
+
+
+def _add_cameras(args: argparse.Namespace, recording: Recording, tracker: BaseTracker) -> None:
+    for frame_id, place, time_offset_s, name in recording.cameras:
+        if place is None and not is_bag(args.input):
+            raise InputError(
+                f"the rig's file does not place {name}: T_cn_cnm1 is missing; dq-ukf calibrate"
+                " --fit rig measures it"
+            )
+        tracker.add_camera(frame_id, place, time_offset_s, name)
+    if recording.cameras and args.stills:
+        raise InputError("--stills solves each image on its own; give it one camera's")
 
 
 def _track(
@@ -106,6 +121,9 @@ def _track(
 ) -> int:
     """Returns the number of frames."""
     count, frame, is_found = 0, None, False
+    # Several cameras' images of one stamp give one row, and a skipped image gives the robot none.
+    holds = bool(recording.cameras or tracker.map)
+    held: dict[str, Estimate] = {}
     recent: deque[Array] = deque(maxlen=1 if args.stills else _RECENT)
     told = {"odometry"} if args.stills else set()  # stills have no use for it
     with contextlib.ExitStack() as stack:
@@ -116,7 +134,7 @@ def _track(
             from ..evaluation.overlay import OverlayVideo
 
             overlay = stack.enter_context(
-                OverlayVideo(stack.enter_context(staged_file(args.video)))
+                OverlayVideo(stack.enter_context(staged_file(args.video)), len(tracker.rig))
             )
         progress = tqdm(total=recording.count, unit=" frames", leave=False, disable=None)
         stack.enter_context(progress)
@@ -127,13 +145,19 @@ def _track(
                 estimates = tracker.track_image(*frame)
                 recent.append(frame.gray)
                 if overlay:
-                    overlay.add(frame.t, frame.gray, frame.camera, estimates)
+                    number = tracker.rig.camera_of(frame.frame_id).number
+                    overlay.add(
+                        frame.t, frame.gray, frame.camera, tracker.as_seen(estimates), number
+                    )
             else:
                 with located(f"{args.input}: t = {frame.t}"):
                     estimates = tracker.track_points(*frame)
             is_found = is_found or bool(estimates)
-            for estimate in () if args.smooth else estimates:
-                writer.write(estimate)
+            if not args.smooth:
+                robot = tracker.robot_in_map()
+                estimates = [*estimates, robot] if robot else estimates
+                for estimate in _released(held, estimates) if holds else estimates:
+                    writer.write(estimate)
             for key, notice in tracker.notices.items():
                 # A diagnosis may follow a vaguer notice. Others differ only in their figures.
                 if key not in told or key.startswith(("fit/", "setup")):
@@ -142,13 +166,23 @@ def _track(
             progress.update()
             if stop.is_set():
                 break
+    for estimate in held.values():
+        writer.write(estimate)
     # The tracker's own diagnosis waits a while, which a short recording may not last.
-    is_unexplained = not is_found and "setup" not in told
+    is_unexplained = not is_found and not any(key.startswith("setup") for key in told)
     if is_unexplained and isinstance(frame, ImageFrame):
         cause = explain_absence(frame.gray, tracker.targets, list(recent)[: -1 : _RECENT // 2])
         if cause:
             log.warning(cause)
     return count
+
+
+def _released(held: dict[str, Estimate], estimates: list[Estimate]) -> Iterator[Estimate]:
+    """Hold each target's estimate back until one of another stamp follows it."""
+    for estimate in estimates:
+        last, held[estimate.target.name] = held.get(estimate.target.name), estimate
+        if last is not None and last.t != estimate.t:
+            yield last
 
 
 @contextlib.contextmanager
@@ -203,3 +237,9 @@ def _report_learning(tracker: BaseTracker) -> None:
             low = Settings.specs()[name].low
             value = value if low is None else max(value, low)
             print(f"    {name}: {value:.5f}  # standard deviation {sigma:.5f}")
+    for camera in list(tracker.rig)[1:]:
+        for name, (value, sigma, observed) in tracker.learned_of(camera).items():
+            if observed:
+                print(
+                    f"# {camera.name} has a {name} of {value:.5f}, standard deviation {sigma:.5f}"
+                )

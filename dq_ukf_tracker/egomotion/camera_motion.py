@@ -57,6 +57,11 @@ class CameraMotion:
             end is not None and 0 < t - end <= self.path.patience_s + early_s for end in reached
         )
 
+    def awaits_joint(self, t: float, frame_id: str, other: str) -> bool:
+        """Whether a joint between two cameras has been moving, but has not reached t yet."""
+        end = self.frames.known_until(frame_id, other)
+        return end is not None and 0 < t - end <= self.path.patience_s
+
     def mount(self, t: float, frame_id: str, mount: tuple[float, ...]) -> tuple[str, Array] | None:
         latest = self.path.latest
         if latest is None and not any(mount):

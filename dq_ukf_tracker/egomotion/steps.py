@@ -31,7 +31,8 @@ class CameraSteps:
         if state is not None:
             self._steady.follow(state, dt, self.state is None)
         step = self.step_to(t, state, before)
-        self.acceleration = (self._steady.twist - before) / dt if step.move else None
+        if dt:  # two cameras' images may be of one time
+            self.acceleration = (self._steady.twist - before) / dt if step.move else None
         self._t, self.state = t, state
         return step
 

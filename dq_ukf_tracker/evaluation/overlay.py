@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -66,13 +67,18 @@ class Overlay:
 
 
 class OverlayVideo:
-    """A video of `Overlay`'s frames, at the rate that their stamps show."""
+    """A video of `Overlay`'s frames, at the rate that their stamps show.
 
-    def __init__(self, path: str | Path) -> None:
+    Several cameras' latest images stand side by side, with a frame for each distinct stamp.
+    """
+
+    def __init__(self, path: str | Path, cameras: int = 1) -> None:
         self._path = Path(path)
         if self._path.suffix.lower() not in CODECS:
             raise InputError(f"{self._path.name}: a video's name must end in {', '.join(CODECS)}")
-        self._overlay = Overlay()
+        self._overlays = [Overlay() for _ in range(cameras)]
+        self._tiles: dict[int, Array] = {}
+        self._t: float | None = None  # of tiles that are not yet in a frame
         self._held: list[tuple[float, Array]] = []
         self._writer: cv2.VideoWriter | None = None
         self._size = (0, 0)
@@ -81,15 +87,34 @@ class OverlayVideo:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        if self._held and not failure:
+        if self._t is not None and not failure:
+            self._held.append((self._t, self._mosaic()))
             self._flush()
         if self._writer is not None:
             self._writer.release()
 
-    def add(self, t: float, gray: Array, camera: Camera, estimates: Sequence[Estimate]) -> None:
-        self._held.append((t, self._overlay.draw(gray, camera, estimates)))
-        if self._writer is not None or len(self._held) == _RATE_FRAMES:
-            self._flush()
+    def add(
+        self, t: float, gray: Array, camera: Camera, estimates: Sequence[Estimate], number: int = 0
+    ) -> None:
+        if self._t is not None and (t != self._t or len(self._overlays) == 1):
+            self._held.append((self._t, self._mosaic()))
+            if self._writer is not None or len(self._held) == _RATE_FRAMES:
+                self._flush()
+        self._t, self._tiles[number] = t, self._overlays[number].draw(gray, camera, estimates)
+
+    def _mosaic(self) -> Array:
+        """Each camera gets a cell of the size of the first image that came."""
+        first, count = next(iter(self._tiles.values())), len(self._overlays)
+        if count == 1:
+            return first
+        columns, (height, width) = math.ceil(math.sqrt(count)), first.shape[:2]
+        image = np.zeros((math.ceil(count / columns) * height, columns * width, 3), np.uint8)
+        for number, tile in self._tiles.items():
+            scale = min(height / tile.shape[0], width / tile.shape[1])
+            size = int(scale * tile.shape[1]), int(scale * tile.shape[0])
+            top, left = number // columns * height, number % columns * width
+            image[top : top + size[1], left : left + size[0]] = cv2.resize(tile, size)
+        return image
 
     def _flush(self) -> None:
         writer = self._writer = self._writer or self._open()
@@ -102,7 +127,10 @@ class OverlayVideo:
 
     def _open(self) -> cv2.VideoWriter:
         steps = np.diff([t for t, _ in self._held])
-        fps = 1 / np.median(steps[steps > 0]) if (steps > 0).any() else _DEFAULT_FPS
+        average = (
+            np.median if len(self._overlays) == 1 else np.mean
+        )  # cameras out of step are uneven
+        fps = 1 / average(steps[steps > 0]) if (steps > 0).any() else _DEFAULT_FPS
         height, width = self._held[0][1].shape[:2]
         self._size = (width + width % 2, height + height % 2)  # the codecs work on pairs of pixels
         rate = round(float(np.clip(fps, *_FPS_RANGE)), 2)

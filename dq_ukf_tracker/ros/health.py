@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -12,6 +13,8 @@ from rclpy.utilities import get_rmw_implementation_identifier
 
 from ..tracking.base import BaseTracker
 from ..tracking.estimate import Estimate, Learned, Status
+from ..tracking.rig import RigCamera
+from .camera_input import CameraInput
 from .conversions import TFMessage
 from .dds import large_image_advice
 from .diagnostics import Report
@@ -29,6 +32,7 @@ _PART_OF_NOTICE = {
     "setup": "targets",
     **dict.fromkeys(("camera", "focus"), "camera info"),
     "clock": "time",
+    "up": "map",
 }
 
 
@@ -45,7 +49,7 @@ class _Window:
 class Health:
     def __init__(self, target_names: Iterable[str]) -> None:
         self._started = time.monotonic()
-        self._window = _Window(self._started)
+        self._windows: dict[str, _Window] = defaultdict(lambda: _Window(self._started))
         self._advice = large_image_advice(get_rmw_implementation_identifier())
         self._listed = list(target_names)
         self._parts = ["images", *map(_part_of_target, self._listed)]  # of the last report
@@ -60,6 +64,7 @@ class Health:
 
     def tracked(
         self,
+        source: CameraInput,
         image: QueuedImage,
         estimates: list[Estimate],
         notices: Mapping[str, str],
@@ -69,8 +74,8 @@ class Health:
         self._tracked_at = time.monotonic()
         self._estimates = {estimate.target.name: estimate for estimate in estimates}
         self._ever_found |= bool(estimates)
-        self._window.latency_s.append(latency_s)
-        self._window.work_s.append(work_s)
+        self._windows[source.name].latency_s.append(latency_s)
+        self._windows[source.name].work_s.append(work_s)
         for kind, message in notices.items():
             self.fault(part_of_notice(kind), message, kind)
         if not image.frame_id:
@@ -84,7 +89,9 @@ class Health:
 
     def resume(self) -> None:
         """The topics are subscribed to afresh, so their silence means nothing for a while."""
-        self._started = self._window.start = time.monotonic()
+        self._started = time.monotonic()
+        for window in self._windows.values():
+            window.start = self._started
 
     def reports_while_paused(self) -> list[Report]:
         """Every part is named, since a monitor takes one that stops reporting for stale."""
@@ -99,9 +106,7 @@ class Health:
         reports = {
             report.part: report
             for report in (
-                self._images(inputs, now, patient),
-                _camera_info(inputs, patient),
-                _camera_timing(tracker.learned, tracker.jitter_s),
+                *self._cameras(inputs, tracker, now, patient),
                 _odometry(inputs, patient, expects_odometry),
                 _transform(),
                 Report("time"),
@@ -116,16 +121,33 @@ class Health:
         self._parts = list(reports)
         return list(reports.values())
 
-    def _images(self, inputs: Inputs, now: float, patient: bool) -> Report:
-        images, window, dropped = inputs.images, self._window, inputs.queue.dropped
-        self._window = _Window(now, (images.count, dropped, images.lost))
+    def _cameras(
+        self, inputs: Inputs, tracker: BaseTracker, now: float, patient: bool
+    ) -> Iterator[Report]:
+        known = {camera.name: camera for camera in tracker.rig}
+        any_alive = any(source.images.silence_s < _SILENCE_S for source in inputs.cameras)
+        for source in inputs.cameras:
+            reports = [self._images(source, now, patient), _camera_info(source, patient)]
+            if camera := known.get(source.label):
+                learned = tracker.learned_of(camera) if camera.number else tracker.learned
+                reports.append(_camera_timing(learned, camera))
+            for report in reports:
+                report.part = source.part(report.part)
+                if source.name and any_alive:  # one camera's failure does not stop the output
+                    report.warnings, report.errors = report.errors + report.warnings, []
+                yield report
+
+    def _images(self, source: CameraInput, now: float, patient: bool) -> Report:
+        images, window, dropped = source.images, self._windows[source.name], source.queue.dropped
+        counts = images.count, dropped, images.lost
+        self._windows[source.name] = _Window(now, counts)
         received, dropped_now, lost_now = (
-            after - before for after, before in zip(self._window.counts, window.counts, strict=True)
+            after - before for after, before in zip(counts, window.counts, strict=True)
         )
         report = Report("images", "ok" if images.count else "waiting")
         report.values = {
             "topic": images.topic,
-            "geometry": "rectified" if inputs.rectified else "raw",
+            "geometry": "rectified" if source.rectified else "raw",
             "received": images.count,
             "dropped": dropped,
             "lost in transport": images.lost if images.counts_lost else "unknown",
@@ -156,7 +178,7 @@ class Health:
                 report.values["residual (px)"] = estimate.residual
                 report.values["rejected markers"] = estimate.rejected
             yield report
-        explained = ("targets", "setup") in self._faults
+        explained = any(kind.startswith("setup") for _, kind in self._faults)
         if looking and not (self._ever_found or patient or explained):
             hint = "check the family, the ids and the light margin round each marker"
             yield Report("targets", warnings=[f"no marker has been found in any image; {hint}"])
@@ -169,12 +191,16 @@ def _part_of_target(name: str) -> str:
 
 
 def part_of_notice(kind: str) -> str:
-    family, _, name = kind.partition("/")
-    return _part_of_target(name) if family == "fit" else _PART_OF_NOTICE.get(family, family)
+    """A kind may end in @ and the label of one of several cameras, whose first word is its name."""
+    kind, _, camera = kind.partition("@")
+    family, name, *_ = *kind.split("/"), ""
+    if family in ("fit", "moved"):
+        return _part_of_target(name)
+    return f"{_PART_OF_NOTICE.get(family, family)} {camera.partition(' ')[0]}".strip()
 
 
-def _camera_info(inputs: Inputs, patient: bool) -> Report:
-    subscription = inputs.camera_info
+def _camera_info(source: CameraInput, patient: bool) -> Report:
+    subscription = source.camera_info
     if subscription is None:
         return Report("camera info", "from camera_file")
     summary = "ok" if subscription.count else "waiting"
@@ -185,13 +211,14 @@ def _camera_info(inputs: Inputs, patient: bool) -> Report:
     return report
 
 
-def _camera_timing(learned: Mapping[str, Learned], jitter_s: float) -> Report:
-    report, arguments = Report("camera timing"), []
+def _camera_timing(learned: Mapping[str, Learned], camera: RigCamera) -> Report:
+    report, arguments, jitter_s = Report("camera timing"), [], camera.steady_clock.jitter_s
     for name, (value, sigma, observed) in learned.items():
         report.values[name] = f"{value:.4f}" if observed else "not observed yet"
         if observed:
             report.values[f"{name} sigma"] = f"{sigma:.4f}"
-            arguments.append(f"-p {name}:={value:.4f}")
+            # The parameters are the first camera's.
+            arguments.append(name if camera.number else f"-p {name}:={value:.4f}")
     if arguments:
         report.summary = f"learned {' '.join(arguments)}"
     elif learned:

@@ -2,35 +2,29 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 from nav_msgs.msg import Odometry
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from rclpy.validate_topic_name import validate_topic_name
 
-from ..arrays import Array
 from ..errors import InputError
 from ..files.config.calibration import read_calibration
 from ..files.config.inputs import InputSettings
+from ..files.config.rig import RigCamera, rig_for
 from ..files.recordings import messages
 from ..tracking.base import BaseTracker
-from ..vision.cameras.camera import Camera
-from ..vision.cameras.camera_info import Calibration
 from . import cdr
+from .camera_input import ZERO_STAMP, CameraInput, OnFault, fill_stamp, guarded, is_remapped
 from .conversions import TFMessage
-from .image_queue import ImageQueue, QueuedImage
 from .subscription import BatchedSubscription, MatchedSubscription
 from .transform_filter import TransformFilter
 
-# Images are read out at once and all but the newest dropped; the depth lets us count those.
-_IMAGE_DEPTH = 8
 _MOTION_DEPTH = 400  # what a 1 kHz source sends between two readings, with room for a slow image
 
 
@@ -48,44 +42,27 @@ class Inputs:
         tracker: BaseTracker,
         own_frames: Container[str],
         on_news: Callable[[], None],
-        on_fault: Callable[[str, str], None],
+        on_fault: OnFault,
     ) -> None:
-        self.queue = ImageQueue()
-        self.calibration: Calibration | None = None
-        self.odometry_is_remapped = _is_remapped(node, "odom")
+        self.odometry_is_remapped = is_remapped(node, "odom")
         self._tracker, self._clock = tracker, node.get_clock()
         self._on_news, self._on_fault = on_news, on_fault
         self.transforms = TransformFilter(self._add_transform, own_frames)
-        self._info_bytes = b""
         self._odometry_lacks_stamps = False
-
-        image_topic = node.resolve_topic_name("image")
-        image_types: list[type] = [Image, CompressedImage]
-        if image_topic.endswith("/compressed"):
-            image_types.reverse()
-        self.rectified = settings.is_rectified(image_topic)
-        handle = partial(self._guarded, "images", self._image)
-        self.images = MatchedSubscription(node, "image", image_types, _IMAGE_DEPTH, handle, False)
-        self.images.wake_with(on_news)
-        handle = partial(self._guarded, "odometry", self._odometry)
+        self._given: dict[CameraInput, RigCamera] = {}  # by the rig's file
+        self.cameras = self._cameras(node, settings)
+        handle = partial(guarded, on_fault, "odometry", self._odometry)
         self.odometry = MatchedSubscription(node, "odom", [Odometry], _MOTION_DEPTH, handle)
-        self._subscriptions: list[BatchedSubscription] = [self.images, self.odometry]
-        self.camera_info: MatchedSubscription | None = None
-        if settings.camera_file:
-            self.calibration = read_calibration(Path(settings.camera_file).expanduser())
-        else:
-            topic = _camera_info_topic(node, image_topic)
-            handle = partial(self._guarded, "camera info", self._camera_info)
-            self.camera_info = MatchedSubscription(node, topic, [CameraInfo], _MOTION_DEPTH, handle)
-            self.camera_info.wake_with(on_news)  # until the first has come
-            self._subscriptions.append(self.camera_info)
+        self._matched = [own for camera in self.cameras for own in camera.subscriptions]
+        self._matched.append(self.odometry)
+        self._subscriptions: list[BatchedSubscription] = [*self._matched]
         if TFMessage:
             for topic, durability, read in (
                 ("/tf_static", DurabilityPolicy.TRANSIENT_LOCAL, self.transforms.add_static),
                 ("/tf", DurabilityPolicy.VOLATILE, self.transforms.add_moving),
             ):
                 qos = QoSProfile(depth=_MOTION_DEPTH, durability=durability)
-                handle = partial(self._guarded, "transform", read)
+                handle = partial(guarded, on_fault, "transform", read)
                 self._subscriptions.append(BatchedSubscription(node, topic, TFMessage, qos, handle))
 
     def open(self) -> None:
@@ -95,12 +72,15 @@ class Inputs:
     def close(self) -> None:
         for subscription in self._subscriptions:
             subscription.close()
-        self.queue.clear()
+        self.clear()
+
+    def clear(self) -> None:
+        for camera in self.cameras:
+            camera.queue.clear()
 
     def match(self) -> None:
-        for subscription in self.images, self.camera_info, self.odometry:
-            if subscription:
-                subscription.match()
+        for subscription in self._matched:
+            subscription.match()
 
     def drain(self) -> None:
         """Read every message that has come."""
@@ -114,49 +94,59 @@ class Inputs:
         else:
             self.odometry.wake_with(None)
 
-    def decode(self, image: QueuedImage) -> tuple[Array, Camera] | None:
-        """The image's pixels and its camera, by the latest calibration. None if either fails."""
-        if self.calibration is None:
-            return None
-        part = "images"  # whose fault it would be
+    def _cameras(self, node: Node, settings: InputSettings) -> list[CameraInput]:
+        topics = settings.images or ("image",)
         try:
-            if isinstance(image.message, Image):
-                gray = messages.gray_from_image(image.message)
-            else:
-                gray = messages.gray_from_compressed(image.message)
-            part = "camera info"
-            return gray, self.calibration.camera(gray.shape[1], gray.shape[0], self.rectified)
-        except InputError as error:
-            self._on_fault(part, f"skipped an image: {error}")
-            return None
+            for topic in topics:
+                validate_topic_name(topic)
+        except InvalidTopicNameException:
+            raise InputError(f'images: "{topic}" is not a valid name of a topic') from None
+        resolved = [node.resolve_topic_name(topic) for topic in topics]
+        if len(set(resolved)) < len(resolved):
+            raise InputError("images names a topic twice; give each camera's once")
+        file = settings.camera_file and Path(settings.camera_file).expanduser()
+        rig = rig_for(file, resolved) if file and len(topics) > 1 else []
+        cameras, listeners = [], (self._heard_of, self._on_news, self._on_fault)
+        for k, topic in enumerate(topics):
+            name, calibration = f"cam{k}" * (len(topics) > 1), None
+            if rig:
+                name, calibration = rig[k].name, rig[k].calibration
+            elif file:
+                calibration = read_calibration(file, resolved[k])
+            rectified = settings.is_rectified(resolved[k])
+            cameras.append(CameraInput(node, name, topic, calibration, rectified, *listeners))
+        self._given = dict(zip(cameras, rig, strict=False))
+        if len(cameras) > 1:  # its frame is not known yet, and the others must not wait for it
+            self._tracker.add_camera(cameras[0].name, name=cameras[0].label)
+            self._tracker.require_rig()
+        return cameras
 
-    def _guarded(self, part: str, handle: Callable[[Any], None], message: Any) -> None:
-        try:
-            handle(message)
-        except InputError as error:
-            self._on_fault(part, f"skipped a message: {error}")
-
-    def _image(self, message: Any) -> None:
-        self._fill_stamp("images", message.header)
-        t = messages.stamp_seconds(message.header.stamp)
-        frame_id = messages.frame_name(message.header.frame_id)
+    def _heard_of(self, camera: CameraInput, frame_id: str, is_image: bool) -> str:
+        """Tell the tracker of a camera's frame. Gives the frame by which the tracker knows it."""
         self.transforms.need(frame_id)
-        if self.calibration is None:
-            self.queue.clear()  # only the newest waits for the first camera info
-        self.queue.add(QueuedImage(message, t, frame_id, time.monotonic()))
-        self.expect_odometry(True)
-
-    def _camera_info(self, data: bytes) -> None:
-        if self.camera_info and (content := cdr.without_stamp(data)) != self._info_bytes:
-            message = deserialize_message(data, CameraInfo)
-            self.calibration = messages.calibration_from_camera_info(message)
-            self._info_bytes = content
-            self.camera_info.wake_with(None)
+        if is_image:
+            self.expect_odometry(True)
+        if len(self.cameras) == 1:
+            return frame_id
+        if camera is self.cameras[0]:
+            self._tracker.rig.rename_first(frame_id)
+            return frame_id
+        if is_image and not camera.frame_id:
+            given = self._given.get(camera)
+            place, lag_s = (given.first_from_camera, given.time_offset_s) if given else (None, 0.0)
+            if place is None and not frame_id:
+                raise InputError("it has no frame_id for TF to place; give the rig's camchain.yaml")
+            known_as = frame_id if place is None else camera.name
+            self._tracker.add_camera(known_as, place, lag_s, camera.label)
+            return known_as
+        return camera.frame_id
 
     def _odometry(self, data: bytes) -> None:
         message = cdr.odometry(data)
         # Then the time of arrival is all there is, so each message must be read as it comes.
-        self._odometry_lacks_stamps = self._fill_stamp("odometry", message.header)
+        self._odometry_lacks_stamps = fill_stamp(message.header, self._clock)
+        if self._odometry_lacks_stamps:
+            self._on_fault("odometry", ZERO_STAMP)
         sample = messages.odometry_from_message(message)
         self.transforms.need(sample.child_frame_id)
         self._tracker.add_odometry(sample)
@@ -166,14 +156,6 @@ class Inputs:
         self.expect_odometry(False)
         self._on_news()
 
-    def _fill_stamp(self, part: str, header: Any) -> bool:
-        """Whether the stamp was zero."""
-        if header.stamp.sec or header.stamp.nanosec:
-            return False
-        header.stamp = self._clock.now().to_msg()
-        self._on_fault(part, "a header's stamp is zero; using the time of arrival")
-        return True
-
     def _add_transform(self, link: cdr.Link, static: bool) -> None:
         message = SimpleNamespace(transforms=[link.transform_stamped()])
         try:
@@ -181,14 +163,3 @@ class Inputs:
                 self._tracker.add_transform(parent, child, pose, None if static else t)
         except InputError as error:
             self._on_fault("transform", f"skipped a transform: {error}")
-
-
-def _is_remapped(node: Node, topic: str) -> bool:
-    return bool(node.resolve_topic_name(topic) != node.resolve_topic_name(topic, only_expand=True))
-
-
-def _camera_info_topic(node: Node, image_topic: str) -> str:
-    """Beside the image topic, as image_transport has it, unless the user has remapped it."""
-    if _is_remapped(node, "camera_info"):
-        return "camera_info"
-    return image_topic.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"

@@ -20,7 +20,7 @@ from ..vision.cameras.camera import Camera
 from ..vision.markers.targets import Target
 from . import conversions
 
-_COLOURS = {
+COLOURS = {
     Status.TRACKING: ColorRGBA(r=0.2, g=0.8, b=0.3, a=1.0),
     Status.PARTIAL: ColorRGBA(r=1.0, g=0.8, b=0.1, a=1.0),
     Status.COASTING: ColorRGBA(r=0.8, g=0.55, b=1.0, a=1.0),
@@ -38,7 +38,7 @@ _LINE_WIDTH, _TEXT_HEIGHT, _CAMERA_DEPTH = 0.005, 0.04, 0.12
 _WIDEST_LINE = 0.1  # of the target's radius
 _ARROW_S = 1.0  # the arrow ends where the target will be after this long
 _MOVING = 11.34  # chi-square, 3 degrees of freedom, 99%: a velocity below this may be noise
-_EDGES = [0, 1, 1, 2, 2, 3, 3, 0]
+EDGES = [0, 1, 1, 2, 2, 3, 3, 0]
 
 
 class TargetMarkers:
@@ -46,8 +46,8 @@ class TargetMarkers:
 
     def __init__(self, target: Target, baseline: bool = False) -> None:
         self._name, self._baseline = target.name, baseline
-        outline = np.concatenate([marker.corners[_EDGES] for marker in target.markers])
-        self._outline = _points(outline)
+        outline = np.concatenate([marker.corners[EDGES] for marker in target.markers])
+        self._outline = points_of(outline)
         self._middle = outline.mean(axis=0)
         self._radius = max(
             float(np.linalg.norm(outline - self._middle, axis=1).max()), _LEAST_RADIUS_M
@@ -68,13 +68,13 @@ class TargetMarkers:
             moving = _is_moving(velocity, estimate.covariance[LINEAR, LINEAR])
         self._extend_trail(header.frame_id, position)
 
-        colour = _BASELINE_COLOUR if self._baseline else _COLOURS[estimate.status]
+        colour = _BASELINE_COLOUR if self._baseline else COLOURS[estimate.status]
         middle = estimate.position + quaternion.rotate(estimate.orientation, self._middle)
         distance = max(float(np.linalg.norm(middle)), self._radius)
         width = min(_LINE_WIDTH * distance, _WIDEST_LINE * self._radius) / (1 + self._baseline)
 
         def marker(number: int, kind: int, scale: Vector3, **fields: object) -> Marker:
-            return _marker(header, self._name, number, kind, scale, colour, **fields)
+            return shown(header, self._name, number, kind, scale, colour, **fields)
 
         placed = conversions.pose(position, orientation)
         shape = marker(SHAPE, Marker.LINE_LIST, Vector3(x=width), pose=placed, points=self._outline)
@@ -85,7 +85,7 @@ class TargetMarkers:
             VELOCITY,
             Marker.ARROW,
             Vector3(x=width, y=3 * width),
-            points=_points([position, position + _ARROW_S * velocity]),
+            points=points_of([position, position + _ARROW_S * velocity]),
             action=Marker.ADD if moving else Marker.DELETE,
         )
         height = _TEXT_HEIGHT * distance
@@ -123,19 +123,19 @@ def truth_markers(
     for target, camera_from_target in truths:
         triangles = [marker.corners[[0, 3, 2, 0, 2, 1]] for marker in target.markers]
         faces = np.reshape(triangles, (-1, 3))
-        fields = {"pose": conversions.dual_pose(camera_from_target), "points": _points(faces)}
+        fields = {"pose": conversions.dual_pose(camera_from_target), "points": points_of(faces)}
         unit = Vector3(x=1.0, y=1.0, z=1.0)
         markers.append(
-            _marker(header, target.name, SHAPE, Marker.TRIANGLE_LIST, unit, _TRUTH_COLOUR, **fields)
+            shown(header, target.name, SHAPE, Marker.TRIANGLE_LIST, unit, _TRUTH_COLOUR, **fields)
         )
         distances.append(float(np.linalg.norm(dq.translation(camera_from_target))))
 
     image_corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * (camera.width, camera.height)
     rim = _CAMERA_DEPTH * max(distances) * camera.bearings(image_corners)
-    lines = [*rim[_EDGES], *(end for corner in rim for end in (np.zeros(3), corner))]
+    lines = [*rim[EDGES], *(end for corner in rim for end in (np.zeros(3), corner))]
     width = Vector3(x=_LINE_WIDTH * max(distances) / 2)
-    view = _marker(
-        header, "camera", TRAIL, Marker.LINE_LIST, width, _CAMERA_COLOUR, points=_points(lines)
+    view = shown(
+        header, "camera", TRAIL, Marker.LINE_LIST, width, _CAMERA_COLOUR, points=points_of(lines)
     )
     return MarkerArray(markers=[*markers, view])
 
@@ -144,11 +144,11 @@ def _is_moving(velocity: Array, covariance: Array) -> bool:
     return bool(velocity @ np.linalg.pinv(covariance, hermitian=True) @ velocity > _MOVING)
 
 
-def _points(positions: Iterable[Array]) -> list[Point]:
+def points_of(positions: Iterable[Array]) -> list[Point]:
     return [conversions.point(position) for position in positions]
 
 
-def _marker(
+def shown(
     header: Header,
     name: str,
     number: int,

@@ -16,7 +16,8 @@ from rclpy.parameter import Parameter
 from ..errors import InputError
 
 _FLAG = "--override"
-_TEXTS = ("family", "targets_file", "camera_file", "frame_prefix")  # even if they look like numbers
+# Text, even if they look like numbers.
+_TEXTS = ("family", "targets_file", "camera_file", "frame_prefix", "localize_on")
 
 
 def parameter_overrides(arguments: Sequence[str]) -> list[Parameter]:

@@ -6,6 +6,7 @@ import itertools
 import logging
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -22,16 +23,20 @@ from ..files.config.run_options import RunSettings
 from ..files.recordings.messages import stamp_seconds
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
+from ..tracking.estimate import Estimate
 from ..tracking.methods import METHODS
 from ..tracking.settings import Settings
+from ..vision.markers.targets import Target
 from . import declaration
+from .camera_input import CameraInput
 from .diagnostics import Diagnostics, LogBridge
 from .health import Health
-from .image_queue import QueuedImage
+from .image_queue import QueuedImage, take_earliest
 from .inputs import Inputs
 from .outputs import USUAL_BASE, Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
+_MAP_PERIOD_S = 0.05  # of the map's transform, which must flow whether or not images do
 _RECHECK_S = 0.01  # how often a waiting image looks for a moving joint or for lagging odometry
 # Stamps that are earlier than the exposure by more than this, s, are on another clock, and the
 # odometry for them is not still to come.
@@ -66,6 +71,9 @@ class TrackerNode(Node):
     def _start(self, tracker_type: type[BaseTracker] | None, defaults: NodeSettings) -> None:
         sources = declaration.declare(self, InputSettings()).beside(self._parameter_files)
         settings = declaration.declare(self, Settings())
+        if tracker_type is PnpTracker:  # it may share a parameter file with the tracker
+            settings = replace(settings, localize_on="")
+            sources = replace(sources, images=sources.images[:1])
         own_settings = declaration.declare(self, defaults)
         self._run_settings = declaration.declare(self, RunSettings())
         declaration.warn_of_typos(self)
@@ -78,16 +86,20 @@ class TrackerNode(Node):
         self._has_static_target = any(target.motion == "static" for target in listed)
         self._health = Health(target.name for target in listed)
         self._diagnostics = Diagnostics(self)
-        self._outputs = Outputs(self, listed, self._tracker, own_settings)
+        own_frames: set[str] = set()
         self._inputs = Inputs(
-            self, sources, self._tracker, self._outputs.frames, self._advance, self._health.fault
+            self, sources, self._tracker, own_frames, self._advance, self._health.fault
         )
+        cameras = [camera.name for camera in self._inputs.cameras]
+        self._outputs = Outputs(self, listed, self._tracker, own_settings, own_frames, cameras)
         self._header = Header()  # of the last image that gave an estimate
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while /clock stands
         self._recheck = self.create_timer(_RECHECK_S, self._advance, clock=steady)
         self._upkeep = self.create_timer(_MATCH_PERIOD_S, self._keep_up, clock=steady)
         self.create_timer(_REPORT_PERIOD_S, self._report, clock=steady)
+        if settings.localize_on:
+            self.create_timer(_MAP_PERIOD_S, self._send_map_transform, clock=steady)
         self._prediction: Any = None
         self._need_output_frames()
         self._start_or_pause()
@@ -97,10 +109,11 @@ class TrackerNode(Node):
         names = [target.name for target in listed]
         if targets.unlisted:
             names.append(f"any {targets.unlisted.family} of {targets.unlisted.size:g} m")
-        geometry = "rectified" if self._inputs.rectified else "raw"
-        self.get_logger().info(
-            f"looking for {', '.join(names)} in {self._inputs.images.topic} ({geometry})"
+        topics = (
+            f"{c.images.topic} ({'rectified' if c.rectified else 'raw'})"
+            for c in self._inputs.cameras
         )
+        self.get_logger().info(f"looking for {', '.join(names)} in {', '.join(topics)}")
 
     def _need_output_frames(self) -> None:
         """The outputs look these up on TF."""
@@ -128,10 +141,15 @@ class TrackerNode(Node):
     def _advance(self) -> None:
         inputs = self._inputs
         inputs.drain()
-        calibrated = inputs.calibration is not None
-        if calibrated and (image := inputs.queue.take(self._is_ready, self._tracker.skip_image)):
-            self._track(image)
-        if calibrated and len(inputs.queue):
+        cameras = [camera for camera in inputs.cameras if camera.calibration is not None]
+        queues = [camera.queue for camera in cameras]
+        if len(inputs.cameras) > 1:
+            for _ in cameras:  # then the timers have their turn
+                due = take_earliest(queues, self._is_ready, self._skip, time.monotonic())
+                self._track([(cameras[k], image) for k, image in due])
+        elif queues and (image := queues[0].take(self._is_ready, self._tracker.skip_image)):
+            self._track([(cameras[0], image)])
+        if any(map(len, queues)):
             self._recheck.reset()
         else:
             self._recheck.cancel()
@@ -146,20 +164,40 @@ class TrackerNode(Node):
         stamps = {image.t - share * lead_s for share in (0.0, 0.5, 1.0)}
         return not any(self._tracker.awaits_motion(t, image.frame_id) for t in stamps)
 
-    def _track(self, image: QueuedImage) -> None:
-        start = time.monotonic()
-        if (decoded := self._inputs.decode(image)) is None:
-            return
-        gray, camera = decoded
-        estimates = self._tracker.track_image(image.t, gray, camera, image.frame_id)
-        header = Header(stamp=image.message.header.stamp, frame_id=image.frame_id)
+    def _skip(self, image: QueuedImage) -> None:
+        self._tracker.skip_image(image.t, image.frame_id)
+
+    def _track(self, images: list[tuple[CameraInput, QueuedImage]]) -> None:
+        """Images of one stamp, which give one estimate."""
+        latest: dict[Target, Estimate] = {}
+        for count, (source, image) in enumerate(images, 1):
+            start, tracker = time.monotonic(), self._tracker
+            if decoded := source.decode(image):
+                estimates = tracker.track_image(image.t, *decoded, image.frame_id)
+                latest |= {estimate.target: estimate for estimate in estimates}
+            stamp = image.message.header.stamp
+            if count == len(images) and (decoded or latest):
+                self._publish(
+                    Header(stamp=stamp, frame_id=tracker.rig.first.frame_id), image.t, latest
+                )
+            if decoded:
+                latency_s = self.get_clock().now().nanoseconds / 1e9 - image.t
+                work_s = time.monotonic() - start
+                self._health.tracked(source, image, estimates, tracker.notices, latency_s, work_s)
+                header = Header(stamp=stamp, frame_id=frame_name(image.message.header.frame_id))
+                self._outputs.publish_from_pixels(source.name, header, *decoded, estimates)
+
+    def _publish(self, header: Header, t: float, estimates: dict[Target, Estimate]) -> None:
+        if estimates and header.stamp == self._header.stamp:
+            return  # another camera's image of this stamp came too late to join it
         if estimates:
             self._header = header
-        self._outputs.publish(header, estimates)
-        latency_s = self.get_clock().now().nanoseconds / 1e9 - image.t
-        work_s = time.monotonic() - start
-        self._health.tracked(image, estimates, self._tracker.notices, latency_s, work_s)
-        self._outputs.publish_from_pixels(header, gray, camera, estimates)
+        self._outputs.publish(header, t, list(estimates.values()))
+
+    def _send_map_transform(self) -> None:
+        if self._run_settings.enabled:
+            self._inputs.odometry.drain()  # it may have jumped
+        self._outputs.publish_map_transform(self.get_clock().now())
 
     def _schedule_predictions(self) -> None:
         if self._prediction is not None:
@@ -192,7 +230,7 @@ class TrackerNode(Node):
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._tracker.reset()
-        self._inputs.queue.clear()
+        self._inputs.clear()
         self._forget_targets()
         response.success, response.message = True, "every track was dropped"
         return response

@@ -14,9 +14,8 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
 from ..egomotion.camera_motion import CameraMotion, CameraState
-from ..egomotion.clock import Arrival, Clock
+from ..egomotion.clock import Arrival
 from ..egomotion.odometry import Odometry
-from ..egomotion.steady_clock import SteadyClock
 from ..errors import InputError
 from ..filtering.observation import Observation
 from ..vision.cameras.camera import Camera
@@ -24,7 +23,9 @@ from ..vision.cameras.repeats import Novelty, Repeats
 from ..vision.markers.targets import Target, Targets
 from .checks.diagnosis import Diagnosis
 from .estimate import Estimate, Learned, WorldEstimate
+from .map_track import MapTrack
 from .points import Points
+from .rig import Rig, RigCamera
 from .settings import Settings
 from .world import estimate_in_world
 
@@ -33,10 +34,15 @@ _STANDING = (
     "the same image keeps coming with new stamps: the camera has frozen, or a simulator is at rest"
 )
 _FROZEN = "the same image keeps coming while the odometry moves, so it is not measured"
+_UNPLACED = (
+    'no transform from "{}" to its frame "{}", so its images are not used; publish it on TF, or'
+    " give the rig's camchain.yaml"
+)
 
 
 class BaseTracker(ABC):
     _mends_stamps = True  # recovers the camera's steady clock, and leaves out repeated images
+    _serves_robots = False  # takes several cameras, and a map
 
     def __init__(
         self, targets: Targets, settings: Settings | None = None, smooth: bool = False
@@ -48,20 +54,76 @@ class BaseTracker(ABC):
         self._smooth = smooth
         self._by_name = {target.name: target for target in targets.listed}
         self._motion = CameraMotion()
-        self._clock = Clock()
-        self._steady_clock, self._repeats = SteadyClock(), Repeats()
-        self._stamps: dict[float, float] = {}  # by the images' times, for smoothing
-        self._latest: dict[Target, Estimate] = {}  # of the latest new image
-        self._frame_id = ""
+        self._stamp = -math.inf  # of the latest image
+        self.rig = Rig()
+        self.map: MapTrack | None = None  # with `localize_on`
+        self._source = self.rig.first  # of the latest image
+        self._place = dq.IDENTITY  # its `first_from_camera` then
         self._camera_state: CameraState | None = None
         self._time_trouble = (-math.inf, "")
-        self._diagnosis = Diagnosis(targets)
+        self._diagnoses = {self.rig.first: Diagnosis(targets)}
         self._expects_odometry = any(target.motion == "static" for target in targets.listed)
+        if self.settings.localize_on and not self._serves_robots:
+            raise InputError("localize_on needs the method dqukf")
 
     @property
     def learned(self) -> dict[str, Learned]:
-        """What is being learned of the camera, by the name of the parameter that would fix it."""
+        """What is being learned of the first camera, by the parameter that would fix each value."""
+        return self.learned_of(self.rig.first)
+
+    def learned_of(self, camera: RigCamera) -> dict[str, Learned]:
+        """A further camera's `time_offset` is counted from the first camera's."""
         return {}
+
+    def robot_in_map(self, base_from_camera: Array | None = None) -> Estimate | None:
+        """With `localize_on`: the base's pose and twist at the latest image, in the map's axes.
+
+        The base is the odometry's child frame, or without odometry the first camera, unless that
+        camera's dual pose in another base is given. None until a marker has been seen.
+        """
+        return None
+
+    def map_from_odometry(self) -> tuple[str, Array] | None:
+        """With `localize_on`: the odometry's frame, and its dual pose in the map."""
+        return None
+
+    def add_camera(
+        self,
+        frame_id: str,
+        first_from_camera: Array | None = None,
+        time_offset: float = 0.0,
+        name: str = "",
+    ) -> None:
+        """Declare one of several cameras, by the frame that its images will bear.
+
+        Estimates are in the frame of the first that is added. Each other one's dual pose in that
+        frame comes from TF unless it is given, and its stamps are later by `time_offset`.
+        """
+        if first_from_camera is not None:
+            _check_pose(first_from_camera, f'the place of "{frame_id}"')
+        if self.rig.is_declared:
+            self.require_rig()
+        self.rig.add(frame_id, first_from_camera, time_offset, name)
+        self._diagnoses |= {
+            c: Diagnosis(self.targets) for c in self.rig if c not in self._diagnoses
+        }
+
+    def require_rig(self) -> None:
+        if not self._serves_robots:
+            raise InputError("several cameras need the method dqukf")
+
+    def as_seen(self, estimates: list[Estimate]) -> list[Estimate]:
+        """The latest image's poses in the frame of the camera that took it, to draw on it."""
+        if self._source is self.rig.first:
+            return estimates
+        camera_from_first = dq.conjugate(self._place)
+        poses = [
+            dq.multiply(camera_from_first, dq.pose(e.orientation, e.position)) for e in estimates
+        ]
+        return [
+            replace(estimate, position=dq.translation(pose), orientation=dq.real(pose))
+            for estimate, pose in zip(estimates, poses, strict=True)
+        ]
 
     @property
     def rejections(self) -> Counter[str]:
@@ -71,7 +133,7 @@ class BaseTracker(ABC):
     @property
     def jitter_s(self) -> float:
         """The standard deviation of the jitter that is being taken out of the images' stamps."""
-        return self._steady_clock.jitter_s
+        return max(camera.steady_clock.jitter_s for camera in self.rig)
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._motion.path.add(odometry)
@@ -81,9 +143,7 @@ class BaseTracker(ABC):
         self, parent: str, child: str, parent_from_child: Array, t: float | None = None
     ) -> None:
         """Add a link of the frame tree, as a dual pose. `t` is None for a static one."""
-        unit = abs(quaternion.norm(dq.real(parent_from_child)) - 1) < 1e-3
-        if not (unit and np.isfinite(parent_from_child).all()):
-            raise InputError(f'the transform from "{parent}" to "{child}" is not a valid pose')
+        _check_pose(parent_from_child, f'the transform from "{parent}" to "{child}"')
         self._motion.frames.add(parent, child, parent_from_child, t)
 
     def time_offset_s(self) -> float:
@@ -92,7 +152,11 @@ class BaseTracker(ABC):
 
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
         """Whether an image at `t` should wait a little for odometry or a moving mount."""
-        return self._motion.awaits(t - self.time_offset_s(), frame_id)
+        offset_s, first = self._least_offset_s(), self.rig.first.frame_id
+        frames = {frame_id, first} if len(self.rig) > 1 else {frame_id}
+        if any(self._motion.awaits(t - offset_s, frame, max(-offset_s, 0.0)) for frame in frames):
+            return True
+        return len(frames) > 1 and self._motion.awaits_joint(t - offset_s, first, frame_id)
 
     def track_image(
         self, t: float, gray: Array, camera: Camera, frame_id: str = ""
@@ -107,15 +171,19 @@ class BaseTracker(ABC):
 
         def work(t: float) -> list[Estimate]:
             estimates = self._track_image(t, gray, camera)
-            self.notices |= self._diagnosis.notices(t, gray, camera, estimates)
+            for kind, text in (
+                self._diagnoses[self._source].notices(t, gray, camera, estimates).items()
+            ):
+                (self.notices if kind.startswith("fit/") else self._source.notices)[kind] = text
             return estimates
 
         return self._frame(t, frame_id, work, gray)
 
-    def skip_image(self, t: float) -> None:
+    def skip_image(self, t: float, frame_id: str = "") -> None:
         """Note an image that came but will not be tracked, so that the camera's ticks add up."""
-        if self._mends_stamps and t > self._clock.now:
-            self._steady_clock.admit(t)
+        source = self.rig.camera_of(frame_id)
+        if self._mends_stamps and t > source.clock.now:
+            source.steady_clock.admit(t)
 
     def track_points(
         self, t: float, seen: Mapping[str, Points], camera: Camera | None = None, frame_id: str = ""
@@ -130,8 +198,8 @@ class BaseTracker(ABC):
 
     def in_world(self, estimate: Estimate) -> WorldEstimate | None:
         """A recent estimate in the odometry frame; None without an odometry pose for it."""
-        camera = self._camera_state if estimate.t == self._clock.now else None
-        camera = camera or self._camera_at(self._steady_clock.time_of(estimate.t))[0]
+        camera = self._camera_state if estimate.t == self._stamp else None
+        camera = camera or self._camera_at(self._source.steady_clock.time_of(estimate.t))[0]
         return None if camera is None else estimate_in_world(estimate, camera)
 
     def lookup(self, frame: str, other: str, t: float) -> Array | None:
@@ -143,19 +211,21 @@ class BaseTracker(ABC):
 
         The frame's name is empty if there is a `camera_mount` but no odometry.
         """
-        return self._motion.mount(self._exposed_t(t), self._frame_id, self.settings.camera_mount)
+        frame_id = self.rig.first.frame_id
+        return self._motion.mount(self._exposed_t(t), frame_id, self.settings.camera_mount)
 
     def reset(self) -> None:
         """Forget every track. Odometry and transforms are kept."""
         self._end_tracks()
-        self._clock, self._steady_clock, self._repeats = Clock(), SteadyClock(), Repeats()
-        self._diagnosis.reset()
-        self.notices = {}
+        self._stamp, self.notices = -math.inf, {}
+        for camera, diagnosis in self._diagnoses.items():
+            camera.restart()
+            diagnosis.reset()
 
     def predict(self, t: float) -> list[Estimate]:
         """Every track extrapolated to `t`, or to the latest image if that is later."""
-        t = max(t, self._clock.now)
-        return _stamped(self._ahead(self._steady_clock.time_of(t)), t)
+        t = max(t, self._stamp)
+        return _stamped(self._ahead(self._source.steady_clock.time_of(t)), t)
 
     @abstractmethod
     def _ahead(self, t: float) -> list[Estimate]:
@@ -177,12 +247,16 @@ class BaseTracker(ABC):
     def _end_tracks(self) -> list[Estimate]:
         """Drop every track, and give their `lost` estimates."""
 
+    def _least_offset_s(self) -> float:
+        """Of all with which the odometry is read."""
+        return self.time_offset_s()
+
     def _exposed_t(self, stamp: float) -> float:
-        return self._steady_clock.time_of(stamp) - self.time_offset_s()
+        return self._source.steady_clock.time_of(stamp) - self.time_offset_s()
 
     def _camera_at(self, t: float) -> tuple[CameraState | None, dict[str, str]]:
         exposed_t = t - self.time_offset_s()
-        return self._motion.at(exposed_t, self._frame_id, self.settings.camera_mount)
+        return self._motion.at(exposed_t, self.rig.first.frame_id, self.settings.camera_mount)
 
     def _frame(
         self,
@@ -194,29 +268,29 @@ class BaseTracker(ABC):
         """Do an image's work at its time on the steady clock, unless it is late or a repeat."""
         if not math.isfinite(t):
             raise InputError(f"a frame's stamp is {t}; it must be a finite number of seconds")
-        arrival = self._clock.admit(t)
-        if arrival is Arrival.LATE:
-            message = "a frame was skipped: its stamp is not after the previous frame's"
-            self._time_trouble = (self._clock.now, message)
-            self.notices["time"] = message
+        source = self.rig.camera_of(frame_id)
+        if (ended := self._admit(t, source)) is None:
             return []
-        ended = []
-        if arrival is Arrival.JUMP:
-            self._time_trouble = (t, "time jumped back, so every track was started afresh")
-            ended, self._repeats = self._end_tracks(), Repeats()
-        self._frame_id = frame_id
+        if not self.rig.is_declared:
+            source.frame_id = frame_id
+        place = source.place
+        if place is None and (place := self.lookup(self.rig.first.frame_id, frame_id, t)) is None:
+            source.notices = {"transform": _UNPLACED.format(self.rig.first.frame_id, frame_id)}
+            self.notices |= self.rig.notices(t)
+            return ended
+        self._source, self._place, self._stamp = source, place, t
         novelty = Novelty.NEW
         if self._mends_stamps and gray is not None:
-            novelty = self._repeats.judge(t, gray)
-        if novelty is Novelty.REPEAT and (ahead := self._ahead(t)):  # else the search goes on
+            novelty = source.repeats.judge(t, gray)
+        if novelty is Novelty.REPEAT:
             self._camera_state = self._camera_at(t)[0]
-            pairs = ((e, self._latest[e.target]) for e in ahead)
+            pairs = ((e, source.latest.get(e.target, e)) for e in self._ahead(t))
             return [replace(e, status=was.status, observation=was.observation) for e, was in pairs]
-        steady_t = self._steady_clock.admit(t) if self._mends_stamps else t
-        self._camera_state, self.notices = self._camera_at(steady_t)
+        steady_t = source.steady_clock.admit(t) if self._mends_stamps else t
+        (self._camera_state, self.notices), source.notices = self._camera_at(steady_t), {}
         if novelty is Novelty.STANDING:
             is_frozen = self._camera_state is not None and self._camera_state.is_moving
-            self.notices["images"] = _FROZEN if is_frozen else _STANDING
+            source.notices["images"] = _FROZEN if is_frozen else _STANDING
             work = (lambda t: self._track(t, {}, self.camera)) if is_frozen else work
         if not self._expects_odometry:
             self.notices.pop("odometry", None)
@@ -230,18 +304,41 @@ class BaseTracker(ABC):
                 "a frame could not be computed, so tracks were started afresh"
             )
             estimates = self._end_tracks()
+        self.notices |= self.rig.notices(t)
         if self._mends_stamps:
             self._note(estimates)
-        if self._smooth and steady_t != t:
-            self._stamps[steady_t] = t
         return ended + _stamped(estimates, t)
 
+    def _admit(self, t: float, source: RigCamera) -> list[Estimate] | None:
+        """The tracks that a jump in time ends, or None if the image is late.
+
+        Only a camera's own stamps tell of a jump: another camera's may just be ahead of them.
+        """
+        before, arrival = source.clock.now, source.clock.admit(t)
+        if arrival is Arrival.JUMP:
+            source.repeats = Repeats()
+        if arrival is Arrival.JUMP and t < self._stamp:
+            self._time_trouble = (t, "time jumped back, so every track was started afresh")
+            self._stamp = t
+            return self._end_tracks()
+        if arrival is Arrival.LATE or t < self._stamp:
+            message = "a frame was skipped: its stamp is not after the previous frame's"
+            if arrival is not Arrival.LATE:
+                message = (
+                    f"an image of {source.name} was skipped: it came {self._stamp - t:.2f} s"
+                    " behind another camera's; give the images in the order of their stamps"
+                )
+            self._time_trouble, self.notices["time"] = (self._stamp, message), message
+            return None
+        source.period_s = t - before if t > before else source.period_s
+        return []
+
     def _note(self, estimates: list[Estimate]) -> None:
-        self._latest = {estimate.target: estimate for estimate in estimates}
+        self._source.latest = {estimate.target: estimate for estimate in estimates}
         for estimate in estimates:
             if (seen := estimate.observation) is not None and seen.pixel:
                 point = estimate.target, seen.points[0, 0].tobytes()
-                self._steady_clock.witness(point, seen.readings[0, 0] / seen.pixel)
+                self._source.steady_clock.witness(point, seen.readings[0, 0] / seen.pixel)
                 break
 
     def _target_named(self, name: str) -> Target:
@@ -252,6 +349,12 @@ class BaseTracker(ABC):
                 raise InputError(f'no target is called "{name}"; the targets are: {known}')
             self._by_name[name] = unlisted.target(int(number))
         return self._by_name[name]
+
+
+def _check_pose(pose: Array, what: str) -> None:
+    is_finite = np.shape(pose) == (8,) and np.isfinite(pose).all()
+    if not (is_finite and abs(quaternion.norm(dq.real(pose)) - 1) < 1e-3):
+        raise InputError(f"{what} is not a valid pose")
 
 
 def _stamped(estimates: list[Estimate], t: float) -> list[Estimate]:

@@ -84,7 +84,7 @@ class PnpTracker(BaseTracker):
 
     def _end_tracks(self) -> list[Estimate]:
         last, self._last = self._last, {}
-        return [replace(e, t=self._clock.now, status=Status.LOST) for e in last.values()]
+        return [replace(e, t=self._stamp, status=Status.LOST) for e in last.values()]
 
     def _estimate(self, t: float, target: Target, pose: Array, seen: Observation) -> Estimate:
         readings = Readings()

@@ -99,7 +99,7 @@ class PaperTracker(BaseTracker):
 
     def _drop(self, target: Target) -> Estimate:
         last = self._tracks.pop(target).last
-        return replace(last, t=self._clock.now, status=Status.LOST, observation=None)
+        return replace(last, t=self._stamp, status=Status.LOST, observation=None)
 
     def _predict(self, t: float) -> list[Estimate]:
         for track in self._tracks.values():

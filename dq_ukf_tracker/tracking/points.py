@@ -47,7 +47,7 @@ class Points:
         whitening = np.zeros((len(points), 1, 1)) + whitening / noise
         seen = (points[:, None], readings[:, None], sensor, whitening)
         if camera is None or self.kind != "pixels":
-            return Observation(*seen)
+            return Observation(*seen, ids=ids[:, None])
         row_shares = camera.row_shares(readings[:, None, 1])
         return Observation(*seen, 1.0, ids[:, None], row_shares, lens=camera.lens)
 

@@ -75,6 +75,11 @@ class Settings(Parameters):
         low=0.0,
         high=3600.0,
     )
+    localize_on: str = parameter(
+        "",
+        "The static target that is the robot's map. The robot is then followed in it at all times.",
+        tunable=False,
+    )
     camera_mount: tuple[float, ...] = parameter(
         (0.0,) * 7,
         "The optical frame in the odometry's child frame: x y z qx qy qz qw. All zeros: ask TF.",

@@ -174,7 +174,7 @@ def test_a_new_run_spoils_neither_the_last_ones_smoothing_nor_after_a_jump_the_o
     path = waving(0, hertz=0.6)
     tracker = shot(path, 0, reported(path, 0.05), motion="static", smooth=True).tracker
     before, offset = [e.spin for e in tracker.smoothed()], tracker.learned["time_offset"]
-    tracker._search.exposure.seconds = 0.003  # as if images had shown it
+    tracker._searches[tracker.rig.first].exposure.seconds = 0.003  # as if images had shown it
     if ending == "reset":
         tracker.reset()
         assert tracker.learned["time_offset"].value == 0

@@ -7,7 +7,16 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2] / "dq_ukf_tracker"
 LAYERS = [
-    *("algebra", "estimation", "kernels", "filtering", "vision", "egomotion", "tracking"),
+    *(
+        "algebra",
+        "estimation",
+        "kernels",
+        "filtering",
+        "localization",
+        "vision",
+        "egomotion",
+        "tracking",
+    ),
     *("calibration", "simulation", "files", "printing", "evaluation", "ros", "cli"),
 ]
 ROS = re.compile(r"rclpy|cv_bridge|ament_\w+|tf2_\w+|\w+_(msgs|srvs|interfaces)")

@@ -21,7 +21,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.files.poses import pose_from_numbers
 from dq_ukf_tracker.files.recordings.messages import pose_numbers, stamp_seconds
-from dq_ukf_tracker.ros import conversions, health, inputs, tracker_node
+from dq_ukf_tracker.ros import camera_input, conversions, health, tracker_node
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.marker import Marker
@@ -173,7 +173,7 @@ class Rig(Probe):
     def wait_for_odometry_without_limit(self):
         """Stop the node's stopwatch, so that a busy computer cannot make the wait run out."""
         stopwatch = SimpleNamespace(now=1.0, monotonic=lambda: stopwatch.now)
-        for module in tracker_node, inputs:
+        for module in tracker_node, camera_input:
             self._monkeypatch.setattr(module, "time", stopwatch)
         return stopwatch
 

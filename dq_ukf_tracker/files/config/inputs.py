@@ -56,10 +56,16 @@ class InputSettings(Parameters):
         high=4,
         tunable=False,
     )
+    images: tuple[str, ...] = parameter(
+        (),
+        "The image topics of several cameras, each with its camera info beside it. Estimates are in"
+        " the first one's frame.",
+        tunable=False,
+    )
     camera_file: str = parameter(
         "",
         "A calibration file, or a field of view as in hfov=70, to use in place of the camera info"
-        " topic.",
+        " topic. For several cameras, Kalibr's camchain.yaml.",
         tunable=False,
     )
     image_geometry: str = parameter(

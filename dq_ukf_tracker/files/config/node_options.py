@@ -27,6 +27,12 @@ class NodeSettings(Parameters):
     tf_while_coasting: bool = parameter(
         True, "False: /tf has a target only from images in which it was measured."
     )
+    transform_tolerance: float = parameter(
+        0.5,
+        "With localize_on: seconds by which the map's transform is stamped ahead, as in AMCL.",
+        low=0.0,
+        high=60.0,
+    )
     frame_prefix: str = parameter(
         "", "Put before each target's TF frame, to keep two cameras or two nodes apart."
     )

@@ -19,8 +19,6 @@ from ..markers.marker import Marker
 from ..markers.targets import Target, Targets
 from .detector import Kind
 
-_IDS_PER_KIND = 100_000  # more than any family has
-
 
 class Corners(NamedTuple):
     """One marker as it is handed to the filter."""
@@ -53,7 +51,9 @@ class Catalogue:
         self._markers = {(Kind.of(marker), marker.id): marker for marker in self.owners}
         self._taken = {(families.codebook(marker.family), marker.id) for marker in self.owners}
         self._names = {target.name for target in targets.listed}
-        self.listed = [target for target in targets.listed if target.markers]
+        # The targets that have markers, each with the kinds of them.
+        self.listed = {k: set(map(Kind.of, k.markers)) for k in targets.listed if k.markers}
+        self._indices = {m: i for target in self.listed for i, m in enumerate(target.markers)}
         self.covered = {
             marker: cells
             for target in self.listed
@@ -113,11 +113,8 @@ class Catalogue:
         return observations
 
     def _layout(self, markers: list[Marker]) -> _Layout:
-        ids = np.add.outer([4 * self._number(marker) for marker in markers], np.arange(4))
+        ids = np.add.outer([4 * self._indices.get(marker, 0) for marker in markers], np.arange(4))
         return _Layout(markers, np.array([marker.corners for marker in markers]), ids)
-
-    def _number(self, marker: Marker) -> int:
-        return self.kinds.index(Kind.of(marker)) * _IDS_PER_KIND + marker.id
 
 
 def _stacked(arrays: tuple[Array, ...]) -> Array:

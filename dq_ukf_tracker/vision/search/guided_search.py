@@ -48,6 +48,7 @@ class SearchOptions(NamedTuple):
     noise_px: float = 0.0  # of the corners; zero: as the fit finds it
     readout_s: float = 0.0  # from the first row's exposure to the last's
     exposure_s: float | None = None  # None: learn it
+    map: Target | None = None  # a target so wide that more of it may come into view at any time
 
 
 class GuidedSearch:
@@ -86,10 +87,10 @@ class GuidedSearch:
         image.fit_forecasts(fitted)
         unconfirmed = [f for f in visible if f.marker not in image.confirmed]
         too_many = not self._search_windows(image, unconfirmed)
-        swept = self._search_everywhere(t, image, unconfirmed, options.period_s, too_many)
+        swept = self._search_everywhere(t, image, unconfirmed, options, too_many)
         self._rescue(image, [f for f in fitted if f.marker not in image.confirmed])
         self._look_back(image)
-        result = self._complete_targets(t, image)
+        result = self._complete_targets(t, image, options.map)
 
         chosen = {m: claim for m, claim in result.chosen.items() if m in catalogue.owners}
         self.rejections += result.rejections
@@ -123,7 +124,7 @@ class GuidedSearch:
         t: float,
         image: ImageMeasurements,
         unconfirmed: list[Forecast],
-        period_s: float,
+        options: SearchOptions,
         urgent: bool,
     ) -> bool:
         """Sweep what is due, or all of the image if there is cause. Whether it was all."""
@@ -131,16 +132,15 @@ class GuidedSearch:
         unsure = [m for m in image.forecasts if m not in image.confirmed]
         vanished = [m for m in unsure if sightings.previous(m) and not image.holds(m)]
         found = {catalogue.owners.get(marker) for marker, own in image.claims.items() if own}
-        missing = [m for target in catalogue.listed if target not in found for m in target.markers]
-        sought = (*missing, *vanished, *sightings.second_prints, *(f.marker for f in unconfirmed))
-        kinds = {Kind.of(m) for m in sought} | (
-            {catalogue.open_kind} if catalogue.open_kind else set()
-        )
+        missing = [own for k, own in catalogue.listed.items() if k not in found or k is options.map]
+        sought = (*vanished, *sightings.second_prints, *(f.marker for f in unconfirmed))
+        kinds = {Kind.of(m) for m in sought}.union(*missing)
+        kinds |= {catalogue.open_kind} if catalogue.open_kind else set()
         if not kinds:
             return False
         elapsed_s, everything = t - sightings.t, stripes(camera.width, camera.height)
         urgent = urgent or bool(vanished) or self._arrivals  # one arrival means more
-        windows = everything if urgent else self._sweep.due(elapsed_s, period_s, camera)
+        windows = everything if urgent else self._sweep.due(elapsed_s, options.period_s, camera)
         # With no marker where it should be the camera may have leapt, and they may be anywhere.
         if (
             unsure
@@ -151,7 +151,7 @@ class GuidedSearch:
             windows = list(dict.fromkeys([*windows, *overview(width_px, camera)]))
         _decode(image, self._detectors, kinds, windows)
         if math.isfinite(elapsed_s):
-            slow_s = _SECOND_OPINION_PERIODS * period_s
+            slow_s = _SECOND_OPINION_PERIODS * options.period_s
             due = self._second_sweep.due(elapsed_s, slow_s, camera)
             _decode(image, self._second_opinions, kinds, due)
         if any(m not in image.forecasts and m in catalogue.owners for m in image.claims):
@@ -194,7 +194,9 @@ class GuidedSearch:
                     if not any(same_print(place, other) for other in explained):
                         known.append(SecondPrint(last.t, place))
 
-    def _complete_targets(self, t: float, image: ImageMeasurements) -> Association:
+    def _complete_targets(
+        self, t: float, image: ImageMeasurements, skipped: Target | None
+    ) -> Association:
         """Associate; then, where a target was not where expected, look for the rest of it there."""
         forecasts, camera = dict(image.forecasts), image.camera
 
@@ -215,6 +217,7 @@ class GuidedSearch:
             rest = {
                 f.marker: f
                 for target in moved
+                if target is not skipped
                 if not any(marker in image.confirmed for marker in target.markers)
                 for f in forecast_rest(target, seen, camera)
             }
