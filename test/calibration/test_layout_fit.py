@@ -18,6 +18,9 @@ from calibration_scenes import (
 )
 from point_scenes import SQUARE, placed
 
+from dq_ukf_tracker.calibration.adjustment import lens
+from dq_ukf_tracker.calibration.adjustment.tapes import Distance, Spot
+from dq_ukf_tracker.calibration.judging.given import Errors
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
 from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.errors import InputError
@@ -48,6 +51,45 @@ def test_the_stated_uncertainty_is_true(flaw):
         scores.append(layout_errors(target, places).reshape(6, 2, 3) / sigmas[..., None])
     for score in np.sqrt(np.mean(np.square(scores), axis=(0, 1, 3))):
         assert 0.7 < score < 1.3
+
+
+def test_a_given_lens_and_size_count_with_their_errors():
+    scores, rng = [], np.random.default_rng(0)
+    for _ in range(4):
+        places, wrong = askew(rng, grid(3, 2)), lens.values_of(BARREL)
+        wrong[:5] += rng.normal(0, [0.003, 0.002, 4, 4, 0.005])
+        frames = film(rng, places, views(rng, 12), noise_px=0.02)
+        camera, sigmas = lens.with_values(BARREL, wrong), []
+        for errors in Errors(), Errors(0.4, 0.0):
+            found = calibrated(frames, UNLISTED, camera, "layout", errors=errors)
+            sigmas.append([[place.sigma_m] for place in found.placing.places])
+        scores.append(layout_errors(found.placing.targets.listed[0], places)[:, :3] / sigmas)
+    taken_as_exact, counted = np.sqrt(np.mean(np.square(scores), axis=(0, 2, 3)))
+    assert 0.3 < counted < 1.3 < taken_as_exact
+    found = calibrated(frames, UNLISTED, BARREL, "layout", errors=Errors(0.0, 0.01))
+    length_m, sigma_m = found.placing.extents["body_0"]
+    assert sigma_m == pytest.approx(0.01 * length_m, rel=0.05)
+    assert found.placing.targets.listed[0].layout_error.position > 0.002 * length_m
+
+
+def test_tapes_set_the_scale_and_a_wrong_one_is_named():
+    """The print is 3% larger than its given size."""
+    rng = np.random.default_rng(0)
+    places = askew(rng, grid(3, 2, pitch=0.25))
+    frames = film(rng, places, views(rng, 12, distance=1.0), flaws=0.03 * SIZE * SQUARE)
+    ends = {Spot(k): place[:3, 3] for k, place in places.items()}
+    ends[Spot(0, "bl")] = (places[0] @ [-0.515 * SIZE, -0.515 * SIZE, 0, 1])[:3]
+    pairs = (Spot(0, "bl"), Spot(5)), (Spot(2), Spot(3)), (Spot(0), Spot(2))
+    tapes = [Distance(a, b, np.linalg.norm(ends[a] - ends[b])) for a, b in pairs]
+    tapes[2] = tapes[2]._replace(metres=tapes[2].metres + 0.05)
+    found = calibrated(frames, UNLISTED, BARREL, "layout", distances=tapes)
+    (target,) = found.placing.targets.listed
+    assert target.markers[3].size == pytest.approx(1.03 * SIZE, rel=0.002)
+    assert np.abs(layout_errors(target, places)[:, :3]).max() < 1e-3
+    assert found.findings[0].startswith("--distance 0 2") and "tape makes" in found.findings[1]
+    for tape, cause in ((Spot(0), Spot(2), 500), "in metres"), ((Spot(0), Spot(9), 1), "marker 9"):
+        with pytest.raises(InputError, match=cause):
+            calibrated(frames, UNLISTED, BARREL, "layout", distances=[Distance(*tape)])
 
 
 def test_small_markers_do_not_end_in_their_mirror_poses():
@@ -106,6 +148,8 @@ def test_markers_never_seen_together_are_not_joined():
     found = surveyed(frames, listed(places))
     assert bodies(found) == [list(places)]
     assert "keep their place" in found.findings[0]
+    frames += film(rng, places, views(rng, 1, aside=0))
+    assert "(4, 5) share 1 view with" in surveyed(frames).findings[0]
 
 
 def test_a_rough_file_keeps_its_frame_its_fields_and_its_unseen_markers():

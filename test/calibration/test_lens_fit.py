@@ -23,6 +23,7 @@ from scipy.spatial.transform import Rotation
 
 from dq_ukf_tracker import Camera
 from dq_ukf_tracker.calibration.adjustment import lens
+from dq_ukf_tracker.calibration.judging.given import Errors
 from dq_ukf_tracker.errors import InputError
 
 BOARD = grid()
@@ -62,6 +63,27 @@ def test_a_bowed_board_is_not_taken_for_the_lens():
     focal = by_name(found)["focal length"]
     assert abs(focal.value - MATRIX[0, 0]) < 3 * focal.sigma < 1
     assert found.parameters["calibration_error"] > 0.08  # the tracker takes the board as flat
+
+
+@pytest.mark.parametrize("aspect", [1.0, 1.09])
+def test_pixels_are_square_unless_the_views_show_otherwise(aspect):
+    """A board that is never turned cannot tell its own aspect, here 0.4% off, from the lens's."""
+    rng, camera = (
+        np.random.default_rng(0),
+        Camera(640, 480, [[520, 0, 327], [0, 520 * aspect, 233], [0, 0, 1]]),
+    )
+    printed = {k: placed(position=p[:3, 3] * [1, 1.004, 1]) for k, p in BOARD.items()}
+    poses = [
+        placed((*rng.normal(0, 0.2, 2), 0), (*rng.normal(0, 0.05, 2), 0.9)) @ FACING
+        for _ in range(12)
+    ]
+    frames = film(rng, printed, poses, camera, noise_px=0.05)
+    found = calibrated(frames, TARGETS, GUESS, "lens", errors=Errors(0.4, 0.002))
+    ratio = by_name(found)["aspect ratio"]
+    assert ratio.held == (aspect == 1) and ratio.value == pytest.approx(
+        aspect, abs=0.005 * (aspect > 1)
+    )
+    assert list(found.fit.models_px) == ["plumb_bob", "rational_polynomial"]  # too narrow a view
 
 
 @pytest.mark.parametrize(

@@ -38,11 +38,11 @@ def test_the_stated_uncertainty_is_true():
     for seed in range(10):
         rng, late_s = np.random.default_rng(seed), 0.04 * (seed - 3)
         found = mounted(rng, waving(rng), late_s, slip=(0.002 * (seed % 2),) * 2)
-        axes = found.fit.bundle.links.axes[0]
         turn = rigid.to_step(found.mount @ np.linalg.inv(MOUNT))[3:]
-        errors = [*1e3 * (found.mount - MOUNT)[:3, 3] @ axes, *np.degrees(turn @ axes)]
+        errors = [*1e3 * (found.mount - MOUNT)[:3, 3], *np.degrees(turn)]
         errors.append(1e3 * (found.parameters["time_offset"] - late_s))
         scores.append(np.array(errors) / [value.sigma for value in found.values[-8:-1]])
+        assert [v.value for v in found.values[-8:-5]] == pytest.approx(1e3 * found.mount[:3, 3])
         assert np.abs(errors[:3]).max() < 20
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
 

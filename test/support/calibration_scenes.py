@@ -11,6 +11,7 @@ from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.calibration.adjustment.lens import Uncalibrated
 from dq_ukf_tracker.calibration.fit import Request, fit
 from dq_ukf_tracker.calibration.result import result
+from dq_ukf_tracker.calibration.views.instants import RigKeyframes
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
 from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.calibration.views.trail import Trail
@@ -85,11 +86,36 @@ def as_points(frame, targets):
 
 
 def calibrated(frames, targets, camera, fits, times=None, trail=None, **request):
-    keyframes = Keyframes(Measurer(targets), len(frames), stills=times is None)
+    keyframes = Keyframes(Measurer(targets), len(frames), stills=times is None, trail=trail)
     for t, frame in zip(range(len(frames)) if times is None else times, frames, strict=True):
         keyframes.add_points(t, as_points(frame, targets), camera)
     found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)
     return result(found, targets, replace(Settings(), size_error=0.0))
+
+
+def rig_calibrated(frames, targets, fits, trail=None, **request):
+    """`frames` are (stamp, camera, corners), of two cameras with the lens BARREL."""
+    keyframes = RigKeyframes(Measurer(targets), ["cam0", "cam1"], [0, 0], False, trail, True)
+    for t, number, frame in frames:
+        keyframes.add_points(t, as_points(frame, targets), BARREL, number)
+    found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)
+    return result(found, targets, Settings())
+
+
+def trail_of(times, poses, **options):
+    trail = Trail(**options)
+    for t, pose in zip(times, rigid.to_dual(np.asarray(poses)), strict=True):
+        trail.add_odometry(Odometry(t, pose))
+    return trail
+
+
+def drifting(rng, poses, sigmas, bias=0.0):
+    """Odometry's account of these poses, with an error in each step."""
+    slips = rigid.from_step(rng.normal(bias, sigmas, (len(poses) - 1, 6)))
+    told = [poses[0]]
+    for step in rigid.inverse(poses[:-1]) @ poses[1:] @ slips:
+        told.append(told[-1] @ step)
+    return np.array(told)
 
 
 def by_name(found):
@@ -124,15 +150,31 @@ def ride(rng, path, late_s=0.03, slip=(0.002, 0.002), seconds=8):
     """Frames of a board on the wall, their stamps, and odometry; slip is m and rad per root s."""
     times = np.arange(0.5, seconds, 0.25)
     poses = [np.linalg.inv(path(t) @ MOUNT) @ ON_THE_WALL for t in times]
-    samples, dt = [], 0.04
+    dt = 0.04
     clock = np.arange(0, seconds + 0.5, dt)
     truth = np.array([path(t) for t in clock])
-    slips = rigid.from_step(rng.normal(0, np.repeat(slip, 3) * dt**0.5, (len(clock) - 1, 6)))
-    told = [truth[0]]
-    for step in rigid.inverse(truth[:-1]) @ truth[1:] @ slips:
-        told.append(told[-1] @ step)
-    trail, duals = Trail(), rigid.to_dual(np.array(told))
+    told = drifting(rng, truth, np.repeat(slip, 3) * dt**0.5)
+    trail, duals = trail_of(clock, told), rigid.to_dual(told)
     samples = [Odometry(t, pose) for t, pose in zip(clock, duals, strict=True)]
-    for sample in samples:
-        trail.add_odometry(sample)
     return film(rng, grid(), poses), times + late_s, trail, samples
+
+
+def hall(rng, count=8):
+    """Markers round a hall, too far apart to be seen together; a camera's laps; and its odometry.
+
+    The odometry is 2% long and turns 0.3 degrees a second too far.
+    """
+    turns = [placed((0, 0, 2 * np.pi * k / count)) for k in range(count)]
+    wall = placed(position=(1.6, 0, 0)) @ ON_THE_WALL
+    places = {k: t @ wall @ placed(rng.normal(0, 0.15, 3)) for k, t in enumerate(turns)}
+
+    def path(t):
+        lap = placed((0, 0, 0.3 * t + 0.05 * np.sin(2 * t)))
+        return lap @ placed((0, 0, 0.25 * np.sin(1.1 * t)), (1.6 + 0.15 * np.sin(t), 0, 0))
+
+    clock = np.arange(-0.2, 27, 0.1)
+    told = drifting(
+        rng, np.array([path(t) for t in clock]), [5e-4, 5e-4, 0, 0, 0, 5e-4], [0] * 5 + [5e-4]
+    )
+    told[:, :3, 3] *= 1.02
+    return places, path, trail_of(clock, told)

@@ -21,6 +21,7 @@ from ..views import chessboard
 from ..views.sightings import Part
 
 _GROSS_PX, _GROSS_SHARE = 3.0, 0.04  # of the points' radius in the image; no lens misses by both
+_MOST_POINTS = 0.9  # a slip may leave half of a board's markers where they belong
 _TRIED_SHOTS = 5
 _UNKNOWN_LENS_SHARE = 0.15  # of a marker's size, by which a guessed lens misses a sound layout
 
@@ -39,8 +40,9 @@ def check_images(gray: Array, found: int, targets: Targets) -> None:
 def check_layout(bundle: Bundle, parts: Sequence[Part], given: Camera | None) -> None:
     """Of a fit with the given layout. A gross misfit would pass for a lack of good views."""
     seen = bundle.seen
-    misfit_px = float(np.median(np.linalg.norm(bundle.errors_px, axis=-1)[seen.real]))
-    if misfit_px < MISFIT_PX:
+    misses_px = np.linalg.norm(bundle.errors_px, axis=-1)[seen.real]
+    misfit_px = float(np.median(misses_px))
+    if np.quantile(misses_px, _MOST_POINTS) < MISFIT_PX:
         return
     squares = bundle.in_body[seen.is_square]
     cameras, fits_px = bundle.rig.cameras, MISFIT_PX

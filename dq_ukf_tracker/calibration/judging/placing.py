@@ -55,12 +55,15 @@ class Placing:
 
 
 def placed(fit: Fit, given: Targets) -> Placing:
-    if "layout" not in fit.request.fits:
-        return Placing(given)
     seen, layout, parts = fit.bundle.seen, fit.layout, fit.parts
     views = np.bincount(seen.part, minlength=len(parts))
     blunders = np.bincount(seen.part, ~sound_points(fit.bundle).any(axis=1), len(parts))
     markers = {k: part.marker for k, part in enumerate(parts) if part.marker}
+    astray = blunders > _ASTRAY_SHARE * views
+    if "layout" not in fit.request.fits:
+        misplaced = [marker for k, marker in markers.items() if astray[k]]
+        finding = f"{_ids(misplaced)} are not where the targets file has them, and were set aside."
+        return Placing(given, findings=[finding] * bool(misplaced))
     bodies: dict[int, list[int]] = {}
     for k in sorted(markers, key=lambda k: markers[k].id):
         if views[k]:
@@ -71,7 +74,6 @@ def placed(fit: Fit, given: Targets) -> Placing:
         sigmas[members], extent = _sigmas(fit, members, own)
         most_m = _VAGUE_SIZES * np.array([m.size for m in own]) + _VAGUE_LENGTHS * extent.length_m
         vague[members] |= (sigmas[members, 0] > most_m) | (sigmas[members, 1] > _VAGUE_RAD)
-    astray = blunders > _ASTRAY_SHARE * views
 
     targets = {target.name: target for target in given.listed}
     main: dict[Target | None, int] = {}

@@ -21,8 +21,8 @@ from .noise import fitted_alone
 
 _LEAST_STEPS = 5
 _TRIED_BODIES = 5
-_UNEXPLAINED = 0.25  # of a typical step; a target whose motion misses by more does not stand still
-_STILL, _RANGE_SHARE = 0.15, 0.02  # one that misses by less, or by so much of its range, does
+# A target stands still if it strays by less than this share of a step, or this one of its range.
+_STILL, _RANGE_SHARE = 0.15, 0.02
 _ALIKE = 2.0  # a ratio of squared misfits that noise can make
 _ANYWHERE_M = 0.3  # the prior sigma of a position that nobody has given
 
@@ -86,8 +86,7 @@ def with_fitted_mount(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle
         travel = np.linalg.norm(rigid.to_step(steps), axis=1) + LEAST_NOISE
         trials.append((np.median(misses / travel), own))
     best = min(trials, key=lambda trial: trial[0])[1]
-    share = slips.checked(best, bundle.poses, bundle.pivots, values[mount.OFFSET], carrier.stills)
-    if share > _UNEXPLAINED:
+    if not slips.fits(best, bundle.poses, bundle.pivots, values[mount.OFFSET], carrier.stills):
         raise InputError(
             "no mount makes the odometry agree with the camera's motion; the target must stand"
             " still, be near enough for a steady pose, and have its size right, and the camera must"

@@ -11,12 +11,12 @@ from ..adjustment.bundle import Bundle
 from ..adjustment.mount import LEAST_NOISE
 from ..adjustment.unknowns import MOUNT
 from ..guesses.poses import refine
-from ..views.sightings import GATE_CHI2, robust
+from ..views.sightings import robust
 
 _LEVELS = np.geomspace(LEAST_NOISE, 0.3, 19)  # m and rad, for a typical step
+_MIXES = np.array([[1, 0.01], [1, 0.1], [1, 0.3], [1, 1], [0.3, 1]])  # of a walk and a drift
 _PX_PER_LEVEL = 30.0
 _PLAUSIBLE_CHI2 = 4.0  # a level is taken as large as this fall in likelihood allows
-_BLUNDER_SHARE = 0.2
 _ROUNDS = 4
 
 
@@ -44,11 +44,9 @@ def fitted_alone(bundle: Bundle) -> Bundle:
             for s in spreads
         )
         every, likeliest = np.array([*shapes, of_views]), levels.copy()
-        for k in (4, 0, 1) if is_arm else range(4):
-            others = np.tensordot(likeliest**2 * (np.arange(5) != k), every, 1)
-            loss = _losses(bundle.link_errors, known + others, every[k])
-            likeliest[k] = _LEVELS[loss.argmin()]
-            levels[k] = _LEVELS[loss <= loss.min() + _PLAUSIBLE_CHI2].max()
+        for own in ([4], [0], [1]) if is_arm else ([0, 2], [1, 3]):
+            others = np.tensordot(np.delete(likeliest, own) ** 2, np.delete(every, own, 0), 1)
+            likeliest[own], levels[own] = _searched(bundle.link_errors, known + others, every[own])
         levels = likeliest if rounds_left else levels
         covariances = known + np.tensordot(levels**2, every, 1)
         bundle = _stepped(bundle, by_shared, np.linalg.inv(np.linalg.cholesky(covariances)))
@@ -57,14 +55,26 @@ def fitted_alone(bundle: Bundle) -> Bundle:
     return replace(bundle, links=replace(links, levels=levels[:4], extra=view_errors))
 
 
+def _searched(errors: Array, known: Array, shapes: Array) -> tuple[Array, Array]:
+    """The likeliest levels of one or two shapes, and the plausible ones that drift furthest.
+
+    Short links cannot tell a random walk from a steady drift, so those are searched together.
+    """
+    mixes = _MIXES if len(shapes) == 2 else np.ones((1, 1))
+    losses = np.ravel([_losses(errors, known, np.tensordot(mix**2, shapes, 1)) for mix in mixes])
+    trials = (mixes[:, None] * _LEVELS[:, None]).reshape(len(losses), -1)
+    plausible = trials[losses <= losses.min() + _PLAUSIBLE_CHI2]
+    return trials[losses.argmin()], plausible[np.lexsort(plausible.T)[-1]]
+
+
 def _losses(errors: Array, known: Array, shape: Array) -> Array:
     """Twice the negative log-likelihood of errors (n, 6) with covariance known + level^2 shape."""
     back = np.linalg.inv(np.linalg.cholesky(known))
     scales, axes = np.linalg.eigh(back @ shape @ transpose(back))
     variances = 1 + _LEVELS[:, None, None] ** 2 * np.maximum(scales, 0)
-    chi2 = (apply(transpose(axes) @ back, errors) ** 2 / variances).sum(axis=-1)
-    loss = (np.minimum(chi2, GATE_CHI2[6]) + np.log(variances).sum(axis=-1)).sum(axis=1)
-    return loss + 1e9 * (np.mean(chi2 > GATE_CHI2[6], axis=1) > _BLUNDER_SHARE)
+    whitened = apply(transpose(axes) @ back, errors) / np.sqrt(variances)
+    losses = robust(whitened.reshape(-1, 6))[0].reshape(len(_LEVELS), -1)
+    return losses.sum(axis=1) + np.log(variances).sum(axis=(1, 2))
 
 
 def _stepped(bundle: Bundle, slopes: Array, whitening: Array) -> Bundle:

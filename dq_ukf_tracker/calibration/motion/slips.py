@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from ...errors import InputError
 from .. import rigid
 from ..adjustment.mount import Links, first_mount
 
-# Of a typical move: poses that miss by less have no slip, and those that miss by more do not fit.
-_SOUND, _UNSOUND = 0.01, 0.08
+# Shares of a typical move. Poses that miss by less than the first have no slip, and those that miss
+# by more than the last do not fit; the second is for poses with a slip undone.
+_SOUND, _MENDED, _UNSOUND = 0.01, 0.08, 0.25
+_UNSOUND_TURN = 0.5  # likewise, of the target's rotation
 _BETTER = 1.6  # times by which each slip must shrink the misfit
 _MOST_LINKS, _LEAST_LINKS, _STEPS = 30, 4, 4
 # A small marker's range and rotation are known so much less well than its bearing.
@@ -37,8 +40,13 @@ _SHIFTS = {
 }
 
 
-def checked(links: Links, poses: Array, pivots: Array, offset_s: float, stills: bool) -> float:
-    """The share of a typical move by which the best mount misses the target.
+class _Misfit(NamedTuple):
+    shift: float
+    turn: float
+
+
+def fits(links: Links, poses: Array, pivots: Array, offset_s: float, stills: bool) -> bool:
+    """Whether some mount fits.
 
     Raises if the carrier's poses fit the shots far better once slips are undone.
     """
@@ -56,10 +64,10 @@ def checked(links: Links, poses: Array, pivots: Array, offset_s: float, stills: 
     )
     period_s = trail.period_s if stills else 0.0
 
-    def misfit(unit: str, scalar_first: str, shift: str, inverted: str) -> float:
+    def misfit(unit: str, scalar_first: str, shift: str, inverted: str) -> _Misfit:
         told, stretches = trail.at(times.ravel() - offset_s + _SHIFTS[shift] * period_s)
         if (rows := stretches[::2] == stretches[1::2]).sum() < _LEAST_LINKS:
-            return np.inf
+            return _Misfit(np.inf, np.inf)
         told = rigid.inverse(told) if trail.fixed_camera else told  # as the user wrote them
         turns = told[:, :3, :3]
         if scalar_first:
@@ -69,21 +77,21 @@ def checked(links: Links, poses: Array, pivots: Array, offset_s: float, stills: 
         told = rigid.inverse(told) if bool(inverted) != trail.fixed_camera else told
         return _misfit((rigid.inverse(told[::2]) @ told[1::2])[rows], moves[rows], centres[rows])
 
-    if (as_given := misfit("", "", "", "")) < _SOUND:
-        return as_given
+    if (as_given := misfit("", "", "", "")).shift < _SOUND:
+        return True
     inverted = _INVERTED.format(_OTHER_SET_UP[trail.fixed_camera])
     slips = itertools.product(
         _UNITS, ("", _SCALAR_FIRST), _SHIFTS if stills else [""], ("", inverted)
     )
-    scores = {slip: misfit(*slip) * _BETTER ** sum(map(bool, slip)) for slip in slips}
+    scores = {slip: misfit(*slip).shift * _BETTER ** sum(map(bool, slip)) for slip in slips}
     best = min(scores, key=scores.__getitem__)
-    if any(best) and misfit(*best) < _UNSOUND:
+    if any(best) and (mended := misfit(*best)).shift < _MENDED and mended.turn < _UNSOUND_TURN:
         raise InputError(f"the robot's poses {'. They also '.join(filter(None, best))}")
-    return as_given
+    return as_given.shift < _UNSOUND and as_given.turn < _UNSOUND_TURN
 
 
-def _misfit(steps: Array, moves: Array, centres: Array) -> float:
-    """How far the best mount misplaces the target's `centres`, as a share of a typical move."""
+def _misfit(steps: Array, moves: Array, centres: Array) -> _Misfit:
+    """With the mount that best places the target's `centres`."""
     ranges = np.linalg.norm(centres, axis=1, keepdims=True)
     rays, back = centres / ranges, rigid.inverse(moves)
 
@@ -104,5 +112,6 @@ def _misfit(steps: Array, moves: Array, centres: Array) -> float:
         step = np.linalg.lstsq(slopes, -(errors * weights).ravel(), rcond=1e-4)[0]
         mount = mount @ rigid.from_step(step)
     shift, turn = np.linalg.norm(rigid.to_step(moves).reshape(-1, 2, 3), axis=-1).T
-    miss = np.median(np.linalg.norm(misses(mount), axis=1))
-    return float(miss / (np.median(shift + turn * ranges[:, 0]) + 1e-12))
+    errors, move = misses(mount), float(np.median(shift + turn * ranges[:, 0])) + 1e-12
+    whole, turned = (np.median(np.linalg.norm(own, axis=1)) for own in (errors, errors[:, 3:]))
+    return _Misfit(float(whole) / move, float(turned) / _ROTATION_WEIGHT / move)

@@ -25,6 +25,8 @@ _IMAGE_NAMES = ("image", "file", "filename", "file_name", "image_name", "name")
 _POSITION, _QUATERNION, _VECTOR = POSE_COLUMNS[:3], POSE_COLUMNS[3:], ("rx", "ry", "rz")
 _SCALES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "rad": 1.0, "deg": math.pi / 180}
 _TOLERANCE = 0.02  # a rotation's numbers with two decimals stay within it
+_HEADERS = _POSITION, ("m11", "m12", "m13"), ("t", "vx")
+_WAY_OUT = "name the columns, as in image,x,y,z,qx,qy,qz,qw"
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 log = logging.getLogger(__name__)
@@ -45,23 +47,30 @@ _HEADLESS = {
 
 
 class _PoseTable(Table):
-    """It has no column of time."""
+    """It needs no column of time."""
 
     def _find_header(self, headless: Sequence[str]) -> None:
+        above = ""
         for line, text in itertools.islice(self._lines(), HEADER_WITHIN):
             for self._delimiter in DELIMITERS:
                 self._header = split(text.lstrip("#% "), self._delimiter)
                 names = {heading(cell)[0] for cell in self._header}
-                if names >= {*_POSITION} or names >= {"m11", "m12", "m13"}:
+                if any(names >= {*own} for own in _HEADERS):
                     self._skipped = line
                     return self._name_columns(self._header)
                 cells = [cell for cell in self._header if cell]
                 key = ["image"] * any(not _NUMBER.fullmatch(cell) for cell in cells[:1])
-                are_numbers = all(map(_NUMBER.fullmatch, cells[1:])) and text[0] not in "#%"
-                if are_numbers and (columns := _HEADLESS.get(len(cells) - len(key))):
+                if text[0] in "#%" or not all(map(_NUMBER.fullmatch, cells[1:])):
+                    continue
+                if columns := _HEADLESS.get(len(cells) - len(key)):
+                    if len(split(above, self._delimiter)) == len(cells):
+                        raise InputError(f"the header {shown(above)} is not known; {_WAY_OUT}")
                     self._skipped, self._header = line - 1, [*key, *columns]
                     return self._name_columns(self._header)
-        raise InputError("no header row was found; name the columns, as in image,x,y,z,qx,qy,qz,qw")
+                if len(cells) == 1 + len(POSE_COLUMNS):  # TUM's
+                    return self._name_columns(["t", *POSE_COLUMNS])
+            above = text.strip() or above
+        raise InputError(f"no header row was found; {_WAY_OUT}")
 
     def _time_unit(self) -> int:
         return 1
@@ -77,10 +86,8 @@ class _PoseTable(Table):
 
 def is_by_time(path: str | Path) -> bool:
     """Whether it is an odometry table, with stamps and no image's names."""
-    try:
-        return "image" not in Table(path, ("t", *POSE_COLUMNS)).columns
-    except InputError as error:
-        return "no header row" not in str(error)
+    columns = _PoseTable(path).columns
+    return "t" in columns and "image" not in columns
 
 
 def read_still_poses(path: str | Path, stamps: Mapping[Path, float]) -> list[Odometry]:
