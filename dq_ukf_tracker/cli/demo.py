@@ -57,6 +57,11 @@ def run(args: argparse.Namespace) -> None:
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no node is left behind
     scenario = read_scenario(args.scenario)
+    if scenario.more_cameras:
+        raise InputError(
+            f"{args.scenario} has several cameras, and the PnP baseline takes one; use dq-ukf"
+            " simulate, or flyby.launch.xml"
+        )
     video, stamps = SideBySide(scenario, TITLES), np.array([*map(scenario.stamp, scenario.times)])
     with staged(args.out) as scratch:
         with tqdm(

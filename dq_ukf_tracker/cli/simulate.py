@@ -1,4 +1,7 @@
-"""Render a scenario, and write DIR/bag, with the truth in it, and DIR/targets.yaml."""
+"""Render a scenario, and write DIR/bag, with the truth in it, and DIR/targets.yaml.
+
+A scenario with a map or several cameras also gets DIR/params.yaml, and a rig DIR/camchain.yaml.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from ..files.config.scenario import read_scenario
 from ..files.config.targets import write_targets
 from ..files.fields import as_integer
 from ..files.results.simulated_bag import STORAGES, is_simulated, write_bag
+from ..files.results.simulated_setup import PARAMETERS, RIG, is_simulated_setup, setup_files
 from ..files.results.staging import staged
 from ..simulation.scenario import BUILT_IN
 
@@ -31,9 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scenario, seed = read_scenario(args.scenario), as_integer("--seed", args.seed)
     bag, targets = args.out / "bag", args.out / "targets.yaml"
-    for path in bag, targets:
+    setup, views = setup_files(scenario), scenario.views
+    for path in bag, targets, *(args.out / name for name in setup):
         is_source = path.resolve() == Path(args.scenario).resolve()
-        if path.exists() and (is_source or not is_simulated(bag)):
+        is_ours = is_simulated_setup(path) if path.name in setup else is_simulated(bag)
+        if path.exists() and (is_source or not is_ours):
             raise InputError(
                 f"{path} is not from an earlier simulation and would be overwritten; move it, or"
                 " write elsewhere"
@@ -41,13 +47,13 @@ def run(args: argparse.Namespace) -> None:
     for body in scenario.bodies:
         if body.target.points:
             log.warning(f'target "{body.target.name}": only markers are drawn, not points')
-        if body.target.markers and not scenario.ever_faces_camera(body):
+        if body.target.markers and not any(view.ever_faces_camera(body) for view in views):
             log.warning(
                 f'target "{body.target.name}" never faces the camera in view; an unrotated camera'
                 " looks along z, and sees the front of orientation [1, 0, 0, 0]"
             )
-    frames = len(scenario.times)
-    size = frames * scenario.camera.width * scenario.camera.height
+    frames = sum(len(view.times) for view in views)
+    size = sum(len(view.times) * view.camera.width * view.camera.height for view in views)
     with staged(args.out) as scratch:
         if size > (free := shutil.disk_usage(scratch).free):
             raise InputError(
@@ -55,6 +61,12 @@ def run(args: argparse.Namespace) -> None:
                 " the duration, the rate or the resolution"
             )
         write_targets(scratch / targets.name, scenario.targets)
+        for name, text in setup.items():
+            (scratch / name).write_text(text, encoding="utf-8")
         with tqdm(total=frames, unit=" frames", leave=False, disable=None) as progress:
             write_bag(scratch / bag.name, scenario, args.storage, seed, progress.update)
-    print(f"{bag}: {frames} frames, {size / 1e6:.0f} MB\n{targets}")
+    for stale in (args.out / name for name in (RIG, PARAMETERS) if name not in setup):
+        if is_simulated_setup(stale):
+            stale.unlink()
+    written = targets, *(args.out / name for name in setup)
+    print(f"{bag}: {frames} frames, {size / 1e6:.0f} MB", *written, sep="\n")

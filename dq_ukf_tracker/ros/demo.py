@@ -90,6 +90,8 @@ def record(
     played = read_scenario(scenario)
     simulation = SimSettings(scenario=scenario, speed=speed, subscribers=len(RUNS), stepped=True)
     options: dict[str, Any] = {"targets_file": str(config_file(f"{scenario}_targets.yaml"))}
+    if played.localize_on:
+        options["localize_on"] = played.localize_on
     if not TFMessage and (mount := played.base_from_camera) is not None:
         xyzw = xyzw_from_quaternion(dq.real(mount))
         options["camera_mount"] = np.r_[dq.translation(mount), xyzw].tolist()

@@ -24,7 +24,7 @@ from ..arrays import Array
 from ..files.config.scenario import read_scenario
 from ..parameters import Parameters, parameter
 from ..simulation.renderer import Renderer
-from ..simulation.scenario import BASE_FRAME, CAMERA_FRAME, START_S, WORLD_FRAME
+from ..simulation.scenario import START_S, WORLD_FRAME, Shot
 from . import conversions, declaration
 from .conversions import TFMessage
 from .markers import truth_markers
@@ -45,7 +45,7 @@ class SimSettings(Parameters):
         1.0, "Simulated seconds per second.", low=0.01, high=100.0, tunable=False
     )
     subscribers: int = parameter(
-        1, "Start when the images have this many subscribers.", low=0, tunable=False
+        1, "Start when the first camera's images have this many subscribers.", low=0, tunable=False
     )
     stepped: bool = parameter(
         False, f"Send one image for each message on {STEP_TOPIC}.", tunable=False
@@ -60,32 +60,34 @@ class SimCameraNode(Node):
         self._settings = declaration.declare(self, SimSettings())
         declaration.warn_of_typos(self)
         self._scenario = scenario = read_scenario(self._settings.scenario)
-        self._renderer = Renderer(scenario.camera, scenario.appearance)
-
-        self._time = self.create_publisher(ClockMessage, "/clock", 1)
-        self._images = self.create_publisher(Image, "camera/image_raw", 5)
-        self._infos = self.create_publisher(CameraInfo, "camera/camera_info", _DEPTH)
-        self._odometry = self.create_publisher(Odometry, "odom", _DEPTH)
-        self._tf = self.create_publisher(TFMessage, "/tf", _DEPTH) if TFMessage else None
-        if TFMessage and (mount := scenario.base_from_camera) is not None:
-            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            header = Header(stamp=conversions.stamp(START_S), frame_id=BASE_FRAME)
-            link = conversions.transform(
-                header, CAMERA_FRAME, dq.translation(mount), dq.real(mount)
-            )
-            static = self.create_publisher(TFMessage, "/tf_static", latched)
-            static.publish(TFMessage(transforms=[link]))
-        self._markers = self.create_publisher(MarkerArray, "truth/markers", _DEPTH)
-        self._truth = [
-            (
-                body,
-                self.create_publisher(PoseStamped, f"truth/{body.target.name}/pose", _DEPTH),
-                self.create_publisher(TwistStamped, f"truth/{body.target.name}/twist", _DEPTH),
-            )
-            for body in scenario.bodies
+        views = scenario.views
+        self._renderers = [
+            Renderer(view.camera, view.appearance, k) for k, view in enumerate(views)
         ]
 
-        self._events: deque[tuple[float, float | None]] = deque()  # when, and an image's own time
+        self._time = self.create_publisher(ClockMessage, "/clock", 1)
+        self._images = [self.create_publisher(Image, view.image_topic, 5) for view in views]
+        self._infos = [
+            self.create_publisher(CameraInfo, f"{view.namespace}/camera_info", _DEPTH)
+            for view in views
+        ]
+        self._odometry = self.create_publisher(Odometry, "odom", _DEPTH)
+        self._tf = self.create_publisher(TFMessage, "/tf", _DEPTH) if TFMessage else None
+        if TFMessage and scenario.static_links:
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            links = [_link(START_S, *link) for link in scenario.static_links]
+            static = self.create_publisher(TFMessage, "/tf_static", latched)
+            static.publish(TFMessage(transforms=links))
+        self._markers = self.create_publisher(MarkerArray, "truth/markers", _DEPTH)
+        self._truth = {
+            name: (
+                self.create_publisher(PoseStamped, f"truth/{name}/pose", _DEPTH),
+                self.create_publisher(TwistStamped, f"truth/{name}/twist", _DEPTH),
+            )
+            for name in scenario.truths(0.0)
+        }
+
+        self._events: deque[tuple[float, Shot | None]] = deque()  # when, and an image or odometry
         self._allowance = 0.0 if self._settings.stepped else math.inf  # images that may be sent
         self._rendered: Array | None = None  # the next image, while it waits
         if self._settings.stepped:
@@ -107,7 +109,7 @@ class SimCameraNode(Node):
 
     def _wait_for_subscribers(self) -> float:
         if (
-            self._images.get_subscription_count() < self._settings.subscribers
+            self._images[0].get_subscription_count() < self._settings.subscribers
             or not self._allowance
         ):
             return _IDLE_PERIOD_S
@@ -120,23 +122,24 @@ class SimCameraNode(Node):
             f"playing {self._settings.scenario}: {scenario.duration:g} s at {scenario.rate:g} Hz",
             once=True,
         )
-        events: list[tuple[float, float | None]] = [(t, None) for t in scenario.odometry_times]
-        events += [(scenario.arrival(t), t) for t in scenario.times]
+        events: list[tuple[float, Shot | None]] = [(t, None) for t in scenario.odometry_times]
+        events += [(shot.sent, shot) for shot in scenario.shots]
         self._events = deque(sorted(events, key=lambda event: event[0]))
         self._origin, self._step = time.monotonic(), self._play
         return 0.0
 
     def _play(self) -> float:
-        t, exposed = self._events[0]
-        if exposed is not None:
+        t, shot = self._events[0]
+        if shot is not None:
             if self._rendered is None:
-                self._rendered = self._renderer.render(self._scenario.scene(exposed))
+                scene = self._scenario.views[shot.number].scene(shot.t)
+                self._rendered = self._renderers[shot.number].render(scene)
             if not self._allowance:
                 return _IDLE_PERIOD_S
         self._events.popleft()
         self._time.publish(ClockMessage(clock=conversions.stamp(START_S + t)))
-        if exposed is not None and self._rendered is not None:
-            self._send_image(exposed, self._rendered)
+        if shot is not None and self._rendered is not None:
+            self._send_image(shot, self._rendered)
             self._rendered, self._allowance = None, self._allowance - 1
         else:
             self._send_odometry(t)
@@ -154,27 +157,32 @@ class SimCameraNode(Node):
         raise SystemExit(0)
 
     def _send_odometry(self, t: float) -> None:
-        sample, when = self._scenario.odometry(t), conversions.stamp(START_S + t)
-        self._odometry.publish(conversions.odometry(when, sample))
+        sample = self._scenario.odometry(t)
+        self._odometry.publish(conversions.odometry(conversions.stamp(START_S + t), sample))
         if self._tf and sample.pose is not None:
-            header = Header(stamp=when, frame_id=WORLD_FRAME)
-            place = dq.translation(sample.pose), dq.real(sample.pose)
-            self._tf.publish(
-                TFMessage(transforms=[conversions.transform(header, sample.child_frame_id, *place)])
-            )
+            link = _link(START_S + t, WORLD_FRAME, sample.child_frame_id, sample.pose)
+            self._tf.publish(TFMessage(transforms=[link]))
 
-    def _send_image(self, t: float, gray: Array) -> None:
-        header = Header(stamp=conversions.stamp(self._scenario.stamp(t)), frame_id=CAMERA_FRAME)
-        self._infos.publish(conversions.camera_info(header, self._scenario.camera))
-        self._images.publish(conversions.image(header, gray))
-        placed = []
-        for body, poses, twists in self._truth:
-            truth = self._scenario.truth(body, t)
-            placed.append((body.target, truth.pose))
+    def _send_image(self, shot: Shot, gray: Array) -> None:
+        scenario, view = self._scenario, self._scenario.views[shot.number]
+        header = Header(stamp=conversions.stamp(view.stamp(shot.t)), frame_id=view.frame_id)
+        self._infos[shot.number].publish(conversions.camera_info(header, view.camera))
+        self._images[shot.number].publish(conversions.image(header, gray))
+        truths = scenario.truths(shot.t) if shot.has_truth else {}
+        for name, (frame_id, truth) in truths.items():
+            (poses, twists), own = self._truth[name], Header(stamp=header.stamp, frame_id=frame_id)
             pose = conversions.pose(truth.position, truth.orientation)
-            poses.publish(PoseStamped(header=header, pose=pose))
-            twists.publish(
-                TwistStamped(header=header, twist=conversions.twist(truth.velocity, truth.spin))
-            )
+            twist = conversions.twist(truth.velocity, truth.spin)
+            poses.publish(PoseStamped(header=own, pose=pose))
+            twists.publish(TwistStamped(header=own, twist=twist))
         if self._markers.get_subscription_count():
-            self._markers.publish(truth_markers(header, self._scenario.camera, placed))
+            placed = [(body.target, view.truth(body, shot.t).pose) for body in view.bodies]
+            shown = truth_markers(header, view.camera, placed)
+            shown.markers[-1].ns = view.namespace  # its field of view
+            self._markers.publish(shown)
+
+
+def _link(stamp: float, parent: str, child: str, parent_from_child: Array) -> Any:
+    header = Header(stamp=conversions.stamp(stamp), frame_id=parent)
+    place = dq.translation(parent_from_child), dq.real(parent_from_child)
+    return conversions.transform(header, child, *place)

@@ -1,18 +1,21 @@
-"""A simulated run: a camera and targets that move, and the exact truth about them."""
+"""A simulated run: cameras and targets that move, and the exact truth about them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
+from ..algebra.quaternion import quaternion_from_rotation_vector
 from ..arrays import Array
 from ..egomotion.odometry import Odometry
 from ..vision.cameras.camera import Camera
 from ..vision.markers.marker import Marker
-from ..vision.markers.targets import Target, Targets
+from ..vision.markers.targets import LayoutError, Target, Targets
 from .renderer import Appearance, Panel
 from .trajectories import Motion, Trajectory
 from .view import in_view
@@ -21,6 +24,7 @@ BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.yaml"))
 }
 WORLD_FRAME, BASE_FRAME, CAMERA_FRAME = "odom", "base_link", "camera_optical"
+ROBOT = "robot"  # the name under which the base's truth in the map is published
 START_S = 1000.0  # the stamp of time zero; in ROS a stamp of zero means that there is none
 _GLANCES = 2000  # frames that are checked for a marker in view
 
@@ -41,6 +45,20 @@ class Body:
     target: Target
     trajectory: Trajectory
     hidden: tuple[Hidden, ...] = ()
+    tape_error: LayoutError | None = None  # by which the tracker is told wrong places
+
+    @cached_property
+    def told(self) -> Target:
+        """The target as it was measured. The errors are the same in every run."""
+        if self.tape_error is None:
+            return self.target
+        random, markers = np.random.default_rng(0), []
+        for marker in self.target.markers:
+            shift, turn = random.normal(0, self.tape_error, (3, 2)).T
+            slip = dq.pose(quaternion_from_rotation_vector(turn), shift)
+            place = dq.multiply(marker.target_from_marker, slip)
+            markers.append(replace(marker, target_from_marker=place))
+        return replace(self.target, markers=tuple(markers))
 
     def shows(self, feature_id: int, t: float) -> bool:
         return not any(
@@ -58,10 +76,31 @@ class Obstacle:
 
 
 @dataclass(frozen=True, eq=False)
+class FurtherCamera:
+    """A camera that is fixed to the first."""
+
+    camera: Camera
+    first_from_camera: Array
+    rate: float  # Hz
+    phase: float  # s: the time of its first image
+    appearance: Appearance
+
+
+class Shot(NamedTuple):
+    """One image of one camera."""
+
+    sent: float
+    number: int  # of the camera, from 0
+    t: float
+    has_truth: bool  # of several images with one stamp, only the first has
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     """`files.scenario.read_scenario` makes one from YAML.
 
     Times run from 0 to `duration`. An image's time is the middle of its middle row's exposure.
+    All that is said of a camera is of the first; `views` gives the same for each of the others.
     """
 
     camera: Camera
@@ -74,15 +113,54 @@ class Scenario:
     odometry_trajectory: Trajectory  # what the robot believes of its base, or of the optical frame
     base_from_camera: Array | None = None  # None: there is no base
     obstacles: tuple[Obstacle, ...] = ()
+    more_cameras: tuple[FurtherCamera, ...] = ()
+    localize_on: str = ""  # the name of the target that is the robot's map
+    phase: float = 0.0  # s: the time of the first image
+    namespace: str = "camera"  # of the camera's topics
 
     @property
     def targets(self) -> Targets:
-        return Targets(tuple(body.target for body in self.bodies))
+        """What the tracker is told."""
+        return Targets(tuple(body.told for body in self.bodies))
 
     @property
     def times(self) -> Array:
         """The images' times."""
-        return self._ticks(self.rate)
+        return self._ticks(self.rate, self.phase)
+
+    @property
+    def frame_id(self) -> str:
+        return f"{self.namespace}_optical"
+
+    @property
+    def image_topic(self) -> str:
+        return f"{self.namespace}/image_raw"
+
+    @cached_property
+    def views(self) -> tuple[Scenario, ...]:
+        """The run as each camera films it, beginning with this one."""
+        return self, *(self._view(own, k) for k, own in enumerate(self.more_cameras, 1))
+
+    @property
+    def shots(self) -> list[Shot]:
+        """Every camera's images, in the order in which they are published."""
+        shots, stamps = [], set()
+        for number, view in enumerate(self.views):
+            for t in view.times.tolist():
+                stamp = round(view.stamp(t), 6)
+                shots.append(Shot(view.arrival(t), number, t, stamp not in stamps))
+                stamps.add(stamp)
+        return sorted(shots)
+
+    @property
+    def static_links(self) -> list[tuple[str, str, Array]]:
+        """For /tf_static: each parent, child and `parent_from_child`."""
+        links = [
+            (self.frame_id, view.frame_id, own.first_from_camera)
+            for view, own in zip(self.views[1:], self.more_cameras, strict=True)
+        ]
+        mount = self.base_from_camera
+        return links if mount is None else [(BASE_FRAME, self.frame_id, mount), *links]
 
     @property
     def odometry_times(self) -> Array:
@@ -104,6 +182,17 @@ class Scenario:
     def truth(self, body: Body | Obstacle, t: float | Array) -> Motion:
         """What a perfect tracker would report: the body's motion in the camera frame."""
         return body.trajectory(t).seen_from(self.camera_trajectory(t))
+
+    def truths(self, t: float | Array) -> dict[str, tuple[str, Motion]]:
+        """By name, with the frame that it is in: each target's truth, and the robot's in a map."""
+        truths = {body.target.name: (self.frame_id, self.truth(body, t)) for body in self.bodies}
+        for body in (body for body in self.bodies if body.target.name == self.localize_on):
+            base = self.camera_trajectory(t)
+            if self.base_from_camera is not None:
+                base = base.carrying(dq.conjugate(self.base_from_camera))
+            frame_id = body.target.frame_id or body.target.name
+            truths[ROBOT] = frame_id, base.seen_from(body.trajectory(t))
+        return truths
 
     def odometry(self, t: float) -> Odometry:
         """What the robot reports of its own motion."""
@@ -162,5 +251,19 @@ class Scenario:
             self, bodies=tuple(replace(b, target=reduced(b.target)) for b in self.bodies)
         )
 
-    def _ticks(self, rate: float) -> Array:
-        return np.arange(int(round(self.duration * rate, 6)) + 1) / rate
+    def _view(self, own: FurtherCamera, number: int) -> Scenario:
+        place, mount = own.first_from_camera, self.base_from_camera
+        return replace(
+            self,
+            camera=own.camera,
+            camera_trajectory=lambda t: self.camera_trajectory(t).carrying(place),
+            rate=own.rate,
+            appearance=own.appearance,
+            base_from_camera=None if mount is None else dq.multiply(mount, place),
+            more_cameras=(),
+            phase=own.phase,
+            namespace=f"{self.namespace}{number}",
+        )
+
+    def _ticks(self, rate: float, phase: float = 0.0) -> Array:
+        return phase + np.arange(int(round((self.duration - phase) * rate, 6)) + 1) / rate

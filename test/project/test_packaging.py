@@ -30,6 +30,19 @@ def arguments(launch):
     return found | {arg.get("name"): arg.get("default", "") for arg in launch.findall("arg")}
 
 
+def expanded(text, **variables):
+    text = re.sub(r"\$\(var (\w+)\)", lambda match: variables.get(match[1], match[0]), text)
+    known = r"\$\(eval '([^$]*?[^\\])'\)"  # an expression with no variable left in it
+    return re.sub(known, lambda m: eval(m[1].replace("\\'", "'")), text)
+
+
+def flyby_defaults(scenario):
+    values = {"scenario": scenario}
+    for arg in ElementTree.parse(ROOT / "launch/flyby.launch.xml").findall("arg"):
+        values.setdefault(arg.get("name"), expanded(arg.get("default"), **values))
+    return values
+
+
 @pytest.mark.parametrize("name", ["tracker", "flyby", "replay"])
 def test_everything_that_a_launch_file_names_exists(name):
     launch = ElementTree.parse(ROOT / "launch" / f"{name}.launch.xml")
@@ -40,11 +53,7 @@ def test_everything_that_a_launch_file_names_exists(name):
         assert {arg.get("name") for arg in include} <= variables.keys()
 
     for scenario in BUILT_IN:
-        played = re.sub(
-            r"\$\(eval '(.*?)'\)(?=\.rviz)",
-            lambda match: eval(match[1].replace("\\'", "'")),
-            text.replace("$(var scenario)", scenario),
-        )
+        played = expanded(text, scenario=scenario)
         files = re.findall(rf"share {NAME}\)/([\w/.]+)", played)
         assert files and all((ROOT / file).is_file() for file in files)
 
@@ -113,24 +122,48 @@ def test_the_reference_has_every_parameter_and_its_default():
 def test_each_scenario_has_its_targets_file(scenario):
     shipped = read_targets(ROOT / f"config/{scenario}_targets.yaml").listed
     for ours, theirs in zip(shipped, read_scenario(scenario).targets.listed, strict=True):
-        assert (ours.name, ours.motion) == (theirs.name, theirs.motion)
+        assert (ours.name, ours.motion, ours.up) == (theirs.name, theirs.motion, theirs.up)
+        assert ours.layout_error == theirs.layout_error
         np.testing.assert_equal(ours.inertia, theirs.inertia)
         for a, b in zip(ours.markers, theirs.markers, strict=True):
-            assert (a.family, a.id, a.corners.tolist()) == (b.family, b.id, b.corners.tolist())
+            assert (a.family, a.id, a.size) == (b.family, b.id, b.size)
+            taped = ours.layout_error is not None  # and so written to the millimetre
+            np.testing.assert_allclose(a.corners, b.corners, rtol=0, atol=6e-4 * taped)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_each_scenario_is_launched_with_its_map_and_its_cameras(name):
+    scenario, values = read_scenario(name), flyby_defaults(name)
+    assert values["localize_on"] == scenario.localize_on
+    assert values["rviz_frame"] == (scenario.localize_on or "odom")
+    topics = ",".join(view.image_topic for view in scenario.views)
+    assert topics == (values["images"] or "camera/image_raw")
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_rviz_has_the_camera_and_every_target_in_view_and_covariance_in_fixed_axes(name):
-    file = ROOT / "config" / ("flyby.rviz" if name.endswith("flyby") else "tracker.rviz")
-    config = yaml.safe_load(file.read_text())["Visualization Manager"]
-    (display,) = [d for d in config["Displays"] if "Covariance" in d]
-    assert display["Covariance"]["Orientation"]["Frame"] == "Fixed"
+    file = ROOT / "config" / Path(flyby_defaults(name)["rviz_config"]).name
+    config, scenario = (
+        yaml.safe_load(file.read_text())["Visualization Manager"],
+        read_scenario(name),
+    )
+    frames = [
+        d["Covariance"]["Orientation"]["Frame"] for d in config["Displays"] if "Covariance" in d
+    ]
+    assert frames == ([] if scenario.localize_on else ["Fixed"])
 
-    view, scenario = config["Views"]["Current"], read_scenario(name)
+    view = config["Views"]["Current"]
     yaw, pitch = view["Yaw"], view["Pitch"]
     back = np.array([np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)])
     eye = np.array([view["Focal Point"][axis] for axis in "XYZ"]) + view["Distance"] * back
-    for trajectory in scenario.camera_trajectory, *(body.trajectory for body in scenario.bodies):
-        rays = trajectory(scenario.times).position - eye
+    paths = [
+        t(scenario.times).position
+        for t in (scenario.camera_trajectory, *(body.trajectory for body in scenario.bodies))
+    ]
+    if scenario.localize_on:
+        tags = [marker.corners[0] for marker in scenario.bodies[0].target.markers]
+        paths = [scenario.truths(scenario.times)["robot"][1].position, np.array(tags)]
+    for path in paths:
+        rays = path - eye
         off_axis = np.arccos(-rays @ back / np.linalg.norm(rays, axis=1))
         assert np.median(off_axis) < np.radians(22.5)  # half of RViz's vertical field of view

@@ -200,5 +200,7 @@ def test_any_wrong_value_gives_a_scenario_that_renders_or_a_clear_error(
 
 
 def test_an_unknown_name_lists_the_built_in_scenarios():
-    with pytest.raises(InputError, match="docking, flyby, rough_flyby, workshop"):
+    with pytest.raises(
+        InputError, match="docking, flyby, hall, rough_flyby, two_cameras, workshop"
+    ):
         read_scenario("flybye")

@@ -1,7 +1,8 @@
-"""The scenario file: a targets file with a camera, and a trajectory for each of them."""
+"""The scenario file: a targets file with cameras, and a trajectory for each of them."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...errors import InputError
 from ...simulation.renderer import Appearance, Panel
-from ...simulation.scenario import BUILT_IN, Body, Hidden, Obstacle, Scenario
+from ...simulation.scenario import BUILT_IN, ROBOT, Body, FurtherCamera, Hidden, Obstacle, Scenario
 from ...simulation.trajectories import Motion, Trajectory, rigid_body, shaken, through_waypoints
 from ...simulation.wheels import wheel_odometry
 from ...vision.cameras.camera import LENS_MODELS, Camera
 from ...vision.markers.targets import Target
 from ..fields import Fields, as_integer, plain_key
-from ..text import located
-from .targets import parse_inertia, parse_place, parse_targets
+from ..text import located, shown
+from .target_checks import safe_name
+from .targets import parse_inertia, parse_layout_error, parse_place, parse_targets
 from .yaml_file import read_yaml
 
 MAX_DURATION_S = 3600.0
@@ -35,9 +37,13 @@ _KEYS = (
     "image",
     "targets",
     "obstacles",
+    "more_cameras",
+    "localize_on",
 )
-_CAMERA_KEYS = ("resolution", "intrinsics", "distortion_model", "distortion", "trajectory", "mount")
-_BODY_KEYS = ("trajectory", "hidden")
+_LENS_KEYS = ("resolution", "intrinsics", "distortion_model", "distortion")
+_CAMERA_KEYS = (*_LENS_KEYS, "trajectory", "mount")
+_FURTHER_CAMERA_KEYS = (*_LENS_KEYS, "mount", "rate", "phase", "image")
+_BODY_KEYS = ("trajectory", "hidden", "tape_error")
 _PLACE_KEYS = ("position", "orientation")
 _DYNAMICS_KEYS = (*_PLACE_KEYS, "velocity", "spin", "mass", "inertia", "force", "torque")
 _ZERO = (0, 0, 0)
@@ -65,22 +71,24 @@ def read_scenario(source: str | Path) -> Scenario:
         with located("camera"):
             block = Fields(camera_block, _CAMERA_KEYS)
             camera, carrier = _camera(block), _trajectory(block.value("trajectory", {}), duration)
-            with located("mount"):
-                mount = None
-                if "mount" in block:
-                    mount = parse_place(Fields(block.value("mount"), _PLACE_KEYS))
-        return Scenario(
+            mount = _mount(block) if "mount" in block else None
+        first = Scenario(
             camera,
             carrier if mount is None else lambda t: carrier(t).carrying(mount),
             _bodies(fields.items("targets"), duration),
             duration,
             rate,
             odometry_rate,
-            _appearance(fields.value("image", {}), rate),
+            _appearance(fields.value("image", {}), rate, Appearance()),
             _odometry(fields, carrier, mount is not None, duration),
             mount,
             _obstacles(fields.items("obstacles"), duration),
         )
+        more = []
+        for number, entry in enumerate(fields.items("more_cameras"), 1):
+            with located(f"more_cameras: camera {number}"):
+                more.append(_further_camera(Fields(entry, _FURTHER_CAMERA_KEYS), first))
+        return replace(first, more_cameras=tuple(more), localize_on=_map_name(fields, first))
 
 
 def _positive(
@@ -108,10 +116,42 @@ def _camera(fields: Fields) -> Camera:
     )
 
 
-def _appearance(block: Any, rate: float) -> Appearance:
+def _mount(camera: Fields) -> Array:
+    block = camera.value("mount")
+    with located("mount"):
+        return parse_place(Fields(block, _PLACE_KEYS))
+
+
+def _further_camera(fields: Fields, first: Scenario) -> FurtherCamera:
+    """What it does not state is as in the first camera."""
+    rate = _positive(fields, "rate", MAX_RATE_HZ, "Hz", first.rate)
+    phase, latest = fields.number("phase", 0), min(1 / rate, first.duration)
+    if not 0 <= phase <= latest:
+        raise InputError(f"phase is {phase:g}; it is in seconds, from 0 to {latest:.3g}")
+    place = _mount(fields)
+    if first.base_from_camera is not None:
+        place = dq.multiply(dq.conjugate(first.base_from_camera), place)
+    camera = _camera(fields) if any(key in fields for key in _LENS_KEYS) else first.camera
+    appearance = _appearance(fields.value("image", {}), rate, first.appearance)
+    return FurtherCamera(camera, place, rate, phase, appearance)
+
+
+def _map_name(fields: Fields, scenario: Scenario) -> str:
+    if "localize_on" not in fields:
+        return ""
+    name = safe_name(fields.text("localize_on"))
+    motions = {body.target.name: body.target.motion for body in scenario.bodies}
+    if motions.get(name) != "static":
+        raise InputError(f"localize_on is {shown(name)}, which is no target with motion: static")
+    if ROBOT in motions:
+        raise InputError(f'with localize_on, the name "{ROBOT}" is taken; rename that target')
+    return name
+
+
+def _appearance(block: Any, rate: float, defaults: Appearance) -> Appearance:
     with located("image"):
         fields = Fields(block, list(Appearance.specs()))
-        appearance = Appearance(**{key: fields.number(key) for key in fields.names()})
+        appearance = replace(defaults, **{key: fields.number(key) for key in fields.names()})
         for key in "exposure_time", "readout_time":
             if abs(seconds := getattr(appearance, key)) > 1 / rate:
                 raise InputError(
@@ -157,7 +197,10 @@ def _bodies(entries: list[Any], duration: float) -> tuple[Body, ...]:
             trajectory = _trajectory(fields.value("trajectory"), duration, target.inertia)
             with located("hidden"):
                 hidden = tuple(_hidden(entry, target) for entry in fields.items("hidden"))
-        bodies.append(Body(target, trajectory, hidden))
+            tape_error = (
+                parse_layout_error(fields, "tape_error") if "tape_error" in fields else None
+            )
+        bodies.append(Body(target, trajectory, hidden, tape_error))
     return tuple(bodies)
 
 

@@ -111,8 +111,12 @@ def _target(entry: Any, number: int) -> Target:
 def _layout_error(fields: Fields) -> LayoutError | None:
     if "layout_error" not in fields:
         return LayoutError() if "grid" in fields and not fields.items("markers") else None
-    with located("layout_error"):
-        given = Fields(fields.value("layout_error"), LayoutError._fields)
+    return parse_layout_error(fields, "layout_error")
+
+
+def parse_layout_error(fields: Fields, name: str) -> LayoutError:
+    with located(name):
+        given = Fields(fields.value(name), LayoutError._fields)
         error = LayoutError(given.number("position"), given.number("angle"))
         for key, value, most in zip(error._fields, error, _MAX_LAYOUT_ERROR, strict=True):
             if not 0 <= value <= most:

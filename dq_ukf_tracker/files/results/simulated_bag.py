@@ -23,8 +23,9 @@ from ...algebra import quaternion
 from ...arrays import Array
 from ...errors import InputError
 from ...simulation.renderer import Renderer
-from ...simulation.scenario import BASE_FRAME, CAMERA_FRAME, START_S, WORLD_FRAME, Scenario
+from ...simulation.scenario import START_S, WORLD_FRAME, Scenario
 from ...simulation.trajectories import AT_REST, Motion
+from ...vision.cameras.camera import Camera
 
 STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 # Jazzy reads version 8 of the metadata as well as 9; Humble stops at the QoS list of 9.
@@ -64,7 +65,7 @@ def write_bag(
     builder = _Builder(scenario)
     # At equal times odometry comes first, so that no image has to wait for it.
     messages = heapq.merge(
-        builder.mount(), builder.odometry(), builder.images(seed, on_frame), key=lambda m: m[0]
+        builder.mounts(), builder.odometry(), builder.images(seed, on_frame), key=lambda m: m[0]
     )
     with Writer(path, version=_METADATA_VERSION, storage_plugin=STORAGES[storage]) as writer:
         writer.set_custom_data(_MARK, "true")
@@ -89,10 +90,13 @@ class _Builder:
         self._scenario = scenario
         self.store = get_typestore(Stores.ROS2_JAZZY)
 
-    def mount(self) -> Iterator[_Message]:
-        if (mount := self._scenario.base_from_camera) is not None:
-            header = self._header(START_S, BASE_FRAME)
-            yield 0.0, "/tf_static", self._link(header, CAMERA_FRAME, AT_REST.carrying(mount))
+    def mounts(self) -> Iterator[_Message]:
+        links = [
+            self._link(self._header(START_S, parent), child, AT_REST.carrying(place))
+            for parent, child, place in self._scenario.static_links
+        ]
+        if links:  # in one message, as only the last is latched
+            yield 0.0, "/tf_static", self._new("tf2_msgs/TFMessage", links)
 
     def odometry(self) -> Iterator[_Message]:
         child = self._scenario.odometry_frame
@@ -106,11 +110,32 @@ class _Builder:
                 self._new("geometry_msgs/TwistWithCovariance", twist, unstated),
             )
             yield t, "/odom", self._new("nav_msgs/Odometry", header, child, *with_covariances)
-            yield t, "/tf", self._link(header, child, motion)
+            yield t, "/tf", self._new("tf2_msgs/TFMessage", [self._link(header, child, motion)])
 
     def images(self, seed: int, on_frame: Callable[[], object]) -> Iterator[_Message]:
-        scenario, camera = self._scenario, self._scenario.camera
-        renderer, size = Renderer(camera, scenario.appearance, seed), (camera.height, camera.width)
+        views = self._scenario.views
+        renderers = [
+            Renderer(view.camera, view.appearance, seed + k) for k, view in enumerate(views)
+        ]
+        for sent, number, t, has_truth in self._scenario.shots:
+            view, camera = views[number], views[number].camera
+            header, size = self._header(view.stamp(t), view.frame_id), (camera.height, camera.width)
+            yield sent, f"/{view.namespace}/camera_info", self._camera_info(header, camera)
+            gray = renderers[number].render(view.scene(t)).ravel()
+            image = self._new("sensor_msgs/Image", header, *size, "mono8", 0, camera.width, gray)
+            yield sent, f"/{view.image_topic}", image
+            if has_truth:
+                yield from self._truths(sent, t, view.stamp(t))
+            on_frame()
+
+    def _truths(self, sent: float, t: float, stamp: float) -> Iterator[_Message]:
+        for name, (frame_id, truth) in self._scenario.truths(t).items():
+            header, topic = self._header(stamp, frame_id), f"/truth/{name}"
+            pose, twist = self._pose(truth), self._twist(truth.velocity, truth.spin)
+            yield sent, f"{topic}/pose", self._new("geometry_msgs/PoseStamped", header, pose)
+            yield sent, f"{topic}/twist", self._new("geometry_msgs/TwistStamped", header, twist)
+
+    def _camera_info(self, header: Any, camera: Camera) -> Any:
         calibration = (
             camera.model,
             camera.distortion,
@@ -119,19 +144,8 @@ class _Builder:
             (camera.matrix @ np.eye(3, 4)).ravel(),
         )
         whole = (0, 0, self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False))
-        for t in scenario.times:
-            header, sent = self._header(scenario.stamp(t), CAMERA_FRAME), scenario.arrival(t)
-            info = self._new("sensor_msgs/CameraInfo", header, *size, *calibration, *whole)
-            yield sent, "/camera/camera_info", info
-            gray = renderer.render(scenario.scene(t)).ravel()
-            image = self._new("sensor_msgs/Image", header, *size, "mono8", 0, camera.width, gray)
-            yield sent, "/camera/image_raw", image
-            for body in scenario.bodies:
-                truth, topic = scenario.truth(body, t), f"/truth/{body.target.name}"
-                pose, twist = self._pose(truth), self._twist(truth.velocity, truth.spin)
-                yield sent, f"{topic}/pose", self._new("geometry_msgs/PoseStamped", header, pose)
-                yield sent, f"{topic}/twist", self._new("geometry_msgs/TwistStamped", header, twist)
-            on_frame()
+        size = camera.height, camera.width
+        return self._new("sensor_msgs/CameraInfo", header, *size, *calibration, *whole)
 
     def _new(self, kind: str, *fields: Any) -> Any:
         return self.store.types[kind.replace("/", "/msg/")](*fields)
@@ -143,8 +157,7 @@ class _Builder:
     def _link(self, header: Any, child: str, motion: Motion) -> Any:
         position, rotation = self._vector(motion.position), self._rotation(motion)
         place = self._new("geometry_msgs/Transform", position, rotation)
-        link = self._new("geometry_msgs/TransformStamped", header, child, place)
-        return self._new("tf2_msgs/TFMessage", [link])
+        return self._new("geometry_msgs/TransformStamped", header, child, place)
 
     def _vector(self, vector: Array) -> Any:
         return self._new("geometry_msgs/Vector3", *vector)
