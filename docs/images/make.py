@@ -8,17 +8,23 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from dq_ukf_tracker import PnpTracker, Tracker
 from dq_ukf_tracker.cli.demo import SCENARIO, TITLES
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.evaluation.demo.video import SideBySide
 from dq_ukf_tracker.evaluation.metrics import compare
 from dq_ukf_tracker.evaluation.overlay import Overlay
+from dq_ukf_tracker.evaluation.plan import draw_plan
+from dq_ukf_tracker.evaluation.plots import COLOURS
+from dq_ukf_tracker.evaluation.report.sources import Source
+from dq_ukf_tracker.evaluation.report.study import TruthSetup, evaluate
 from dq_ukf_tracker.evaluation.series import Series
 from dq_ukf_tracker.evaluation.truth import Truth
 from dq_ukf_tracker.files.scenario import read_scenario
 from dq_ukf_tracker.simulation.renderer import Renderer
-from dq_ukf_tracker.simulation.scenario import CAMERA_FRAME
+from dq_ukf_tracker.simulation.scenario import CAMERA_FRAME, ROBOT
 
 HERE = Path(__file__).parent
 EVERY, PERIOD_MS, WEBP_QUALITY = 2, 120, 55  # every second image keeps it under 1.5 MB
@@ -50,15 +56,33 @@ def tracking(path: Path) -> None:
     first.save(path, save_all=True, append_images=rest, duration=PERIOD_MS, quality=WEBP_QUALITY)
 
 
+def hall(path: Path) -> None:
+    """The report's plan of the hall, at the README's size."""
+    with tempfile.TemporaryDirectory() as out:
+        bag, params, targets = (f"{out}/{name}" for name in ("bag", "params.yaml", "targets.yaml"))
+        run("simulate", "hall", "--out", out)
+        run("track", bag, "--targets", targets, "--params", params, "--out", out)
+        comparison = evaluate([Source(out)], TruthSetup(Source(bag)), ROBOT)[1][ROBOT]()
+    figure = Figure((6.4, 4.8), 110, constrained_layout=True)
+    (map_,) = read_scenario("hall").targets.listed
+    draw_plan(figure.subplots(), comparison, {out: COLOURS[0]}, map_)
+    figure.savefig(path)
+
+
+def run(*words: str) -> None:
+    if status := main(list(words)):
+        raise SystemExit(status)
+
+
 def copy_from(command: str, made: str, path: Path) -> None:
     with tempfile.TemporaryDirectory() as out:
-        if status := main([*command.split(), "--out", out]):
-            raise SystemExit(status)
+        run(*command.split(), "--out", out)
         shutil.copyfile(Path(out, made), path)
 
 
 PICTURES = {
     "tracking.webp": tracking,
+    "hall.png": hall,
     "paper.png": partial(copy_from, "paper", "comparison.png"),
     "observability.png": partial(
         copy_from, "observability --family tag36h11 --size 0.16", "tag_0.png"

@@ -20,10 +20,12 @@ from ..evaluation.report.page import page
 from ..evaluation.report.sources import Source
 from ..evaluation.report.study import TruthSetup, evaluate
 from ..evaluation.tables import headline_table, number
+from ..files.config.targets import read_targets
 from ..files.fields import as_number
 from ..files.poses import pose_from_numbers
 from ..files.results.staging import staged
 from ..files.text import located
+from ..simulation.scenario import ROBOT
 
 _AUTO = ["auto"]
 
@@ -32,8 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("runs", nargs="+", metavar="RUN", help="an --out of dq-ukf track, or a bag of the nodes")
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the report")
-    add("--truth", metavar="SOURCE", help="the targets' true poses")
+    add("--truth", metavar="SOURCE", help="the true poses of the targets, or of the robot")
     add("--target", default="", metavar="NAME", help="evaluate this target only")
+    add(
+        "--targets", metavar="FILE", help="the targets file, for the map's tags in the robot's plan"
+    )
     add = parser.add_argument_group(
         "for truth from motion capture", "A POSE is x y z qx qy qz qw. auto fits a value."
     ).add_argument
@@ -45,12 +50,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     sources, setup = [Source(text) for text in args.runs], _truth_setup(args)
+    listed = read_targets(args.targets).listed if args.targets else ()
+    has_robot = not args.camera_truth and all(target.name != ROBOT for target in listed)
+    static = (target for target in listed if target.motion == "static")
+    map_ = max(static, key=lambda target: len(target.markers), default=None)
     with staged(args.out) as scratch:
         with _warnings() as warnings:
             metrics, comparisons = evaluate(sources, setup, args.target)
         metrics["warnings"] = list(dict.fromkeys(warnings))
         (scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
-        (scratch / "index.html").write_text(page(metrics, comparisons), "utf-8", "replace")
+        html = page(metrics, comparisons, has_robot, map_)
+        (scratch / "index.html").write_text(html, "utf-8", "replace")
     lines = [headline_table(metrics).text(left=(0, 1))]
     for name, target in metrics["targets"].items():
         for key in target["truth"]["fitted"] if target["truth"] else ():

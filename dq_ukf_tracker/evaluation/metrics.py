@@ -23,6 +23,8 @@ STATUSES = ("tracking", "partial", "coasting")
 FLIP_RAD = 0.25
 # A silence of more frames than this is a pause between recordings, and is not filled in.
 _LONGEST_GAP_FRAMES = 100_000
+# Cameras that are out of step leave long steps that are no gaps. With up to six, over this share.
+_USUAL_SHARE = 1 / 7
 
 Json = dict[str, Any]
 
@@ -63,7 +65,9 @@ def frame_times(stamps: Iterable[Array]) -> Array:
         return t
     steps = np.diff(t)
     periods = steps / np.median(steps)
-    gaps = np.flatnonzero((periods > 1.5) & (periods < _LONGEST_GAP_FRAMES))
+    rare = max(int(_USUAL_SHARE * len(steps)), min(len(steps) // 2, 3))
+    longest_usual = np.sort(periods)[-1 - rare]
+    gaps = np.flatnonzero((periods > 1.5 * max(longest_usual, 1)) & (periods < _LONGEST_GAP_FRAMES))
     missing = [np.linspace(t[i], t[i + 1], round(periods[i]) + 1)[1:-1] for i in gaps]
     return np.sort(np.concatenate([t, *missing]))
 

@@ -9,8 +9,11 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+from ...simulation.scenario import ROBOT
+from ...vision.markers.targets import Target
 from .. import plots
 from ..metrics import FLIP_RAD, Comparison, Json
+from ..plan import plan_figure
 from ..tables import Table, accuracy_table, consistency_table, health_table, number
 
 # A target's plots take seconds and half a megabyte. The tables are made for all.
@@ -36,7 +39,13 @@ img { width: 100% }
 """
 
 
-def page(metrics: Json, comparisons: Mapping[str, Callable[[], Comparison]]) -> str:
+def page(
+    metrics: Json,
+    comparisons: Mapping[str, Callable[[], Comparison]],
+    has_robot: bool = False,
+    map_: Target | None = None,
+) -> str:
+    """With `has_robot`, the track `ROBOT` is in the axes of a map, which need not be given."""
     colours = dict(zip(metrics["runs"], itertools.cycle(plots.COLOURS)))
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -50,11 +59,15 @@ def page(metrics: Json, comparisons: Mapping[str, Callable[[], Comparison]]) -> 
     ]
     if len(comparisons) > MOST_PLOTTED:
         parts.append(f"<p>The first {MOST_PLOTTED} targets have plots. --target picks another.</p>")
-    for index, (name, compare) in enumerate(comparisons.items()):
+    for index, name in enumerate(sorted(comparisons, key=lambda n: not has_robot or n != ROBOT)):
         parts += [f"<h2>{escape(name)}</h2>", *_tables(metrics["targets"][name], colours)]
         if index < MOST_PLOTTED:
-            comparison = compare()
-            parts += _figures(comparison, {run: colours[run] for run in comparison.tracks})
+            comparison, is_robot = comparisons[name](), has_robot and name == ROBOT
+            own = {run: colours[run] for run in comparison.tracks}
+            if is_robot:
+                caption = _keys(own) + ("" if map_ else "--targets adds the map's tags.")
+                parts += _figure("Plan", caption, plan_figure(comparison, own, map_))
+            parts += _figures(comparison, own, "the map's" if is_robot else "camera")
     return "\n".join([*parts, "</body></html>\n"])
 
 
@@ -93,7 +106,7 @@ def _alignment(truth: Json) -> str:
     return text
 
 
-def _figures(comparison: Comparison, colours: Mapping[str, str]) -> Iterator[str]:
+def _figures(comparison: Comparison, colours: Mapping[str, str], axes: str) -> Iterator[str]:
     keys = _keys(colours)
     if comparison.truth is not None:
         yield from _figure(
@@ -105,7 +118,7 @@ def _figures(comparison: Comparison, colours: Mapping[str, str]) -> Iterator[str
     truth = "" if comparison.truth is None else _keys({"truth (dashed)": plots.TRUTH_COLOUR})
     yield from _figure(
         "Tracks",
-        f"{keys}{truth} In camera axes. Rotation is measured from the mean orientation.",
+        f"{keys}{truth} In {axes} axes. Rotation is measured from the mean orientation.",
         plots.tracks_figure(comparison, colours),
     )
     yield from _figure(

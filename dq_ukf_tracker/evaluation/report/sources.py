@@ -16,14 +16,16 @@ from ...arrays import Array
 from ...errors import InputError
 from ...files.recordings.bag import Bag, is_bag
 from ...files.recordings.bag_poses import POSE_TYPES, read_poses
-from ...files.recordings.bag_topics import CAMERA_INFO
+from ...files.recordings.bag_topics import CAMERA_INFO, ODOMETRY
 from ...files.results.tracks import TrackFile, is_track_file, read_track
 from ...files.text import natural_key, shown
+from ...simulation.scenario import ROBOT
 from ...simulation.trajectories import Motion
 from ..metrics import STATUSES
 from ..series import SAME_INSTANT_S, Series
 
 _ESTIMATE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+_ROBOT_TOPIC = "/robot_odometry"
 _MOST_LISTED = 12
 
 log = logging.getLogger(__name__)
@@ -68,14 +70,14 @@ class Source:
         if not is_bag(self.path):
             return {self.text: self._folder()}
         with Bag(self.path) as bag:
-            if not (topics := _node_topics(bag)):
+            if not (topics := [*_node_topics(bag), *_robot_topics(bag)]):
                 raise InputError(
                     f"{self.path} has no <node>/<target>/pose topic; run dq-ukf track on it first,"
                     f" or {self._choices(_pose_topics(bag))}"
                 )
             runs: dict[str, dict[str, Series]] = {}
             for topic, track in read_poses(bag, topics).items():
-                node, target, _ = topic.rsplit("/", 2)
+                node, target, _ = topic.replace(_ROBOT_TOPIC, f"/{ROBOT}/pose").rsplit("/", 2)
                 runs.setdefault(f"{self.text}:{node}", {})[target] = _series(track, topic)
             return runs
 
@@ -85,6 +87,7 @@ class Source:
             return {name: (self.text, s) for name, s in self._folder().items() if name in names}
         with Bag(self.path) as bag:
             nodes = tuple(topic.removesuffix("pose") for topic in _node_topics(bag))
+            nodes += tuple(_robot_topics(bag))
             found = [topic for topic in _pose_topics(bag) if not topic.startswith(nodes)]
             chosen = {}
             for name in names:
@@ -146,6 +149,12 @@ def _node_topics(bag: Bag) -> list[str]:
         and not name.endswith("/predicted/pose")
         and "truth" not in name.lower()
     ]
+
+
+def _robot_topics(bag: Bag) -> list[str]:
+    """Those on which a node with `localize_on` publishes the robot in its map."""
+    named = (name for name in _pose_topics(bag) if name.endswith(_ROBOT_TOPIC))
+    return [name for name in named if bag.topics[name].type == ODOMETRY and name != _ROBOT_TOPIC]
 
 
 def _series(track: TrackFile, label: str) -> Series:

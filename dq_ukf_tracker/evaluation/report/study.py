@@ -14,6 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...estimation.state import POSITION, ROTATION
 from ...files.poses import numbers_from_pose
+from ...simulation.scenario import ROBOT
 from ..metrics import Comparison, Json, compare, frame_times, summary
 from ..series import SAME_INSTANT_S, Series, nearest
 from ..truth import Truth
@@ -22,6 +23,8 @@ from .sources import Source, listing
 
 # No tracker is wrong in most frames by this share of the range, or by this angle; frames are.
 _ABSURD_SHARE, _ABSURD_RAD = 0.25, 1.0
+
+_CAMERA_SHARE = 0.05  # of the runs' stamps, which a camera must explain to count as theirs
 
 Runs = dict[str, dict[str, Series]]
 
@@ -94,22 +97,28 @@ def _read_runs(sources: Sequence[Source], only: str) -> Runs:
 
 
 def _name_for(source: Source, names: Collection[str]) -> str:
-    """The target that a source of one body stands for."""
-    fitting = [name for name in names if name in source.words] or list(names)
+    """The target that a source of one body stands for. Beside its map, that is the robot."""
+    fitting = [name for name in names if name in source.words]
+    fitting = fitting or ([ROBOT] if ROBOT in names else list(names))
     if len(fitting) > 1:
         raise InputError(f"{source.text} holds one body; say which with --target: {listing(names)}")
     return fitting[0]
 
 
 def _frames(runs: Runs, sources: Sequence[Source]) -> Array:
-    """The runs' frames, and those before and after if a bag shows that the camera took them."""
+    """The runs' frames, and those before and after if a bag shows that a camera took them."""
     stamps = [series.t for tracks in runs.values() for series in tracks.values()]
-    solved = np.concatenate(stamps)
-    for source in {source.path: source for source in sources}.values():
-        for taken in source.camera_stamps():
-            misses = np.abs(taken[nearest(taken, solved)] - solved)
-            if len(solved) and np.median(misses) <= SAME_INSTANT_S:
-                stamps.append(taken)
+    left = np.concatenate(stamps)
+    least, distinct = _CAMERA_SHARE * len(left), {source.path: source for source in sources}
+    cameras = [taken for source in distinct.values() for taken in source.camera_stamps()]
+
+    def unexplained(taken: Array) -> Array:
+        return left[np.abs(taken[nearest(taken, left)] - left) > SAME_INSTANT_S]
+
+    for taken in sorted(cameras, key=lambda taken: len(unexplained(taken))):
+        if len(left) - len(rest := unexplained(taken)) > least:
+            stamps.append(taken)
+            left = rest
     return frame_times(stamps)
 
 
