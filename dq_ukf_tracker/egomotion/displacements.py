@@ -1,4 +1,4 @@
-"""Poses and the steps between them in plain floats.
+"""The steps between the odometry's poses, in plain floats on `kernels.rigid`.
 
 Odometry comes one sample at a time, hundreds a second, and for one pose NumPy's overhead would be
 ten times the arithmetic.
@@ -6,16 +6,14 @@ ten times the arithmetic.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.aliases import Quaternion, Vector
-from ..kernels.rigid import conjugate, multiply, rotate, rotation_between, turned
+from ..kernels.aliases import Pose, Quaternion, Vector
+from ..kernels.rigid import conjugate, dual_part, pose_from_parts, rotate, rotation_between, turned
 
-Pose = tuple[Vector, Quaternion]  # position and orientation
 Six = Sequence[float]  # a twist, or a step: linear, then angular
 
 ORIGIN: Pose = ((0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0))
@@ -24,25 +22,11 @@ ZEROS: Six = (0.0,) * 6
 
 def pose_from_dual(numbers: Sequence[float]) -> Pose:
     w, x, y, z, s, i, j, k = numbers
-    squared = w * w + x * x + y * y + z * z
-    _, a, b, c = multiply((s, i, j, k), (w, -x, -y, -z))
-    return (2 * a / squared, 2 * b / squared, 2 * c / squared), _unit((w, x, y, z))
+    return pose_from_parts((w, x, y, z), (s, i, j, k))
 
 
 def dual_from_pose(pose: Pose) -> Array:
-    (x, y, z), orientation = pose
-    return np.array(orientation + multiply((0.0, x / 2, y / 2, z / 2), orientation))
-
-
-def compose(a_from_b: Pose, b_from_c: Pose) -> Pose:
-    (x, y, z), turn = a_from_b
-    dx, dy, dz = rotate(turn, b_from_c[0])
-    return (x + dx, y + dy, z + dz), _unit(multiply(turn, b_from_c[1]))
-
-
-def inverse(pose: Pose) -> Pose:
-    (x, y, z), back = pose[0], conjugate(pose[1])
-    return rotate(back, (-x, -y, -z)), back
+    return np.array(pose[1] + dual_part(pose))
 
 
 def pose_from_step(step: Six) -> Pose:
@@ -78,8 +62,3 @@ def in_child_axes(twist: Six, parent_from_child: Pose) -> Six:
 
 def _turn(rotation: Vector) -> Quaternion:
     return turned(ORIGIN[1], rotation)
-
-
-def _unit(turn: Quaternion) -> Quaternion:
-    (w, x, y, z), norm = turn, math.hypot(*turn)
-    return w / norm, x / norm, y / norm, z / norm

@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..kernels.rigid import compose, inverse
 from .clock import Arrival, Clock
 from .displacements import (
     ORIGIN,
     ZEROS,
     Pose,
     Six,
-    compose,
     dual_from_pose,
-    inverse,
     pose_from_dual,
     pose_from_step,
     rate_between,

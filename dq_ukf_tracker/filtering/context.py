@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..estimation import measurements
 from ..kernels.aliases import Vector
-from ..kernels.filter.gating import PoseFit
 from ..kernels.filter.modes import Workspace
+from ..kernels.filter.pose_fit import PoseFit
 from ..kernels.filter.prediction import Motion
 from ..kernels.filter.readings import Readings
 from ..kernels.filter.report import Report

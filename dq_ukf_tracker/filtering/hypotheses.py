@@ -6,15 +6,10 @@ import itertools
 import math
 from dataclasses import dataclass, field
 
+from ..kernels.filter.factors import tuned
 from ..kernels.filter.imm import Imm
 
 _MOST = 4  # three points can mean four poses
-_MIN_LOG_ODDS = math.log(1e-6)
-_SAME = 1.0  # two hypotheses nearer than this chi-square, over their summed covariances, are one
-_SWITCH_LOG_ODDS = math.log(3.0)  # a rival must be this much more probable to be reported instead
-# Real motion is smooth and the model's is a random walk, so it favours one mirror pose a little, in
-# many images running. Of the first few nats of such evidence, only this share counts.
-_MOTION_SHARE, _MOTION_EXCUSED_NATS = 0.3, 3.0
 
 _serials = itertools.count()
 
@@ -28,34 +23,27 @@ class Hypothesis:
     serial: int = field(default_factory=_serials.__next__)
 
 
-# An observation's log likelihood under one hypothesis, and the part that owes nothing to motion.
-Evidence = tuple[float, float]
+def weigh(hypothesis: Hypothesis, whole: float, of_shape: float, novelty: float) -> None:
+    """Add an ordinary image's log likelihood, of which `of_shape` owes nothing to the motion.
 
-
-def weigh(evidence: dict[Hypothesis, Evidence], novelty: float | None) -> None:
-    """Add to each weight. `novelty` is the share of the view that has not been counted before.
-
-    It is None for an observation that may have upset the hypotheses, which then counts in full.
+    Real motion is smooth and the model's is a random walk, so it favours one mirror pose a little
+    in many images running. `novelty` is the share of the view that has not been counted before.
     """
-    best_motion = max(whole - shape for whole, shape in evidence.values())
-    for hypothesis, (whole, shape) in evidence.items():
-        if novelty is None:
-            hypothesis.log_weight += whole
-        else:
-            lag = best_motion - (whole - shape)
-            excused = (1 - _MOTION_SHARE) * min(lag, _MOTION_EXCUSED_NATS)
-            hypothesis.log_weight += novelty * (whole + excused)
+    hypothesis.log_weight += novelty * (of_shape + tuned.motion_share * (whole - of_shape))
 
 
 def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-    """Those worth keeping, from the most probable, duplicates merged and weights normalised."""
+    """Those worth keeping, from the most probable, with their weights normalised.
+
+    Two that are within a standard deviation of each other are one.
+    """
     ranked = sorted(hypotheses, key=lambda hypothesis: -hypothesis.log_weight)
     weights: dict[Hypothesis, float] = {}
     for hypothesis in ranked:
         log_odds = hypothesis.log_weight - ranked[0].log_weight
-        if log_odds < _MIN_LOG_ODDS:
+        if log_odds < 2 * math.log(tuned.unforeseen):  # as likely as two such events at once
             break
-        twins = (kept for kept in weights if kept.filter.distance(hypothesis.filter, 1.0) < _SAME)
+        twins = (kept for kept in weights if kept.filter.distance(hypothesis.filter) < 1)
         twin = next(twins, hypothesis)
         weights[twin] = weights.get(twin, 0.0) + math.exp(log_odds)
     kept = sorted(weights, key=weights.__getitem__, reverse=True)[:_MOST]
@@ -67,6 +55,7 @@ def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
 
 def to_report(ranked: list[Hypothesis], reported: Hypothesis | None) -> Hypothesis:
     """The most probable, unless it has only just overtaken the one that is being reported."""
-    if reported in ranked and reported.log_weight + _SWITCH_LOG_ODDS > ranked[0].log_weight:
+    least = ranked[0].log_weight - math.log(tuned.switch_odds)
+    if reported in ranked and reported.log_weight > least:
         return reported
     return ranked[0]

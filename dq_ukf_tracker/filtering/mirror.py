@@ -9,15 +9,13 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..kernels.aliases import State
+from ..kernels.filter.factors import tuned
 from ..kernels.filter.prediction import Mirror
 
-# Points thicker than this share of their width show their relief, and have no mirror pose.
-FLATNESS = 0.2
 
-
-def mirror_through(points: Array, flatness: float = FLATNESS) -> Mirror | None:
+def mirror_through(points: Array, flatness: float = 0.0) -> Mirror | None:
     """The mirror in the plane of points (n, 3), or None if they are too few or not flat."""
-    return _mirror_through(np.asarray(points, float).tobytes(), flatness)
+    return _mirror_through(np.asarray(points, float).tobytes(), flatness or tuned.flatness)
 
 
 @lru_cache(maxsize=64)  # markers of one size have the same points

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,15 +10,11 @@ import numpy as np
 from ..algebra.quaternion import quaternion_from_matrix
 from ..arrays import Array
 from ..kernels.aliases import Quaternion, Twist, Vector
+from ..kernels.filter.modes import Modes
 from ..kernels.filter.prediction import Motion
-from .process_noise import ModeSet, Trust, mode_set
+from .process_noise import Trust, mode_set
 
 AT_REST: Twist = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-# Real accelerations persist, so an unseen target strays faster than a random walk: its noise grows
-# by as much again with each such time.
-_PERSISTENCE_S = 0.1
-# What a static target seems to do is the odometry's error, which dies away in about this time.
-_ODOMETRY_ERROR_S = 0.2
 
 
 class CameraMove(NamedTuple):
@@ -64,16 +59,14 @@ class Body:
     static: bool = False
     principal: tuple[Quaternion, Vector] | None = None  # axes and moments of inertia, if known
 
-    def modes(self, has_odometry: bool, walks: Walks) -> ModeSet:
+    def modes(self, has_odometry: bool, walks: Walks) -> Modes:
         # Only odometry can tell that a target stands still.
         trust = Trust.FIXES_TARGET if self.static else Trust.MOVES_CAMERA
         return mode_set(trust if has_odometry else Trust.NONE, *walks)
 
-    def load(self, motion: Motion, walks: Walks, unseen_s: float) -> None:
-        """Set up the step that `motion` holds for this body, last measured `unseen_s` ago."""
-        growth = 1.0 if all(walks) else 1 + unseen_s / _PERSISTENCE_S
-        decay = math.exp(-motion.dt / _ODOMETRY_ERROR_S) if self.static and unseen_s else 1.0
-        motion.set_target(growth, decay, not walks.linear, self.principal)
+    def load(self, motion: Motion, walks: Walks) -> None:
+        """Set up the step that `motion` holds for this body."""
+        motion.set_target(not walks.linear, self.principal)
 
 
 def principal_axes(inertia: Array) -> tuple[Quaternion, Vector]:

@@ -1,8 +1,8 @@
 """The fixed-interval smoother: Rauch, Tung and Striebel's, on the manifold.
 
 The hypotheses that survive to the end are traced back through their parents, so that later
-evidence settles earlier doubt. Each line is then smoothed, with every model fitted again about the
-smoothed states.
+evidence settles earlier doubt. Each line is then filtered again by the filter's own `Imm`, with one
+mode and with the readings' models fitted about the smoothed states, and smoothed backwards.
 """
 
 from __future__ import annotations
@@ -17,32 +17,29 @@ import numpy as np
 from ..arrays import Array, diagonal, outer, symmetric, transpose
 from ..kernels import rigid
 from ..kernels.aliases import State
-from ..kernels.filter.modes import Modes
+from ..kernels.filter.factors import tuned
+from ..kernels.filter.imm import Imm
+from ..kernels.filter.modes import Modes, Workspace
+from ..kernels.filter.pose_fit import PoseFit
 from ..kernels.filter.prediction import Motion
 from ..kernels.filter.readings import Readings
-from ..kernels.indices import BEND, BIAS, DRAG, IGNORING, INNOVATION, NOISES, SIZE, TWIST, WIDTH
+from ..kernels.indices import BIAS, IGNORING, SIZE, SWERVE, TWIST, VALUE
 from .branching import first_covariance
 from .context import FilterContext, load_readings
 from .observation import Observation
 from .outcome import Outcome
 from .process_model import Body, Step, Walks
-from .process_noise import WALKS
-from .target_filter import TargetFilter
+from .target_filter import TargetFilter, change_of_reference
 
-_PASSES = 3
-_MIN_PROBABILITY = 1e-3  # of a final hypothesis whose line is worth smoothing
-# The smoothed modes settle on one rung, and the truth may lie well above it. A smoothed twist's
-# error follows that closely, so the rung's variance is raised by this factor.
-_BETWEEN_RUNGS = 2.5
-_REACH_RAD = 0.1  # of the sigma points, as in the filter
-_TWIST, _BIAS = slice(TWIST, BIAS), slice(BIAS, SIZE)
+_PASSES = 2
+_ONE, _ONE_BY_ONE = np.ones(1), np.ones((1, 1))
 
 
 class Snapshot(NamedTuple):
     """One hypothesis after one image."""
 
     state: State
-    moments: Array  # (14, 12), as `Mixture.report` gives them
+    moments: Array  # (14, 12), as `Imm.report` gives them
     modes: Modes
     probabilities: Array
     log_weight: float
@@ -61,6 +58,7 @@ class Record:
     observation: Observation | None  # with the whitening that was used, zero for wrong groups
     bias_px2: float
     bias_correlation: float
+    independence: float
     lens_error: Array
     hypotheses: list[Snapshot]
 
@@ -85,7 +83,8 @@ class Record:
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
             snapshots.append(Snapshot(imm.state, moments, imm.modes, chances, *lineage))
-        bias = (target.bias.variance, correlation, target.bias.lens_error.copy())
+        lens_error = target.bias.lens_error.copy()
+        bias = (target.bias.variance, correlation, target.bias.independence, lens_error)
         return cls(
             context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots
         )
@@ -93,14 +92,14 @@ class Record:
 
 class Smoothed(NamedTuple):
     states: list[State]
-    moments: Array  # (images, 14, 12), as `Mixture.report` gives them
+    moments: Array  # (images, 14, 12), as `Imm.report` gives them
     ignoring: Array  # (images,) the probability that the odometry was of no use
 
 
 def smooth(body: Body, records: Sequence[Record]) -> Smoothed:
     """Every image's estimate, given every image."""
     ends = sorted(records[-1].hypotheses, key=lambda end: -end.log_weight)
-    ends = [end for end in ends if math.exp(end.log_weight) >= _MIN_PROBABILITY]
+    ends = [end for end in ends if math.exp(end.log_weight) >= tuned.unforeseen]
     lines = [_smooth_line(body, records, _trace(records, end)) for end in ends]
     weights = np.exp([end.log_weight for end in ends])
     moments = np.zeros_like(lines[0].moments)
@@ -126,112 +125,94 @@ def _smooth_line(body: Body, records: Sequence[Record], line: list[Snapshot]) ->
     breaks = [k for k, snapshot in enumerate(line) if k == 0 or not snapshot.continuous]
     for start, end in zip(breaks, [*breaks[1:], len(line)], strict=True):
         part = slice(start, end)
-        weights, held = _smooth_modes(records[part], line[part])
-        ignoring[part] = weights[:, IGNORING]
+        modes = _smooth_modes(records[part], line[part])
+        ignoring[part] = [own.weights[0, IGNORING] for own in modes]
+        spreads = np.zeros((end - start, SIZE, SIZE))
+        spreads[:, :12, :12] = moments[part, :12]
         for _ in range(_PASSES if end - start > 1 else 0):
-            states[part], moments[part, :12] = _smooth_once(
-                body, records[part], weights, held, states[part], moments[part, :12]
-            )
+            states[part], spreads = _smooth_once(body, records[part], modes, states[part], spreads)
+        moments[part, :12] = _positive(symmetric(spreads[:, :12, :12]))
     return Smoothed(states, moments, ignoring)
 
 
-def _smooth_modes(records: Sequence[Record], line: Sequence[Snapshot]) -> tuple[Array, Array]:
-    """The mean of the modes' weights at each image, and the probability of the held ones."""
+def _smooth_modes(records: Sequence[Record], line: Sequence[Snapshot]) -> list[Modes]:
+    """One mode for each image: the mean of the held modes or of the others, given every image."""
     chances = [snapshot.probabilities for snapshot in line]
     for k in range(len(line) - 2, -1, -1):
         if (modes := line[k].modes) is line[k + 1].modes:
             leaving = -math.expm1(-modes.change_rate * records[k + 1].step.dt)
             transition = (1 - leaving) * np.eye(modes.count) + leaving * np.asarray(modes.changes)
             chances[k] = chances[k] * (transition @ (chances[k + 1] / (chances[k] @ transition)))
-    pairs = [(p, snapshot.modes) for p, snapshot in zip(chances, line, strict=True)]
-    weights = np.array([p @ np.asarray(modes.weights) for p, modes in pairs])
-    return weights, np.array([p[modes.first_held :].sum() for p, modes in pairs])
+    means = []
+    for record, own, snapshot in zip(records, chances, line, strict=True):
+        is_held = np.arange(len(own)) >= snapshot.modes.first_held
+        holds = own[is_held].sum() > 0.5
+        own = own * (is_held == holds)
+        weights = own @ np.asarray(snapshot.modes.weights) / own.sum()
+        # The modes settle on one level, and the truth lies anywhere within half a level of it.
+        weights[:SWERVE] *= 1.0 if all(record.walks) else _mean_within(tuned.level_ratio)
+        means.append(Modes(weights[None], _ONE, _ONE_BY_ONE, int(holds)))
+    return means
+
+
+def _mean_within(ratio: float) -> float:
+    """Of a number whose logarithm is spread evenly between those of 1 / ratio and ratio."""
+    return (ratio - 1 / ratio) / (2 * math.log(ratio))
 
 
 def _smooth_once(
-    body: Body,
-    records: Sequence[Record],
-    weights: Array,
-    held: Array,
-    states: list[State],
-    covariances: Array,
+    body: Body, records: Sequence[Record], modes: list[Modes], states: list[State], spreads: Array
 ) -> tuple[list[State], Array]:
-    """A linear filter and smoother of the error from `states`."""
-    count, motion, readings = len(records), Motion(), Readings()
-    means, spreads = np.zeros((count, SIZE)), np.zeros((count, SIZE, SIZE))
-    gains, priors, prior_spreads = np.zeros_like(spreads), means.copy(), spreads.copy()
-    bias_px2 = np.array([record.bias_px2 for record in records])
-    kept = np.array([record.bias_correlation for record in records]) ** 2
-    for k in range(count - 2, -1, -1):  # a bias that showed itself late was there before
-        bias_px2[k] = np.maximum(bias_px2[k], kept[k + 1] * bias_px2[k + 1])
-    unseen_s = 0.0
-    for k, record in enumerate(records):
-        if k == 0:
-            prior_spreads[0] = first_covariance(states[0], bias_px2[0], speed=1.0)
-        else:
-            record.step.load(motion)
-            body.load(motion, record.walks, unseen_s)
-            jacobian, priors[k], noise = _process(
-                motion, record, weights[k], held[k], states[k - 1], states[k], covariances[k - 1]
-            )
-            noise[_BIAS, _BIAS] = (1 - kept[k]) * bias_px2[k] * np.eye(8)
-            across = jacobian @ spreads[k - 1]
-            priors[k] += jacobian @ means[k - 1]
-            prior_spreads[k] = symmetric(across @ jacobian.T + noise)
-            gains[k - 1] = np.linalg.solve(prior_spreads[k], across).T
-        means[k], spreads[k] = priors[k], prior_spreads[k]
-        unseen_s = (unseen_s + record.step.dt) * (record.observation is None)
-        if record.observation is not None:
-            load_readings(readings, record.observation, body.centre, 1.0, record.readout_s)
-            relative = rigid.with_camera_twist(states[k], record.step.after, -1.0)
-            scale = min(1.0, _REACH_RAD**2 / np.trace(covariances[k, 3:6, 3:6]))
-            readings.linearize(relative, covariances[k], scale, 0.0)
-            rows = np.asarray(readings.whitened)[: readings.groups].reshape(-1, WIDTH)
-            means[k], spreads[k] = _update(
-                means[k], spreads[k], np.asarray(np.linalg.qr(rows, "r"))
-            )
-    for k in range(count - 2, -1, -1):
-        means[k] += gains[k] @ (means[k + 1] - priors[k + 1])
-        spreads[k] += gains[k] @ (spreads[k + 1] - prior_spreads[k + 1]) @ gains[k].T
+    """G = P F^T P'^-1, and then x += G (x_smoothed' - x') and P += G (P_smoothed' - P') G^T."""
+    priors, posteriors, jacobians = _filter(body, records, modes, states, spreads)
+    means, spreads = posteriors[..., VALUE], posteriors[..., :SIZE]
+    gains = transpose(np.linalg.solve(priors[1:, :, :SIZE], jacobians[1:] @ spreads[:-1]))
+    for k in range(len(records) - 2, -1, -1):
+        means[k] += gains[k] @ (means[k + 1] - priors[k + 1, :, VALUE])
+        spreads[k] += gains[k] @ (spreads[k + 1] - priors[k + 1, :, :SIZE]) @ gains[k].T
     # Cython 0.29 takes no list for a tuple.
     errors: list = [tuple(map(tuple, error)) for error in means[:, :12].reshape(-1, 4, 3).tolist()]
-    return list(map(rigid.retract, states, errors)), _positive(symmetric(spreads[:, :12, :12]))
+    return list(map(rigid.retract, states, errors)), spreads
 
 
-def _process(
-    motion: Motion,
-    record: Record,
-    weights: Array,
-    held: float,
-    before: State,
-    after: State,
-    covariance: Array,
+def _filter(
+    body: Body, records: Sequence[Record], modes: list[Modes], states: list[State], spreads: Array
 ) -> tuple[Array, Array, Array]:
-    """The mean of the modes' models: the error from `after` is Jacobian (error) + drift + noise."""
-    terms = np.zeros((NOISES + 1, 12, 12))
-    noises, drifts = terms[:NOISES], terms[NOISES, : DRAG - NOISES]
-    moved = motion.linearize(before, covariance)
-    motion.departures(before, moved, terms)
-    jacobian = record.bias_correlation * np.eye(SIZE)
-    jacobian[:12, :12] = motion.jacobian
-    drift, noise = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    drift[:12] = np.ravel(rigid.lift(after, moved)) + weights[IGNORING:DRAG] @ drifts
-    drift -= held * jacobian[:, _TWIST] @ np.ravel(before[2:])
-    jacobian[:, _TWIST] *= 1 - held
-    noises[WALKS] *= 1.0 if all(record.walks) else _BETWEEN_RUNGS
-    noise[:12, :12] = np.tensordot(weights[:NOISES], noises, 1)
-    noise[_TWIST, _TWIST] += (1e-10 + record.step.changes_reference) * np.eye(6)
-    return jacobian, drift, noise
+    """The Gaussians before and after each update, as errors from `states`, and each step's F."""
+    bias_px2 = [record.bias_px2 for record in records]
+    for k in range(len(records) - 1, 0, -1):  # a bias that showed itself late was there before
+        bias_px2[k - 1] = max(bias_px2[k - 1], records[k].bias_correlation ** 2 * bias_px2[k])
+    motion, readings, fit = Motion(), Readings(), PoseFit()
+    imm, gaussians = Imm(states[0], modes[0], Workspace()), []
+    jacobians = np.array([record.bias_correlation * np.eye(SIZE) for record in records])
+    for k, (record, state) in enumerate(zip(records, states, strict=True)):
+        body.load(motion, record.walks)
+        if k == 0:
+            imm.begin(motion, first_covariance(state, bias_px2[0], speed=1.0))
+        else:
+            record.step.load(motion)
+            imm.set_modes(modes[k])
+            if record.step.changes_reference:
+                imm.add_noise(change_of_reference(state))
+            imm.predict(motion)
+            imm.age_bias(record.bias_correlation, (1 - record.bias_correlation**2) * bias_px2[k])
+            jacobians[k, :12, :12] = motion.jacobian
+            jacobians[k, :, TWIST:BIAS] *= modes[k].first_held  # zero if the mode is held
+        gaussians.append(_about(state, imm))
+        if record.observation is not None:
+            load_readings(readings, record.observation, body.centre, 1.0, record.readout_s)
+            fit.run_once(
+                readings, imm, state, spreads[k].copy(), record.step.after, record.independence
+            )
+            fit.update(imm)
+        gaussians.append(_about(state, imm))
+    return np.array(gaussians[::2]), np.array(gaussians[1::2]), jacobians
 
 
-def _update(mean: Array, covariance: Array, rows: Array) -> tuple[Array, Array]:
-    """The Kalman update, in Joseph's form, by rows of a model as `kernels.indices` lays it out."""
-    slopes, noise = rows[:, :SIZE], np.eye(len(rows)) + outer(rows[:, BEND])
-    across = slopes @ covariance
-    gain = np.linalg.solve(across @ slopes.T + noise, across).T
-    kept = np.eye(SIZE) - gain @ slopes
-    mean = mean + gain @ (rows[:, INNOVATION] - slopes @ mean)
-    return mean, kept @ covariance @ kept.T + gain @ noise @ gain.T
+def _about(state: State, imm: Imm) -> Array:
+    gaussian = imm.moments()
+    gaussian[:12, VALUE] = sum(rigid.lift(state, imm.state), ())
+    return gaussian
 
 
 def _positive(covariances: Array) -> Array:

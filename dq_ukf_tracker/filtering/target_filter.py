@@ -1,6 +1,6 @@
 """One target's filter: a few rival DQ-UKFs, and the noise and bias that they share.
 
-`predict` and `update` are the paper's two steps, which `kernels.imm.Imm` takes for each hypothesis.
+`predict` and `update` are the paper's two steps, which `Imm` takes for each hypothesis.
 """
 
 from __future__ import annotations
@@ -14,29 +14,22 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.aliases import State
 from ..kernels.filter.bias import Bias
-from ..kernels.filter.gating import PoseFit
+from ..kernels.filter.factors import tuned
+from ..kernels.filter.pose_fit import PoseFit
+from ..kernels.filter.prediction import Process
 from ..kernels.filter.report import Report
-from ..kernels.indices import BIAS, GATE, SCORE, SIZE
-from ..kernels.rigid import at_origin, with_camera_twist
-from .branching import ROTATION, MirrorBranching, new_filter
+from ..kernels.indices import ROTATION
+from ..kernels.rigid import at_origin, squared_range, with_camera_twist
+from .branching import mirror_image, new_filter
 from .context import FilterContext, load_readings
 from .hypotheses import Hypothesis, survivors, to_report, weigh
-from .measurement_noise import NoiseLevel
 from .mirror import at_rest
 from .observation import Observation
-from .outcome import Outcome, learn_noise, outcome_of, scatter
+from .outcome import Outcome, outcome_of
 from .process_model import Body
-from .process_noise import BETWEEN_RUNGS
+from .reading_errors import ReadingErrors
 
-# Beyond this standard deviation, rad, a prediction may lead the update to the wrong minimum.
-_VAGUE_RAD = 0.3
-_SURPRISING = 30.0  # a chi-square this far above its freedom comes once in 100,000 images
-_SURPRISE = math.log(1e-3)  # that a target is not where its motion could have taken it
-# The camera's twist at the edge of its odometry is unsure by this: ranges, or radians, per second.
-_EDGE_SPEED = 0.3
-_MOST_HIDDEN = 0.05  # ranges or radians that bias moves a pose, even in a singular position
-
-_MISFIT = operator.attrgetter("rejected", "alone.misfit")
+_MISFIT = operator.attrgetter("gate.rejected", "alone.misfit")
 
 Fits = dict[Hypothesis, PoseFit]
 
@@ -46,10 +39,14 @@ class TargetFilter:
         self.body, self._context = body, context
         self.hypotheses: list[Hypothesis] = []
         self.reported: Hypothesis  # set by the first update
-        self.noise, self.bias = NoiseLevel(), Bias()
+        self.errors = ReadingErrors()  # all that belongs to the camera as well as the target
         self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
-        self._branching = MirrorBranching()
+        self._since_mirror_s = 0.0
+
+    @property
+    def bias(self) -> Bias:
+        return self.errors.bias
 
     @property
     def stillness(self) -> float:
@@ -60,18 +57,20 @@ class TargetFilter:
     def predict(self) -> None:
         """Take the context's step."""
         context, step = self._context, self._context.step
-        modes = self.body.modes(step.move is not None, context.walks).modes
-        self.body.load(context.motion, context.walks, self.unseen_s)
+        modes = self.body.modes(step.move is not None, context.walks)
+        self.body.load(context.motion, context.walks)
         for hypothesis in self.hypotheses:
             imm = hypothesis.filter
             if imm.modes is not modes:
                 imm.set_modes(modes)
             if step.changes_reference:
-                scales = [0.0, _squared_range(imm.state), 1.0, 0.0]
-                imm.add_noise(_EDGE_SPEED**2 * np.diag(np.repeat(scales, [6, 3, 3, 8])))
+                imm.add_noise(change_of_reference(imm.state))
+            if self.unseen_s:
+                imm.decay(self.unseen_s, self.unseen_s + step.dt)
             imm.predict(context.motion)
             hypothesis.parent, hypothesis.continuous = hypothesis.serial, True
         self.unseen_s += step.dt
+        self._since_mirror_s += step.dt
 
     def update(self, seen: Observation) -> Outcome | None:
         """Take in an observation. A new filter gives None unless it fixes the pose."""
@@ -86,18 +85,26 @@ class TargetFilter:
             self._restart(poses if is_new else self._guess(seen), fits)
         if not fits:
             return None
+        # The noise of a twist that is not surely known would pass for motion that shows no skew.
+        moves = next(iter(fits)).filter.motion_chi_square(self._context.step.after) > _decisive()
         self._correct(fits)
         self._keep_best(list(fits))
 
-        fit, imm = fits[self.reported], self.reported.filter
-        outcome = outcome_of(seen, fit, imm)
+        outcome = outcome_of(seen, fits[self.reported])
+        # The wrong mirror pose must not teach a noise or a bias that then excuses it.
+        best = min(fits.values(), key=_MISFIT)
         if self._context.learns_noise:
-            learn_noise(self.noise, seen, fit, imm)
+            self.errors.learn_noise(seen, best)
         if outcome.accepted:
+            self._learn(fits[self.reported], best, outcome, moves)
             self.unseen_s = 0.0
-            self._learn(fits, outcome)
             self._branch(seen)
         return None if is_new and not outcome.fixes_pose else outcome
+
+    def transform(self, process: Process) -> None:
+        """Put every hypothesis through a map. A `Motion` with no time is a change of frame."""
+        for hypothesis in self.hypotheses:
+            hypothesis.filter.transform(process)
 
     def retime(self, readout_s: float, offset_s: float) -> None:
         for hypothesis in self.hypotheses:
@@ -108,7 +115,7 @@ class TargetFilter:
         state = self.reported.filter.state
         for hypothesis in self.hypotheses:
             report.add(hypothesis.filter, state, math.exp(hypothesis.log_weight), False)
-        report.add_allowances(self.bias, 1.0 if all(self._context.walks) else BETWEEN_RUNGS)
+        report.add_lens_error(self.errors.bias)
         return state
 
     def expected_state(self) -> State:
@@ -129,7 +136,7 @@ class TargetFilter:
         other = TargetFilter(self.body, self._context)
         other.hypotheses = [replace(h, filter=h.filter.copy()) for h in self.hypotheses]
         other.reported = other.hypotheses[self.hypotheses.index(self.reported)]
-        other.unseen_s, other.bias = self.unseen_s, self.bias
+        other.unseen_s, other.errors = self.unseen_s, self.errors
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
@@ -137,23 +144,19 @@ class TargetFilter:
 
     def _first_poses(self, seen: Observation) -> list[Array]:
         if poses := self._guess(seen):
-            variance, misfit_px2 = scatter(seen, self.body.centre, np.array(poses))
-            # A marker's own pixels tell its least noise, so the misfit of a lone one is all bias.
-            has_markers = seen.points.shape[1] > 1
-            self.noise.begin(variance if len(seen.points) > 1 else 1.0, has_markers)
-            self.bias.begin(misfit_px2 if has_markers else 0.0)
+            self.errors.begin(seen, self.body.centre, np.array(poses))
         return poses
 
     def _load(self, seen: Observation) -> None:
         """Hand the readings to the kernels, and let the bias change as far as the view has."""
-        context, bias = self._context, self.bias
-        self.noise_factor = self.noise.factor if context.learns_noise else 1.0
+        context, bias = self._context, self.errors.bias
+        self.noise_factor = self.errors.noise_factor if context.learns_noise else 1.0
         readout_s = context.timing.readout.value
         load_readings(context.readings, seen, self.body.centre, self.noise_factor, readout_s)
         lens = context.calibration_error_px, context.rough_lens
         if bias.advance(context.readings, seen.ids, seen.bias_px, *lens):
             for hypothesis in self.hypotheses:
-                hypothesis.filter.age_bias(bias.correlation, bias.variance)
+                hypothesis.filter.age_bias(bias.correlation, bias.fresh)
 
     def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits, least_kept: int = 0) -> None:
         """Add a hypothesis's fit to `fits`, unless it diverges, as from behind the camera."""
@@ -161,7 +164,7 @@ class TargetFilter:
         fit = context.fit(len(fits))
         camera, timing = context.step.after, context.timing_variances
         fit.run(context.readings, hypothesis.filter, start, camera, timing, self.bias.independence)
-        if fit.kept >= least_kept and math.isfinite(fit.log_likelihood):
+        if fit.gate.kept >= least_kept and math.isfinite(fit.log_likelihood):
             fits[hypothesis] = fit
 
     def _needs_restart(self, fits: Fits) -> bool:
@@ -171,19 +174,18 @@ class TargetFilter:
             return True
         if len(fits) > 1:
             best = max(fits, key=lambda rival: rival.log_weight + fits[rival].plausibility)
-        fit = fits[best]
-        disowned = fit.rejected and (fit.kept <= 6 or 2 * fit.kept <= fit.offered)
-        lost = disowned or fit.surprise > _SURPRISING or not fit.converged
-        return lost or best.filter.variance(ROTATION) > 3 * _VAGUE_RAD**2
+        fit, gate = fits[best], fits[best].gate
+        disowned = gate.rejected and (gate.kept <= 6 or 2 * gate.kept <= gate.offered)
+        lost = disowned or fit.surprise > _decisive() or not fit.converged
+        # A vague prediction may lead the update to the wrong minimum.
+        return lost or best.filter.variance(ROTATION) > 3 * tuned.vague**2
 
     def _restart(self, poses: list[Array], fits: Fits) -> None:
         """For each pose, add a filter that starts there from rest, and the leader led there."""
-        context, leader = self._context, self.hypotheses[0] if self.hypotheses else None
-        modes = self.body.modes(context.step.has_odometry, context.walks)
-        self.body.load(context.motion, context.walks, 0.0)
+        leader, jump = self.hypotheses[0] if self.hypotheses else None, math.log(tuned.unforeseen)
         for start in map(at_rest, poses):
-            imm = new_filter(start, modes, self.bias.held, context.motion, context.room)
-            rivals = [Hypothesis(imm, _SURPRISE, leader.parent) if leader else Hypothesis(imm)]
+            imm = new_filter(start, self.body, self.bias.held, self._context)
+            rivals = [Hypothesis(imm, jump, leader.parent) if leader else Hypothesis(imm)]
             if leader:
                 rivals.append(
                     Hypothesis(leader.filter.copy(), leader.log_weight, leader.parent, True)
@@ -194,25 +196,27 @@ class TargetFilter:
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight. One that diverges is dropped."""
-        evidence = {}
-        for hypothesis, fit in list(fits.items()):
+        likelihoods = {
+            hypothesis: fit.update(hypothesis.filter) for hypothesis, fit in fits.items()
+        }
+        for hypothesis, likelihood in likelihoods.items():
             # With readings of unit noise it is negative, unless rounding has wrecked the update.
-            if -math.inf < (likelihood := fit.update(hypothesis.filter)) < 1:
-                evidence[hypothesis] = likelihood, -0.5 * fit.alone.cost
-            else:
+            if not -math.inf < likelihood < 1:
                 del fits[hypothesis]
         if not fits:
             raise np.linalg.LinAlgError("every hypothesis has diverged")
-        if not self.hypotheses:
-            # Each first prior is centred on its own pose, so only the misfit can tell them apart.
-            for hypothesis, fit in fits.items():
-                groups = np.asarray(fit.by_group)[: self._context.readings.groups]
-                wrong = groups[groups[:, SCORE] > 0, GATE].sum()
-                hypothesis.log_weight = -0.5 * (fit.alone.cost + wrong)
-        elif len(fits) > 1:
-            rejects = any(fit.rejected for fit in fits.values())
-            is_steady = len(fits) == len(self.hypotheses) and not rejects
-            weigh(evidence, self.bias.novelty() if is_steady else None)
+        if len(fits) == 1:
+            return
+        upset = len(fits) != len(self.hypotheses) or any(f.gate.rejected for f in fits.values())
+        for hypothesis, fit in fits.items():
+            if not self.hypotheses:
+                # Each first prior is centred on its own pose, so only the misfit tells them apart.
+                hypothesis.log_weight = -0.5 * (fit.alone.cost + fit.wrong_cost)
+            elif upset:
+                hypothesis.log_weight += likelihoods[hypothesis]
+            else:
+                of_shape = -0.5 * fit.alone.cost
+                weigh(hypothesis, likelihoods[hypothesis], of_shape, self.bias.novelty())
 
     def _keep_best(self, hypotheses: list[Hypothesis]) -> None:
         if len(hypotheses) == 1:
@@ -223,38 +227,44 @@ class TargetFilter:
         self.hypotheses = survivors(hypotheses)
         self.reported = to_report(self.hypotheses, reported)
 
-    def _learn(self, fits: Fits, outcome: Outcome) -> None:
-        """What the residuals say of the bias, and of the camera's two times."""
-        imm, fit, bias = self.reported.filter, fits[self.reported], self.bias
-        # The wrong mirror pose must not teach a bias that then excuses it.
-        best = fit if len(fits) == 1 else min((fits[h] for h in self.hypotheses), key=_MISFIT)
-        bias.learn(self._context.readings, fit, best, outcome.fixes_pose)
-        if shortfall := bias.shortfall():
-            for rival in self.hypotheses:
-                gram = np.asarray(fits[rival].gram)
-                rival.filter.add_noise(_unseen_error(gram, _squared_range(imm.state), shortfall))
-        if self.reported.continuous and not fit.rejected:
-            evidence = (fit.alone.readout_evidence, bias.independence, imm.offset_estimate)
-            self._context.timing.offer(*evidence)
+    def _learn(self, fit: PoseFit, best: PoseFit, outcome: Outcome, moves: bool) -> None:
+        """What the update says of the motion, of the bias, and of the camera's two times."""
+        context, bias = self._context, self.errors.bias
+        for hypothesis in self.hypotheses:
+            if hypothesis.continuous and not all(context.walks):
+                hypothesis.filter.remember(self.unseen_s)
+        bias.learn(context.readings, fit, best, outcome.fixes_pose)
+        if self.reported.continuous and not fit.gate.rejected:
+            context.timing.offer_offset(*self.reported.filter.offset_estimate)
+            if moves:
+                self._offer_readout(fit)
+
+    def _offer_readout(self, fit: PoseFit) -> None:
+        context, bias = self._context, self.errors.bias
+        pull, information = fit.alone.readout_evidence
+        if (information := information * bias.independence) > 0:
+            place, _, (x, y, z), spin = with_camera_twist(fit.reference, context.step.after, -1.0)
+            r = math.hypot(*place) + 1e-9
+            twist = (x / r, y / r, z / r, *spin)
+            share = bias.variance / (bias.variance + bias.noise_px**2)
+            scale = math.sqrt(share / information) / (math.hypot(*twist) + 1e-9)
+            lasting = [scale * part for part in twist]
+            context.timing.readout.offer(pull * bias.independence, information, lasting)
 
     def _branch(self, seen: Observation) -> None:
-        context, leader, centre = self._context, self.hypotheses[0], self.body.centre
-        if child := self._branching.branch(leader, seen, centre, context, self.bias):
+        if self._since_mirror_s < tuned.mirror_period_s:
+            return
+        self._since_mirror_s, leader, readings = 0.0, self.hypotheses[0], self._context.readings
+        if child := mirror_image(leader, seen, self.body.centre, readings, self.bias):
             self._keep_best([*self.hypotheses, child])
 
 
-def _unseen_error(gram: Array, squared_range: float, variance: float) -> Array:
-    """The covariance (20, 20) of more bias, with the pose error that hides it from the readings.
-
-    It is added when the bias turns out larger than the filter has assumed so far.
-    """
-    most = np.repeat([squared_range, 1.0], 3) * _MOST_HIDDEN**2
-    damping = np.diag(gram[BIAS, BIAS] * variance / most + 1e-9)
-    causes = np.eye(SIZE, SIZE - BIAS, -BIAS)
-    causes[:6] = -np.linalg.solve(gram[:6, :6] + damping, gram[:6, BIAS:SIZE])
-    return variance * causes @ causes.T
+def change_of_reference(state: State) -> Array:
+    """The noise (20, 20) of odometry that comes or goes: the camera's twist is vague there."""
+    scales = [0.0, squared_range(state[0]), 1.0, 0.0]
+    return tuned.vague**2 * np.diag(np.repeat(scales, [6, 3, 3, 8]))
 
 
-def _squared_range(state: State) -> float:
-    x, y, z = state[0]
-    return x * x + y * y + z * z + 1e-4
+def _decisive() -> float:
+    """A chi-square that outweighs the odds of two unforeseen events."""
+    return -4 * math.log(tuned.unforeseen)

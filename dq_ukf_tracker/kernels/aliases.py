@@ -3,6 +3,7 @@
 Pair = tuple[float, float]
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # scalar first
+Pose = tuple[Vector, Quaternion]  # position and orientation
 Twist = tuple[Vector, Vector]  # linear, then angular
 # Position, orientation, velocity and spin: the parts of a dual pose and a dual velocity.
 State = tuple[Vector, Quaternion, Vector, Vector]

@@ -1,8 +1,11 @@
-"""Vectors, rotations and one filter state, held by value so that the loops allocate nothing."""
+"""Vectors, rotations, poses and one filter state, held by value so that nothing is allocated.
+
+This is `algebra` and `estimation.state` for one value at a time, and obeys the same laws.
+"""
 
 import math
 
-from .aliases import Error, Quaternion, State, Twist, Vector
+from .aliases import Error, Pose, Quaternion, State, Twist, Vector
 
 
 def add(a: Vector, b: Vector) -> Vector:
@@ -29,6 +32,11 @@ def unit(a: Vector) -> Vector:
     return scaled(a, 1 / math.sqrt(dot(a, a) + 1e-200))
 
 
+def squared_range(position: Vector) -> float:
+    """No less than a centimetre's, so that what is given in ranges never vanishes."""
+    return dot(position, position) + 1e-4
+
+
 def conjugate(q: Quaternion) -> Quaternion:
     return q[0], -q[1], -q[2], -q[3]
 
@@ -40,6 +48,11 @@ def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
         a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
         a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
     )
+
+
+def normalized(q: Quaternion) -> Quaternion:
+    factor = 1 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
 
 
 def rotate(q: Quaternion, a: Vector) -> Vector:
@@ -58,9 +71,7 @@ def turned(q: Quaternion, rotation: Vector) -> Quaternion:
         angle = math.sqrt(square)
         factor, w = math.sin(0.5 * angle) / angle, math.cos(0.5 * angle)
     x, y, z = scaled(rotation, factor)
-    w, x, y, z = multiply((w, x, y, z), q)
-    factor = 1 / math.sqrt(w * w + x * x + y * y + z * z)
-    return w * factor, x * factor, y * factor, z * factor
+    return normalized(multiply((w, x, y, z), q))
 
 
 def rotation_between(start: Quaternion, end: Quaternion) -> Vector:
@@ -68,6 +79,27 @@ def rotation_between(start: Quaternion, end: Quaternion) -> Vector:
     w, x, y, z = multiply(end, conjugate(start))
     sine = math.sqrt(x * x + y * y + z * z + 1e-200)
     return scaled((x, y, z), math.copysign(2.0, w) * math.atan2(sine, abs(w)) / sine)
+
+
+def compose(a_from_b: Pose, b_from_c: Pose) -> Pose:
+    position = add(a_from_b[0], rotate(a_from_b[1], b_from_c[0]))
+    return position, normalized(multiply(a_from_b[1], b_from_c[1]))
+
+
+def inverse(pose: Pose) -> Pose:
+    return rotate(conjugate(pose[1]), scaled(pose[0], -1.0)), conjugate(pose[1])
+
+
+def pose_from_parts(real: Quaternion, dual: Quaternion) -> Pose:
+    """Of a dual quaternion of any length: p = 2 q_d q_r* / |q_r|^2."""
+    _, x, y, z = multiply(dual, conjugate(real))
+    return scaled((x, y, z), 2 / multiply(real, conjugate(real))[0]), normalized(real)
+
+
+def dual_part(pose: Pose) -> Quaternion:
+    """q_d = p q / 2"""
+    x, y, z = scaled(pose[0], 0.5)
+    return multiply((0.0, x, y, z), pose[1])
 
 
 def retract(state: State, error: Error) -> State:

@@ -89,7 +89,7 @@ class PnpTracker(BaseTracker):
     def _estimate(self, t: float, target: Target, pose: Array, seen: Observation) -> Estimate:
         readings = Readings()
         load_readings(readings, seen, (0.0, 0.0, 0.0), 1.0, 0.0)
-        readings.linearize(at_rest(pose), np.eye(6), 1e-8, 0.0)
+        readings.linearize(at_rest(pose), 1e-8 * np.eye(6))
         slopes = np.asarray(readings.whitened)[..., :6].reshape(-1, 6)
         spread = symmetric(np.linalg.inv(slopes.T @ slopes + np.eye(6) / _UNKNOWN_VARIANCE))
         twist, covariance = np.zeros(6), _UNKNOWN_VARIANCE * np.eye(12)

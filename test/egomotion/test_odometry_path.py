@@ -10,6 +10,7 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra.quaternion import quaternion_from_rotation_vector
 from dq_ukf_tracker.egomotion import displacements
 from dq_ukf_tracker.egomotion.odometry_path import OdometryPath
+from dq_ukf_tracker.kernels import rigid
 
 SPEED, TURN_RATE = 0.5, 0.8  # m/s and rad/s
 TWIST = np.array([SPEED, 0, 0, 0, 0, TURN_RATE])
@@ -35,7 +36,7 @@ def test_plain_poses_follow_the_algebra():
             quaternion_from_rotation_vector(rng.normal(0, 2, (2, 3))), rng.normal(0, 3, (2, 3))
         )
         a, b = (displacements.pose_from_dual(dual.tolist()) for dual in duals)
-        between = displacements.compose(displacements.inverse(a), b)
+        between = rigid.compose(rigid.inverse(a), b)
         expected = dq.multiply(dq.conjugate(duals[0]), duals[1])
         np.testing.assert_allclose(displacements.dual_from_pose(between), expected, atol=1e-12)
         step = displacements.step_from_rate(displacements.rate_between(a, b, 0.3), 0.3)

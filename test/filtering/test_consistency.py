@@ -57,12 +57,11 @@ def test_pose_and_twist_are_honest_at_any_agility_and_noise(linear, angular, noi
     rng = np.random.default_rng(0)
     paths = [random_walk(rng, linear, angular) for _ in range(16)]
     result = run(paths, BOX, TIMES, noise, settings=Settings(calibration_error=0, size_error=0))
-    # The twist's variance is doubled on purpose, for motion that is no random walk.
-    for part, least, most in ((POSE, 0.7, 1.3), (TWIST, 0.25, 0.65)):
+    for part, least in ((POSE, 0.7), (TWIST, 0.5)):
         inside, median = result.coverage(part, SETTLED)
         assert inside > 0.95
-        assert least < median < most
-    learned = np.median([body.noise.factor for body in filters(result)])
+        assert least < median < 1.3
+    learned = np.median([body.errors.noise_factor for body in filters(result)])
     assert learned == pytest.approx(noise, rel=0.1)
     assert rms(result.errors[:, 30:, POSE]) < 0.95 * rms(result.pnp_errors[:, 30:])
 

@@ -80,7 +80,7 @@ def test_wrong_points_are_dropped_and_do_not_inflate_the_noise(points, share):
     start = 0 if len(points) > 4 else 5
     assert rms(result.errors[:, start:, :6]) < 1.1 * rms(result.pnp_errors)
     for body in filters(result):
-        assert body.noise.factor == pytest.approx(0.5, rel=0.25)
+        assert body.errors.noise_factor == pytest.approx(0.5, rel=0.25)
     assert sum(e.rejected for e in result.estimates[0]) > 0.5 * share * len(points) * 60
 
 
@@ -92,7 +92,7 @@ def test_the_noise_is_learned_when_it_is_far_from_what_was_thought(before, after
     path = swaying(np.random.default_rng(1), 0.2, 0.1, 0.2, (0.6, 0, 0), (0, 0, 3))
     result = run([path] * 3, BOX, np.arange(150) / 30, 0.0, spoil=spoil)
     for body in filters(result):
-        assert 0.75 * after < body.noise.factor < 1.5 * after
+        assert 0.75 * after < body.errors.noise_factor < 1.5 * after
     assert result.coverage(frames=np.s_[45:])[0] > 0.95
 
 
@@ -192,7 +192,7 @@ def test_with_no_coasting_a_target_in_view_is_still_filtered():
 
 def test_a_fixed_noise_is_not_learned_from():
     result = run([rocking], BOX, TIMES[:30], 0.3, settings=Settings(measurement_noise=5))
-    assert filters(result)[0].noise.factor > 1
+    assert filters(result)[0].errors.noise_factor > 1
 
 
 def test_with_small_fixed_noises_a_fast_target_still_gets_its_velocity():

@@ -15,26 +15,11 @@ import numpy as np
 
 from ...arrays import Array
 from ..aliases import Vector
-from .gating import PoseFit
+from .factors import tuned
+from .pose_fit import PoseFit
 from .readings import Readings
 
 MIN_VARIANCE = 1e-10  # px^2; keeps the covariance positive definite where there is no bias
-# A lens model errs alike at neighbouring points, so it shifts a small target by the calibration
-# error but stretches it by less, and a print's flaws grow with its image too. Both start from the
-# calibration error at this radius, px, within these shares of it.
-FULL_RADIUS_PX, MIN_STRETCH_SHARE, MIN_ROUGH_SHARE, MAX_ROUGH_SHARE = 40.0, 0.3, 0.12, 0.75
-FIRST_FREEDOM = 2.0  # what that first guess of the rough error is worth
-ROUGH_RADII = 0.5  # the distance over which it decorrelates, in radii of the target's image
-# The view has changed once the points have moved by this many pixels, beyond so many times their
-# noise. Until then a still scene is exactly still.
-STILL_PX, STILL_SIGMAS = 0.3, 4.0
-MEMORY_VIEWS = 10.0  # independent views over which the rough error is learned
-MIN_NOVELTY = 0.01  # an image of an unchanged view still averages some noise out
-SIGNIFICANCE = 2.0  # standard errors by which white noise could have made the same correlation
-OUTGROWN = 1.3  # the filter's bias is widened once a variance has grown by this factor
-MOST_HIDDEN_TILT2 = 0.1  # rad^2; bounds the covariance of a target that is a mere speck
-MOST_ALIKE = 4.0  # many points count for no less than four points of this many times the noise
-SETTLING_IMAGES = 10.0  # in which the filter learns what a still view has to tell
 
 
 class ById:
@@ -80,7 +65,7 @@ class Bias:
     def __init__(self) -> None:
         self.variance = MIN_VARIANCE  # that the rough error tends to
         self.held = MIN_VARIANCE  # what the filter has allowed for so far
-        self.correlation = 1.0  # with the previous image's
+        self.correlation, self.fresh = 1.0, 0.0  # b' = correlation b + noise of variance `fresh`
         self.hidden_tilt2 = 0.0  # rad^2: a tilt from frontal that foreshortens no more than that
         # What a smooth pattern over many points is worth, beside what white noise would make it.
         # Their errors are alike, and the eight states hold only some of such patterns.
@@ -120,43 +105,42 @@ class Bias:
         calibration_px: float,
         rough: Vector,
     ) -> bool:
-        """Set the fields for a new image. Returns whether the view has changed.
+        """Set the fields for a new image. Returns whether the bias has changed.
 
         `ids` and `sensor_px` are an `Observation`'s `ids` and `bias_px`.
         """
-        self.independence = 1.0
+        self.independence, self.correlation, self.fresh = 1.0, 1.0, 0.0
         self._take(seen, ids)
         if not seen.pixel > 0:
             return False
-        now, size = self._now, self.radius_px / FULL_RADIUS_PX
-        # Our own fit measures its edge bias. Another detector's stretches even a small target.
-        stretch = min(max(size, MIN_STRETCH_SHARE), 1.0) if seen.members > 1 else 1.0
-        self._shift_px = math.hypot(calibration_px, rough[0])
-        self._stretch_px = math.hypot(stretch * calibration_px, rough[1] * self.radius_px)
-        self.hidden_tilt2 = min(self._stretch_px / self.radius_px, MOST_HIDDEN_TILT2)
-        first_px = min(max(size, MIN_ROUGH_SHARE), MAX_ROUGH_SHARE) * calibration_px
+        # A lens model errs alike at neighbouring points, so it shifts a small target by the whole
+        # calibration error but stretches it by less. A print's flaws grow with its image too.
+        share = min(max(self.radius_px / tuned.full_radius_px, tuned.least_stretch), 1.0)
+        first_px = tuned.first_bias * share * calibration_px
         self.variance = self._rough(first_px * first_px) + sensor_px * sensor_px + MIN_VARIANCE
-        if now.count > 4:
-            noise = self.noise_px * self.noise_px
-            self.independence = noise / (noise + self.variance * now.count / 4)
-            self.independence = max(self.independence, 4 / (MOST_ALIKE * now.count))
+        if seen.members == 1:  # unlike our own fit, another detector stretches even a small target
+            share = 1.0
+        self._shift_px = math.hypot(calibration_px, rough[0])
+        self._stretch_px = math.hypot(share * calibration_px, rough[1] * self.radius_px)
+        self.hidden_tilt2 = min(self._stretch_px / self.radius_px, tuned.vague * tuned.vague)
+        now, noise = self._now, self.noise_px * self.noise_px
+        if now.count > 4:  # they count for no less than one point of them does
+            self.independence = max(
+                noise / (noise + self.variance * now.count / 4), 1.0 / now.count
+            )
 
         moved_px, overlap = self._moved(seen.pixel)
-        if overlap == 1 and moved_px < STILL_PX + STILL_SIGMAS * self.noise_px:
-            self.correlation, self._still_images = 1.0, self._still_images + 1
-            return False
-        self._anchor.resize(now.count)
-        self._anchor.rows[: now.count], self._still_images = now.rows[: now.count], 0
-        self.correlation = overlap * math.exp(-moved_px / (ROUGH_RADII * self.radius_px + 1))
-        self.held = self.variance + self.correlation**2 * (self.held - self.variance)
-        return True
-
-    def shortfall(self) -> float:
-        """The variance that the filter must add, if the bias has outgrown what it allows for."""
-        if self.variance < OUTGROWN * self.held:
-            return 0.0
-        held, self.held = self.held, self.variance
-        return self.variance - held
+        if overlap == 1 and moved_px <= tuned.still_sigmas * self.noise_px:
+            self._still_images += 1
+        else:
+            self._anchor.resize(now.count)
+            self._anchor.rows[: now.count], self._still_images = now.rows[: now.count], 0
+            self.correlation = overlap * math.exp(-moved_px / (tuned.bias_radii * self.radius_px))
+        # A bias that has turned out larger than the filter allowed for is made up at once.
+        kept = self.correlation * self.correlation
+        self.fresh = self.variance - kept * min(self.held, self.variance)
+        self.held = kept * self.held + self.fresh
+        return self.fresh > 0
 
     def learn(self, seen: Readings, reported: PoseFit, best: PoseFit, fixes_pose: bool) -> None:
         """Take in the fits of the readings that `advance` had: the reported one, and the best.
@@ -168,7 +152,9 @@ class Bias:
             residuals.shape[0] >= seen.groups and residuals.shape[1] == seen.height
         ):
             raise ValueError("the fit must be of the readings that were last taken in")
-        self.noise_px = math.sqrt(reported.kept / reported.precision) / (seen.pixel or 1.0)
+        self.noise_px = math.sqrt(reported.gate.kept / reported.gate.precision) / (
+            seen.pixel or 1.0
+        )
         if not seen.pixel > 0:
             return
         if fixes_pose:
@@ -181,8 +167,11 @@ class Bias:
         _, _, products, terms = now.compare(self._residuals)
         self._now, self._residuals = self._residuals, now
         if terms > 6:
-            weight = max(1 - self.correlation**2, MIN_NOVELTY)
-            kept, noise = 1 - weight / MEMORY_VIEWS, weight * self.noise_px * self.noise_px
+            weight = max(1 - self.correlation**2, self.novelty() / self._settling())
+            kept, noise = (
+                1 - weight / tuned.bias_memory_views,
+                weight * self.noise_px * self.noise_px,
+            )
             self._first *= math.pow(kept, terms - 6)
             self._products = kept * self._products + weight * products / (seen.pixel * seen.pixel)
             self._freedom = kept * self._freedom + weight * (terms - 6)
@@ -190,9 +179,12 @@ class Bias:
 
     def novelty(self) -> float:
         """How much this image can still tell rival poses apart: 1 while the view changes."""
-        settling = SETTLING_IMAGES * (1 + self.noise_px * self.noise_px / self.variance)
-        share = min(settling / (self._still_images + 1e-9), 1.0)
+        share = min(self._settling() / (self._still_images + 1e-9), 1.0)
         return share * share
+
+    def _settling(self) -> float:
+        """The images that it takes to average the noise down to well below the bias."""
+        return tuned.settling_images * (1 + self.noise_px * self.noise_px / self.variance)
 
     def _take(self, seen: Readings, ids: Array | None) -> None:
         """Copy the readings, and find their radius."""
@@ -212,8 +204,8 @@ class Bias:
         self.radius_px = math.sqrt(squares / (2 * now.count)) / (seen.pixel or 1.0) + 1e-9
 
     def _rough(self, first_px2: float) -> float:
-        shown = max(self._products - SIGNIFICANCE * math.sqrt(self._white), 0.0)
-        first = FIRST_FREEDOM * self._first
+        shown = max(self._products - tuned.bias_sigmas * math.sqrt(self._white), 0.0)
+        first = 2 * self._first  # one view of four points has two degrees of freedom
         return (shown + first * max(first_px2, self._first_misfit)) / (self._freedom + first + 1e-9)
 
     def _moved(self, pixel: float) -> tuple[float, float]:

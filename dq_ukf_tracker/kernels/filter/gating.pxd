@@ -3,67 +3,51 @@ from libc cimport math
 
 cimport indices as ix
 from . cimport kalman
-from .. cimport rigid
-from .imm cimport Imm
-from .kalman cimport Kalman, line_t
-from .mixture cimport Mixture
+from .factors cimport Factors
+from .kalman cimport line_t
 from .readings cimport Readings
-from ..rigid cimport pair_t, state_t, twist_t, vector_t
-from .shape_fit cimport ShapeFit
 
-cdef double WRONG_CHANCE, WRONG_SPREAD, REACH_RAD, NONLINEARITY, MAX_STEP, NEGLIGIBLE
-cdef double RESTING, MOVING, CRAWL
-cdef Py_ssize_t MANY_GROUPS, MAX_ITERATIONS
+cdef double NEGLIGIBLE
+cdef Py_ssize_t MANY_GROUPS
+cdef Factors tuned
 
 
 @cython.final
-cdef class PoseFit(Kalman):
-    cdef readonly state_t reference  # about which the model is linear
-    cdef readonly double[:, ::1] model, gram, by_group
-    cdef readonly ShapeFit alone
-    cdef readonly Py_ssize_t count, rejected
-    cdef readonly bint converged
+cdef class Gate:
+    # By group: the numbers that it measures, the sum of their precisions, its limit, and its
+    # chi-square if it is rejected, or else zero.
+    cdef readonly double[::1] freedoms, precisions, limits, scores
+    cdef readonly Py_ssize_t rejected
     cdef readonly double offered, kept, precision  # degrees of freedom; the kept ones' precisions
-    cdef readonly double leftover  # chi-square that no cause explains
-    cdef readonly double surprise  # chi-square against the wide prior, beyond its degrees of freedom
-    cdef readonly double log_likelihood  # of all that the model leaves out, wrong groups included
-    cdef readonly double plausibility  # the whole log likelihood, under the wide prior
-    cdef double[:, ::1] _prior, _posterior, _spread
-    cdef double _least_gate, _mean_row
-    cdef twist_t _camera
-    cdef pair_t _timing
-    cdef Py_ssize_t _first_smooth_row
+    cdef double least_limit
+    cdef double[::1] _excess
+    cdef double[:, ::1] _rows, _half
 
-    @cython.locals(spread="double[:, ::1]", skews=bint, shift=vector_t, turn=vector_t,
-                   scale=double, reach=double, moving=double)
-    cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
-              double independence)
-    cpdef double update(self, Imm imm) except? -1
-    @cython.locals(rows="double[:, ::1]", total=double)
-    cdef void _set_spread(self, double[:, ::1] covariance)
-    @cython.locals(table="double[:, ::1]", precision=double, spread=double)
-    cdef _set_gates(self, Readings seen)
-    @cython.locals(gaussian="double[:, ::1]", by_readout=line_t, by_offset=line_t, a=double, b=double)
-    cdef void _set_prior(self, Mixture prior, pair_t timing)
-    cdef void _select(self, Readings seen, Mixture prior, double independence)
-    cdef double _condition(self, Mixture prior)
+    @cython.locals(precision=double, unit=double)
+    cdef measure(self, Readings seen)
+    cdef void accept_all(self, Readings seen)
+    @cython.locals(are_many=bint, worst=double, least=double)
+    cdef bint reject_worst(self, Readings seen, double[:, ::1] posterior)
+    @cython.locals(cost=double, squares=double, freedom=double)
+    cdef double wrong_cost(self, Readings seen, double[:, ::1] posterior)
+    cdef _make_room(self, Py_ssize_t groups)
+    @cython.locals(squares=double, miss=double)
+    cdef double _misses(self, Readings seen, Py_ssize_t g, double[:, ::1] posterior)
+    @cython.locals(rows="double[:, ::1]", squares=double)
+    cdef double _score(self, Readings seen, Py_ssize_t g, double[:, ::1] posterior, bint are_many)
+
+
+@cython.final
+cdef class Evidence:
+    cdef readonly double[:, ::1] model, gram
+    cdef readonly Py_ssize_t count
+    cdef readonly double leftover  # chi-square that no cause explains
+    cdef Py_ssize_t _shape_rows
+
     @cython.locals(line=line_t, weight=double)
-    cdef void _compress(self, Readings seen)
+    cdef void compress(self, Readings seen, Gate gate, double[:, ::1] prior)
+    cdef bint discount(self, double share)
     @cython.locals(line=line_t, weight=double)
-    cdef void _take_row(self, Py_ssize_t pivot)
+    cdef void _take_row(self, Py_ssize_t cause, Gate gate, double[:, ::1] prior)
     @cython.locals(left=double)
     cdef double _left_of(self, Py_ssize_t column)
-    @cython.locals(residual=double)
-    cdef double _residual(self, Readings seen, Py_ssize_t g, Py_ssize_t i)
-    @cython.locals(table="double[:, ::1]", worst=double, excess=double, accepted=Py_ssize_t)
-    cdef bint _reject(self, Readings seen)
-    @cython.locals(rows="double[:, ::1]", half="double[:, ::1]", squares=double)
-    cdef double _score(self, Readings seen, Py_ssize_t g, Py_ssize_t accepted)
-    @cython.locals(model="double[:, ::1]", table="double[:, ::1]", cost=double, squares=double,
-                   freedom=double, bend=double, along=double)
-    cdef void _conclude(self, Readings seen, double independence)
-
-
-@cython.locals(variance=double)
-cdef double _local_scale(double[:, ::1] covariance)
-cdef double _change(vector_t before, double[:, ::1] covariance, Py_ssize_t i, double scale)

@@ -2,7 +2,7 @@
 
 `predict` and `update` are the paper's two steps. With one mode they give what `DualQuaternionUKF`
 gives. An improbable mode is dormant: it keeps a probability but no Gaussian of its own, and is
-taken to be the whole mixture plus one step of its own noise.
+taken to be the whole mixture plus one step of its own terms.
 """
 
 import math
@@ -14,49 +14,42 @@ from .. import indices as ix
 from .. import rigid
 from ..aliases import Pair, State
 from . import kalman
+from .factors import tuned
+from .history import TwistHistory
 from .mixture import Mixture
 from .modes import Modes, Workspace
-from .prediction import Motion
+from .prediction import Motion, Process
 
-# Points are judged, and looked for, as if every mode had this much more probability, so that the
-# first image of a manoeuvre is not taken for wrong points.
-MODE_FLOOR = 0.001
 NEGLIGIBLE = -60.0  # a log likelihood ratio; far smaller weights turn denormal, which is slow
 HELD_VARIANCE = 1e-10  # keeps a held twist's covariance positive definite, (m/s)^2 and (rad/s)^2
-DRAG_S = 0.15  # the time constant of a drag of full weight
-CRUISE_S = 1.0  # a drag leads to the mean twist of about so long
 
 
 class Imm(Mixture):
     def __init__(self, state: State, modes: Modes, room: Workspace) -> None:
         Mixture.__init__(self, state)
         self._room, self.probabilities = room, np.zeros(ix.MAX_MODES)
-        self._terms = np.zeros((ix.NOISES + 1, 12, 12))  # of the last step; see `Motion.departures`
-        self._drag_s, self._cruised_s = DRAG_S, 0.0
+        self._terms, self._history = np.zeros((ix.TERMS, 12, ix.WIDTH)), TwistHistory()
         self.set_modes(modes)
 
     def __reduce__(self) -> tuple:
-        live = np.array(self.live)
-        arrays = np.array(self.gaussians)[np.flatnonzero(live)], np.array(self.probabilities)
-        held = live, *arrays, np.array(self._terms), self._by_delay, self.cruise, self._cruised_s
+        slots = np.array(self.gaussians)[np.flatnonzero(self.live)]
+        arrays = list(map(np.array, [self.live, self.probabilities, self._terms]))
+        held = slots, self._history, self._measured, arrays
         return Imm, (self.state, self.modes, self._room), held
 
     def __setstate__(self, held: tuple) -> None:
-        live, gaussians, probabilities, terms, self._by_delay, self.cruise, self._cruised_s = held
-        np.copyto(np.asarray(self.live), live)
-        np.asarray(self.gaussians)[np.flatnonzero(live)] = gaussians
-        np.copyto(np.asarray(self.probabilities), probabilities)
-        np.copyto(np.asarray(self._terms), terms)
+        slots, self._history, self._measured, arrays = held
+        self.live, self.probabilities, self._terms = arrays
+        np.asarray(self.gaussians)[np.flatnonzero(self.live)] = slots
 
     def copy(self) -> "Imm":
         other = Imm(self.state, self.modes, self._room)
         for slot in range(ix.SLOTS):
             if self.live[slot]:
                 other._copy(self, slot, slot)
-        other.probabilities[:] = self.probabilities
+        other.probabilities[:], other._measured = self.probabilities, self._measured
         other._terms[:, :, :] = self._terms
-        other._by_delay, other.cruise = self._by_delay, self.cruise
-        other._cruised_s = self._cruised_s
+        other._history.copy_from(self._history)
         return other
 
     def set_modes(self, modes: Modes) -> None:
@@ -67,35 +60,29 @@ class Imm(Mixture):
         for j in range(modes.count):
             self.probabilities[j] = modes.prior[j]
 
-    def begin(self, motion: Motion, covariance: Array, speeds: Modes) -> None:
-        """Start from `covariance`, plus a twist whose variances are the weights of `speeds`."""
-        if speeds.count != self.modes.count:
-            raise ValueError("each mode needs its first speeds")
+    def begin(self, motion: Motion, covariance: Array) -> None:
+        """Start from `covariance`, plus the twist that each mode's walk soon gathers."""
         self.add_noise(covariance)
-        motion.spread(self.state[0], (0.0, 0.0, 1.0), self._terms)
-        self._copy(self, ix.MIXTURE, ix.DORMANT)
-        for j in range(speeds.count):
-            self._wake(j, speeds)
-        self._gather_prediction()
+        motion.fill_walks(self.state[0], (0.0, 0.0, tuned.motion_memory_s), self._terms)
+        for j in range(self.modes.count):
+            self._copy(self, ix.MIXTURE, j)
+        self._add_own_terms()
+
+    def transform(self, process: Process) -> None:
+        """Put every mode through a map, such as a step in time or a change of frame."""
+        self._keep_prediction()
+        self._history.transform(process, self.state)
+        self._transform(process)
 
     def predict(self, motion: Motion) -> None:
-        modes, coasting = self.modes, self.live[ix.DORMANT]
-        for j in range(modes.count):
-            if coasting and not self.live[j]:  # noise must add up while there are no readings
-                self._wake(j, modes)
-        self._switch_modes(motion.dt, 0.0 if coasting else modes.live_probability)
-        self.live[ix.WIDE] = self.live[ix.DORMANT] = 0
-        if not coasting:
-            self._follow_cruise(motion.dt)
+        """x = f(x) and P = F P F^T for all modes alike, and then each adds its own terms."""
         start = self.state
+        self._keep_prediction()
+        self._switch_modes(motion.dt, self.modes.live_probability if self._measured else 0.0)
+        self._measured = False
         self.transform(motion)
-        motion.departures(start, self.state, self._terms)
-        self._drag(motion.dt)
-        self._copy(self, ix.MIXTURE, ix.DORMANT)
-        for j in range(modes.count):
-            if self.live[j]:
-                self._depart(j, modes)
-        self._gather_prediction()
+        motion.fill_terms(start, self.state, self._terms)
+        self._add_own_terms()
 
     def update(self, model: Array, count: int, reference: State, timing: Pair) -> float:
         """Take in `count` rows of a model that is linear about `reference`. Gives their log
@@ -103,30 +90,51 @@ class Imm(Mixture):
         """
         if not 0 <= count <= min(model.shape[0], ix.WIDTH) or model.shape[1] != ix.WIDTH:
             raise ValueError("the model's shape does not suit its count of rows")
-        if not self.live[ix.DORMANT]:
+        if not self.live[ix.SHARED]:
             raise ValueError("an update must follow a prediction")
-        room, modes = self._room, self.modes
+        room, modes, predicted = self._room, self.modes, self.state
         self._rebase(reference)
-        room.weigh_dormant(modes, model, count, self.gaussians[ix.DORMANT], self._terms, timing)
-        best = -1e300
+        room.weigh_dormant(modes, model, count, self.gaussians[ix.SHARED], self._terms, timing)
         for j in range(modes.count):
             if self.live[j]:
                 self._update_mode(j, model, count, timing)
-            best = max(best, room.likelihood[j])
-        evidence = 0.0
+        log_likelihood = self._apply_bayes()
         for j in range(modes.count):
-            self.probabilities[j] *= math.exp(max(room.likelihood[j] - best, NEGLIGIBLE))
-            evidence += self.probabilities[j]
-        for j in range(modes.count):
-            self.probabilities[j] /= evidence
             if not self.live[j] and self.probabilities[j] > modes.live_probability:
-                self._wake(j, modes)
+                self._wake(j)
                 self._update_mode(j, model, count, timing)
-        self.live[ix.WIDE] = self.live[ix.DORMANT] = 0
-        self._gather(ix.MIXTURE, 0.0)
-        self._gather_findings()
-        self._rebase(self._mean_state())
-        return best + math.log(evidence)
+        self.live[ix.WIDE] = self.live[ix.SHARED] = 0
+        self._gather()
+        self._gather_offset()
+        self._correction, self._measured = rigid.lift(predicted, self.state), True
+        return log_likelihood
+
+    def remember(self, dt: float) -> None:
+        """Add the last update, which came `dt` after the one before, to the twist's history."""
+        if dt > 0:
+            self._history.note(self.state, self._correction, dt)
+
+    def decay(self, start_s: float, end_s: float) -> None:
+        """Let the twist return to its mean, between two times since it was last measured."""
+        noise = self._scratch
+        noise[:, :] = 0.0
+        self.state = self._history.decayed(self.state, start_s, end_s, noise)
+        self.add_noise(noise[:, : ix.SIZE])
+
+    def report(self, about: State, weight: float, wide: bool, moments: Array) -> None:
+        """Add, to `moments` (14, 12), the mean squared error if `about` is reported, and then the
+        state's slopes by the two times. Both are multiplied by `weight`.
+        """
+        if moments.shape[0] != 14 or moments.shape[1] != 12:
+            raise ValueError("the moments must be 14 by 12")
+        slot, gap = ix.WIDE if wide and self.live[ix.WIDE] else ix.MIXTURE, self._scratch
+        kalman.write_error(gap, 0, rigid.lift(about, self.state))
+        for i in range(12):
+            for j in range(12):
+                moments[i, j] += weight * (self.gaussians[slot, i, j] + gap[0, i] * gap[0, j])
+            moments[i, i] += weight * self._history.lag_variance(i)
+            moments[12, i] += weight * self.gaussians[ix.MIXTURE, i, ix.READOUT]
+            moments[13, i] += weight * self.gaussians[ix.MIXTURE, i, ix.OFFSET]
 
     def share(self, term: int) -> float:
         """The mean over the modes of one of their weights."""
@@ -137,8 +145,15 @@ class Imm(Mixture):
             total += self.probabilities[j] * self.modes.weights[j, term]
         return total
 
+    def _keep_prediction(self) -> None:
+        """If no readings came, wake every mode, since their noise must add up."""
+        for j in range(self.modes.count):
+            if self.live[ix.SHARED] and not self.live[j]:
+                self._wake(j)
+        self.live[ix.WIDE] = self.live[ix.SHARED] = 0
+
     def _switch_modes(self, dt: float, least: float) -> None:
-        """Give each mode its chance to become another. What flows in is the whole mixture."""
+        """mu_j = (1 - c) mu_j + c sum_i mu_i changes_ij. What flows in is the whole mixture."""
         modes, inflow = self.modes, self._room.inflow
         leaving = -math.expm1(-modes.change_rate * dt)
         inflow[:] = 1e-30
@@ -157,33 +172,8 @@ class Imm(Mixture):
                     self._copy(self, ix.MIXTURE, j)
                 self._hold(j)
 
-    def _follow_cruise(self, dt: float) -> None:
-        """Average the measured twist, over the track's life at first and then over `CRUISE_S`."""
-        self._cruised_s = min(self._cruised_s, CRUISE_S) + dt
-        gain = dt / (self._cruised_s + 1e-9)
-        self.cruise = (
-            rigid.add_scaled(rigid.scaled(self.cruise[0], 1 - gain), self.state[2], gain),
-            rigid.add_scaled(rigid.scaled(self.cruise[1], 1 - gain), self.state[3], gain),
-        )
-
-    def _drag(self, dt: float) -> None:
-        """Draw the twist towards the cruise: the state's by two drifts, a live mode's own here."""
-        lost = -math.expm1(-dt / self._drag_s)
-        behind, zero = self._drag_s * lost - dt, (0.0, 0.0, 0.0)
-        velocity = rigid.add_scaled(self.state[2], self.cruise[0], -1.0)
-        spin = rigid.add_scaled(self.state[3], self.cruise[1], -1.0)
-        slowing = (rigid.scaled(velocity, behind), zero, rigid.scaled(velocity, -lost), zero)
-        kalman.write_error(self._terms[ix.NOISES], ix.DRAG - ix.NOISES, slowing)
-        slowing = (zero, rigid.scaled(spin, behind), zero, rigid.scaled(spin, -lost))
-        kalman.write_error(self._terms[ix.NOISES], ix.SPIN_DRAG - ix.NOISES, slowing)
-        for j in range(self.modes.count):
-            for i in range(6 if self.live[j] else 0):
-                own = self.gaussians[j, ix.TWIST + i, ix.MEAN]
-                own *= self.modes.weights[j, ix.DRAG if i < 3 else ix.SPIN_DRAG]
-                self.gaussians[j, i, ix.MEAN] += behind * own
-                self.gaussians[j, ix.TWIST + i, ix.MEAN] -= lost * own
-
     def _hold(self, slot: int) -> None:
+        """Make the twist zero, and certain."""
         zero = (0.0, 0.0, 0.0)
         kalman.write_error(self._scratch, 0, (zero, zero, self.state[2], self.state[3]))
         for i in range(ix.TWIST, ix.BIAS):
@@ -192,83 +182,98 @@ class Imm(Mixture):
             for j in range(ix.WIDTH):
                 self.gaussians[slot, i, j] = 0.0
             self.gaussians[slot, i, i] = HELD_VARIANCE
-            self.gaussians[slot, i, ix.MEAN] = -self._scratch[0, i]
+            self.gaussians[slot, i, ix.VALUE] = -self._scratch[0, i]
 
-    def _wake(self, j: int, modes: Modes) -> None:
-        self._copy(self, ix.DORMANT, j)
-        self._depart(j, modes)
-
-    def _depart(self, j: int, modes: Modes) -> None:
-        """Add a mode's own noise and drift."""
-        weights = [0.0] * 12
+    def _add_own_terms(self) -> None:
+        """End a prediction. In `WIDE` each mode has another `unforeseen` of probability, so that
+        the first image of a manoeuvre is looked for, and is not taken for wrong points.
+        """
+        self._copy(self, ix.MIXTURE, ix.SHARED)
+        for j in range(self.modes.count):
+            if self.live[j]:
+                self._add_mode(j)
+        self._gather()
+        weights = [0.0] * 24
         for term in range(ix.TERMS):
-            weights[term] = modes.weights[j, term]
+            weights[term] = tuned.unforeseen * self.modes.totals[term]
+        self._copy(self, ix.MIXTURE, ix.WIDE)
+        self._add_mixed(ix.WIDE, weights)
+
+    def _wake(self, j: int) -> None:
+        self._copy(self, ix.SHARED, j)
+        self._add_mode(j)
+
+    def _add_mode(self, j: int) -> None:
+        weights = [0.0] * 24
+        for term in range(ix.TERMS):
+            weights[term] = self.modes.weights[j, term]
         self._add_terms(j, weights)
 
     def _add_terms(self, slot: int, weights: list[float]) -> None:
+        """[P | V | m] += sum_k weights_k terms_k"""
         for i in range(12):
-            line = [0.0] * 12
-            for term in range(ix.NOISES):
+            line = [0.0] * 24
+            for term in range(ix.TERMS):
                 weight = weights[term]
                 if weight != 0:
-                    for j in range(12):
+                    for j in range(ix.WIDTH):
                         line[j] += weight * self._terms[term, i, j]
-            for j in range(12):
+            for j in range(ix.WIDTH):
                 self.gaussians[slot, i, j] += line[j]
-        for term in range(ix.NOISES, ix.TERMS):
-            column, weight = ix.BY_OFFSET if term == ix.OFFSET else ix.MEAN, weights[term]
-            for i in range(12 if weight else 0):
-                drift = self._terms[ix.NOISES, term - ix.NOISES, i]
-                self.gaussians[slot, i, column] += weight * drift
 
-    def _gather_prediction(self) -> None:
-        self._gather(ix.MIXTURE, 0.0)
-        self._gather(ix.WIDE, MODE_FLOOR)
+    def _add_mixed(self, slot: int, weights: list[float]) -> None:
+        """For mean weights. A shift d that only the share w has is a spread w (1 - w) d d^T."""
+        self._add_terms(slot, weights)
+        for term in range(ix.SWERVE, ix.FOLLOWING):
+            for i in range(12):
+                factor = weights[term] * (1 - weights[term]) * self._terms[term, i, ix.VALUE]
+                if factor != 0:
+                    for j in range(12):
+                        self.gaussians[slot, i, j] += factor * self._terms[term, j, ix.VALUE]
+
+    def _gather(self) -> None:
+        """Put the mixture's moments in `MIXTURE`, and make its mean the state."""
+        modes, weights, total, dormant = self.modes, [0.0] * 24, 0.0, 0.0
+        for j in range(modes.count):
+            chance = self.probabilities[j]
+            if self.live[j]:
+                total = self._include(j, chance, total)
+            elif self.live[ix.SHARED]:
+                dormant += chance
+                for term in range(ix.TERMS):
+                    weights[term] += chance * modes.weights[j, term]
+        if dormant > 0:
+            self._include(ix.SHARED, dormant, total)
+            self._add_mixed(ix.MIXTURE, weights)
         self._rebase(self._mean_state())
 
-    def _gather(self, slot: int, floor: float) -> None:
-        """Put the mixture's moments in a slot, with `floor` added to each probability."""
-        modes, sums, total, dormant = self.modes, [0.0] * 12, 0.0, 0.0
-        for j in range(modes.count):
-            weight = self.probabilities[j] + floor
-            if self.live[j]:
-                total = self._include(slot, j, weight, total)
-            elif self.live[ix.DORMANT]:
-                dormant += weight
-                for term in range(ix.TERMS):
-                    sums[term] += weight * modes.weights[j, term]
-        if dormant > 0:
-            total = self._include(slot, ix.DORMANT, dormant, total)
-            for term in range(ix.TERMS):
-                sums[term] /= total
-            self._add_terms(slot, sums)
-            for drift in range(ix.DRAG - ix.NOISES):  # a drag's spread is small beside its noise
-                weight = sums[ix.NOISES + drift]
-                for i in range(12 if weight else 0):
-                    factor = weight * (1 - weight) * self._terms[ix.NOISES, drift, i]
-                    for j in range(12):
-                        self.gaussians[slot, i, j] += factor * self._terms[ix.NOISES, drift, j]
-
-    def _include(self, slot: int, other: int, weight: float, total: float) -> float:
+    def _include(self, slot: int, chance: float, total: float) -> float:
         if total == 0:
-            self._copy(self, other, slot)
+            self._copy(self, slot, ix.MIXTURE)
         else:
-            self._blend(slot, other, weight / (total + weight))
-        return total + weight
+            self._blend(ix.MIXTURE, slot, chance / (total + chance))
+        return total + chance
 
     def _update_mode(self, j: int, model: Array, count: int, timing: Pair) -> None:
         self._room.update_live(j, model, count, self.gaussians[j], timing)
-        self._consider(j, ix.DORMANT)
+        self._consider(j, ix.SHARED)
 
-    def _gather_findings(self) -> None:
-        room, mean, square, live = self._room, 0.0, 0.0, 0.0
-        self.squared_miss = self.miss_freedom = 0.0
+    def _apply_bayes(self) -> float:
+        """mu_j = mu_j L_j / L, where L = sum_j mu_j L_j. Gives log L."""
+        likelihood, best, total = self._room.likelihood, -1e300, 0.0
         for j in range(self.modes.count):
-            weight = self.probabilities[j]
-            mean += weight * room.offset[j]
-            square += weight * (room.offset_variance[j] + room.offset[j] * room.offset[j])
-            if self.live[j]:
-                live += weight
-                self.squared_miss += (room.squared_miss[j] - self.squared_miss) * weight / live
-                self.miss_freedom += (room.miss_freedom[j] - self.miss_freedom) * weight / live
+            best = max(best, likelihood[j])
+        for j in range(self.modes.count):
+            self.probabilities[j] *= math.exp(max(likelihood[j] - best, NEGLIGIBLE))
+            total += self.probabilities[j]
+        for j in range(self.modes.count):
+            self.probabilities[j] /= total
+        return best + math.log(total)
+
+    def _gather_offset(self) -> None:
+        room, mean, square = self._room, 0.0, 0.0
+        for j in range(self.modes.count):
+            chance = self.probabilities[j]
+            mean += chance * room.offset[j]
+            square += chance * (room.offset_variance[j] + room.offset[j] * room.offset[j])
         self.offset_estimate = (mean, square - mean * mean)

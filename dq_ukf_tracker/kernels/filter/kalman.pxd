@@ -12,7 +12,7 @@ cdef error_t read_error(double[:, ::1] matrix, Py_ssize_t row)
 cdef void write_error(double[:, ::1] matrix, Py_ssize_t row, error_t error)
 cdef error_t read_mean(double[:, ::1] gaussian)
 @cython.locals(numbers="double[12]")
-cdef void shift_mean(double[:, ::1] gaussian, error_t error)
+cdef void add_to_column(double[:, ::1] gaussian, Py_ssize_t column, error_t error)
 @cython.locals(line=line_t, weight=double)
 cdef void multiply(double[:, ::1] out, double[:, ::1] left, double[:, ::1] right,
                    Py_ssize_t height, Py_ssize_t depth)
@@ -24,12 +24,12 @@ cdef void square_root(double[:, ::1] covariance, Py_ssize_t size, double scale, 
 
 
 cdef class Kalman:
-    cdef double[:, ::1] rows, seen
+    cdef double[:, ::1] root, cross
 
     @cython.locals(even=double, odd=double)
+    cdef void project(self, double[:, ::1] model, Py_ssize_t count, double[:, ::1] gaussian,
+                      Py_ssize_t size)
     cdef void innovate(self, double[:, ::1] model, Py_ssize_t count, double[:, ::1] gaussian,
                        Py_ssize_t size)
     @cython.locals(line=line_t, weight=double)
     cdef double correct(self, Py_ssize_t count, double[:, ::1] gaussian, Py_ssize_t size)
-    @cython.locals(line=line_t, squares=double, freedom=double, value=double)
-    cdef (double, double) miss(self, Py_ssize_t count, double offset_s)

@@ -34,18 +34,18 @@ def write_error(matrix: Array, row: int, error: Error) -> None:
 
 def read_mean(gaussian: Array) -> Error:
     return (
-        (gaussian[0, ix.MEAN], gaussian[1, ix.MEAN], gaussian[2, ix.MEAN]),
-        (gaussian[3, ix.MEAN], gaussian[4, ix.MEAN], gaussian[5, ix.MEAN]),
-        (gaussian[6, ix.MEAN], gaussian[7, ix.MEAN], gaussian[8, ix.MEAN]),
-        (gaussian[9, ix.MEAN], gaussian[10, ix.MEAN], gaussian[11, ix.MEAN]),
+        (gaussian[0, ix.VALUE], gaussian[1, ix.VALUE], gaussian[2, ix.VALUE]),
+        (gaussian[3, ix.VALUE], gaussian[4, ix.VALUE], gaussian[5, ix.VALUE]),
+        (gaussian[6, ix.VALUE], gaussian[7, ix.VALUE], gaussian[8, ix.VALUE]),
+        (gaussian[9, ix.VALUE], gaussian[10, ix.VALUE], gaussian[11, ix.VALUE]),
     )
 
 
-def shift_mean(gaussian: Array, error: Error) -> None:
+def add_to_column(gaussian: Array, column: int, error: Error) -> None:
     a, b, c, d = error
     numbers = [a[0], a[1], a[2], b[0], b[1], b[2], c[0], c[1], c[2], d[0], d[1], d[2]]
     for i in range(12):
-        gaussian[i, ix.MEAN] += numbers[i]
+        gaussian[i, column] += numbers[i]
 
 
 def multiply(out: Array, left: Array, right: Array, height: int, depth: int) -> None:
@@ -100,66 +100,64 @@ def square_root(covariance: Array, size: int, scale: float, root: Array) -> None
 
 
 class Kalman:
-    """Room for one update. `rows` is S and then its root. `seen` is the model times the Gaussian,
-    less the readings, and then that whitened.
+    """Room for one update. `model` (count, WIDTH) is read, and `gaussian` (size, WIDTH) changed.
+
+    One product serves the covariance P, the mean m and its slopes V, as they share their rows.
     """
 
     def __init__(self) -> None:
-        self.rows, self.seen = np.zeros((2, ix.WIDTH, ix.WIDTH))
+        self.root, self.cross = np.zeros((2, ix.WIDTH, ix.WIDTH))
 
     def __reduce__(self) -> tuple:
         """It holds nothing from one image to the next, so a copy starts empty."""
         return type(self), ()
 
-    def innovate(self, model: Array, count: int, gaussian: Array, size: int) -> None:
-        """`size` is `SIZE`, or `INNOVATION` for a Gaussian of all that the model has slopes by."""
-        multiply(self.seen, model, gaussian, count, size)
+    def project(self, model: Array, count: int, gaussian: Array, size: int) -> None:
+        """cross = H [P | V | m], and root = H P H^T in its upper triangle. `size` is even."""
+        multiply(self.cross, model, gaussian, count, size)
         for i in range(count):
-            self.seen[i, ix.MEAN] -= model[i, ix.INNOVATION]
-            if size == ix.SIZE:
-                self.seen[i, ix.BY_READOUT] += model[i, ix.READOUT]
             for j in range(i, count):
-                even, odd = 1.0 * (i == j), 0.0  # two sums do not wait for each other
+                even = odd = 0.0  # two sums do not wait for each other
                 for k in range(0, size, 2):
-                    even += self.seen[i, k] * model[j, k]
-                    odd += self.seen[i, k + 1] * model[j, k + 1]
-                self.rows[i, j] = even + odd
+                    even += self.cross[i, k] * model[j, k]
+                    odd += self.cross[i, k + 1] * model[j, k + 1]
+                self.root[i, j] = even + odd
+
+    def innovate(self, model: Array, count: int, gaussian: Array, size: int) -> None:
+        """cross = [H P | H V + dz/dt | H m - z], and root = S = H P H^T + I + bend bend^T.
+
+        A Gaussian of all the `CAUSES` has rows for the readout time t and the bend, in their place.
+        """
+        self.project(model, count, gaussian, size)
+        for i in range(count):
+            self.cross[i, ix.VALUE] -= model[i, ix.VALUE]
+            self.root[i, i] += 1
+            if size == ix.SIZE:
+                self.cross[i, ix.READOUT] += model[i, ix.READOUT]
+                for j in range(i, count):
+                    self.root[i, j] += model[i, ix.BEND] * model[j, ix.BEND]
 
     def correct(self, count: int, gaussian: Array, size: int) -> float:
-        """Finish the update that `innovate` began. Gives half the log determinant of S."""
-        log_determinant = triangulate(self.rows, count, count, 1.0)
+        """After `innovate`: [P | V | m] -= K cross, with K = P H^T S^-1. Gives log det U."""
+        # root = U, where S = U^T U
+        log_determinant = triangulate(self.root, count, count, 1.0)
+        # cross = U^-T cross
         for i in range(count):
             line = [0.0] * 24
             for k in range(i):
-                weight = self.rows[k, i]
+                weight = self.root[k, i]
                 for j in range(ix.WIDTH):
-                    line[j] += weight * self.seen[k, j]
-            weight = 1 / self.rows[i, i]
+                    line[j] += weight * self.cross[k, j]
+            weight = 1 / self.root[i, i]
             for j in range(ix.WIDTH):
-                self.seen[i, j] = weight * (self.seen[i, j] - line[j])
+                self.cross[i, j] = weight * (self.cross[i, j] - line[j])
+        # gaussian -= (U^-T H P)^T cross
         for i in range(size):
             line = [0.0] * 24
             for k in range(count):
-                weight = self.seen[k, i]
+                weight = self.cross[k, i]
                 for j in range(ix.WIDTH):
-                    line[j] += weight * self.seen[k, j]
+                    line[j] += weight * self.cross[k, j]
             for j in range(ix.WIDTH):
                 gaussian[i, j] -= line[j]
         return log_determinant
-
-    def miss(self, count: int, offset_s: float) -> tuple[float, float]:
-        """After `correct`: the readings' chi-square about the result, if the time offset changes by
-        so much, and the degrees of freedom that are left to it. Both follow from S's inverse.
-        """
-        line, squares, freedom = [0.0] * 24, 0.0, 0.0
-        for unit in range(count + 1):  # solve U x = each unit vector, and then the innovation
-            freedom, squares = freedom + squares, 0.0
-            for i in range(min(unit, count - 1), -1, -1):
-                value = 1.0 * (i == unit)
-                if unit == count:
-                    value = self.seen[i, ix.MEAN] + offset_s * self.seen[i, ix.BY_OFFSET]
-                for j in range(i + 1, min(unit + 1, count)):
-                    value -= self.rows[i, j] * line[j]
-                line[i] = value / self.rows[i, i]
-                squares += line[i] * line[i]
-        return squares, freedom

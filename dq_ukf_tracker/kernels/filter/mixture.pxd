@@ -3,9 +3,12 @@ cimport cython
 cimport indices as ix
 from . cimport kalman
 from .. cimport rigid
+from .factors cimport Factors
 from .kalman cimport line_t
 from .prediction cimport Process
 from ..rigid cimport error_t, state_t, twist_t, vector_t
+
+cdef Factors tuned
 
 
 cdef class Mixture:
@@ -13,26 +16,22 @@ cdef class Mixture:
     cdef double[:, :, ::1] gaussians
     cdef unsigned char[::1] live
     cdef double[:, ::1] _scratch
-    cdef twist_t cruise, _by_delay
 
     @cython.locals(total=double)
     cpdef double variance(self, Py_ssize_t start) except? -1
     @cython.locals(relative=state_t, total=double, floor=double, speed=double)
-    cdef double motion_chi_square(self, twist_t camera, double crawl)
+    cpdef double motion_chi_square(self, twist_t camera)
     cpdef double bias(self, Py_ssize_t index) except? -1
-    @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double, cruising=state_t)
-    cpdef transform(self, Process process)
+    @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double)
+    cdef _transform(self, Process process)
     @cython.locals(factors=line_t, factor=double)
-    cpdef age_bias(self, double correlation, double variance)
+    cpdef age_bias(self, double correlation, double fresh)
     cpdef add_noise(self, const double[:, :] noise)
     cpdef nudge(self, vector_t shift, double bias_u, double bias_v)
-    @cython.locals(zero=vector_t, shift=vector_t, turn=vector_t, change=double)
+    @cython.locals(change=double)
     cpdef retime(self, double readout_s, double offset_s)
-    cdef void set_delay(self, double mean_row, twist_t camera)
     @cython.locals(rows="double[:, ::1]")
-    cpdef double distance(self, Mixture other, double widening)
-    @cython.locals(gap="double[:, ::1]", slot=Py_ssize_t, zero=vector_t)
-    cpdef report(self, state_t about, double weight, bint wide, double[:, ::1] moments)
+    cpdef double distance(self, Mixture other)
     @cython.locals(half="double[:, ::1]")
     cdef void _carry(self, double[:, ::1] gaussian, double[:, ::1] jacobian)
     cdef state_t _mean_state(self)

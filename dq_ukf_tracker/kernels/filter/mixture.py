@@ -7,17 +7,15 @@ from .. import indices as ix
 from .. import rigid
 from ..aliases import State, Twist, Vector
 from . import kalman
+from .factors import tuned
 from .prediction import Process
 
 
 class Mixture:
-    """Only `live` slots hold anything. The bias is held whole, not as an error from `state`.
-
-    `cruise` is a second twist, which is carried along with the state's.
-    """
+    """Only `live` slots hold anything. The bias is held whole, not as an error from `state`."""
 
     def __init__(self, state: State) -> None:
-        self.state, self.cruise = state, (state[2], state[3])
+        self.state = state
         self.gaussians = np.empty((ix.SLOTS + 1, ix.SIZE, ix.WIDTH))
         self._scratch, self.live = self.gaussians[ix.SLOTS], np.zeros(ix.SLOTS, np.uint8)
         self.gaussians[ix.MIXTURE, :, :] = 0.0
@@ -32,15 +30,12 @@ class Mixture:
             total += self.gaussians[ix.MIXTURE, i, i]
         return total
 
-    def motion_chi_square(self, camera: Twist, crawl: float) -> float:
-        """How surely the twist relative to the camera is not zero, axis by axis.
-
-        No axis counts as surer than `crawl`, in ranges or radians per second.
-        """
+    def motion_chi_square(self, camera: Twist) -> float:
+        """How surely the twist relative to the camera is not zero, axis by axis."""
         relative, total = rigid.with_camera_twist(self.state, camera, -1.0), 0.0
         kalman.write_error(self._scratch, 0, (relative[0], relative[0], relative[2], relative[3]))
         for i in range(6, 12):
-            floor = crawl * crawl * (rigid.dot(relative[0], relative[0]) if i < 9 else 1.0)
+            floor = tuned.crawl * tuned.crawl * (rigid.squared_range(relative[0]) if i < 9 else 1.0)
             speed = self._scratch[0, i]
             total += speed * speed / (self.gaussians[ix.MIXTURE, i, i] + floor)
         return total
@@ -48,12 +43,14 @@ class Mixture:
     def bias(self, index: int) -> float:
         if not 0 <= index < ix.SIZE - ix.BIAS:
             raise ValueError("there are eight biases")
-        return self.gaussians[ix.MIXTURE, ix.BIAS + index, ix.MEAN]
+        return self.gaussians[ix.MIXTURE, ix.BIAS + index, ix.VALUE]
 
-    def transform(self, process: Process) -> None:
+    def moments(self) -> Array:
+        """A copy (SIZE, WIDTH) of the whole mixture's Gaussian."""
+        return np.array(self.gaussians[ix.MIXTURE])
+
+    def _transform(self, process: Process) -> None:
         """The unscented prediction without noise. All slots share the mixture's sigma points."""
-        cruising = process.move((self.state[0], self.state[1], self.cruise[0], self.cruise[1]))
-        self.cruise = cruising[2], cruising[3]
         self.state = process.linearize(self.state, self.gaussians[ix.MIXTURE])
         jacobian = process.jacobian
         for i in range(12):  # most slopes are zero but for rounding, and need no work
@@ -66,8 +63,8 @@ class Mixture:
             if self.live[slot]:
                 self._carry(self.gaussians[slot], jacobian)
 
-    def age_bias(self, correlation: float, variance: float) -> None:
-        """One step of the Gauss-Markov process of the bias, which tends to `variance`."""
+    def age_bias(self, correlation: float, fresh: float) -> None:
+        """b' = correlation b + noise of variance `fresh`"""
         factors = [1.0] * 24
         for j in range(ix.BIAS, ix.SIZE):
             factors[j] = correlation
@@ -77,7 +74,8 @@ class Mixture:
                     factor = factors[i]
                     for j in range(ix.WIDTH):
                         self.gaussians[slot, i, j] *= factor * factors[j]
-                    self.gaussians[slot, i, i] += (1 - factor * factor) * variance
+                for i in range(ix.BIAS, ix.SIZE):
+                    self.gaussians[slot, i, i] += fresh
 
     def add_noise(self, noise: Array) -> None:
         if noise.shape[0] != ix.SIZE or noise.shape[1] != ix.SIZE:
@@ -93,29 +91,21 @@ class Mixture:
         self.state = (rigid.add(self.state[0], shift), self.state[1], self.state[2], self.state[3])
         for slot in range(ix.SLOTS):
             if self.live[slot]:
-                self.gaussians[slot, ix.DISTORTION, ix.MEAN] += bias_u
-                self.gaussians[slot, ix.DISTORTION + 1, ix.MEAN] += bias_v
+                self.gaussians[slot, ix.DISTORTION, ix.VALUE] += bias_u
+                self.gaussians[slot, ix.DISTORTION + 1, ix.VALUE] += bias_v
 
     def retime(self, readout_s: float, offset_s: float) -> None:
         """Become what the filter would have been, had the two times been larger by so much."""
         for slot in range(ix.SLOTS):
             if self.live[slot]:
                 for i in range(ix.SIZE):
-                    change = readout_s * self.gaussians[slot, i, ix.BY_READOUT]
-                    change += offset_s * self.gaussians[slot, i, ix.BY_OFFSET]
-                    self.gaussians[slot, i, ix.MEAN] += change
-        zero, shift, turn = (0.0, 0.0, 0.0), self._by_delay[0], self._by_delay[1]
-        shift, turn = rigid.scaled(shift, readout_s), rigid.scaled(turn, readout_s)
+                    change = readout_s * self.gaussians[slot, i, ix.READOUT]
+                    change += offset_s * self.gaussians[slot, i, ix.OFFSET]
+                    self.gaussians[slot, i, ix.VALUE] += change
         self._rebase(self._mean_state())
-        self.state = rigid.retract(self.state, (shift, turn, zero, zero))
 
-    def set_delay(self, mean_row: float, camera: Twist) -> None:
-        """Off the middle row, the pose at the stamp rests on the readout time."""
-        _, _, velocity, spin = rigid.with_camera_twist(self.state, camera, -1.0)
-        self._by_delay = (rigid.scaled(velocity, -mean_row), rigid.scaled(spin, -mean_row))
-
-    def distance(self, other: "Mixture", widening: float) -> float:
-        """The chi-square between two states, over `widening` times the sum of their covariances."""
+    def distance(self, other: "Mixture") -> float:
+        """The chi-square between two states, over the sum of their covariances."""
         rows = self._scratch
         kalman.write_error(rows, 12, rigid.lift(self.state, other.state))
         for i in range(12):
@@ -123,23 +113,7 @@ class Mixture:
                 rows[i, j] = self.gaussians[ix.MIXTURE, i, j] + other.gaussians[ix.MIXTURE, i, j]
             rows[i, 12] = rows[12, i]
         kalman.triangulate(rows, 12, 13, 1e-20)
-        return kalman.column_product(rows, 12, 12, 12) / widening
-
-    def report(self, about: State, weight: float, wide: bool, moments: Array) -> None:
-        """Add, to `moments` (14, 12), the mean squared error if `about` is reported, and then the
-        state's slopes by the two times. Both are multiplied by `weight`.
-        """
-        if moments.shape[0] != 14 or moments.shape[1] != 12:
-            raise ValueError("the moments must be 14 by 12")
-        slot, gap = ix.WIDE if wide and self.live[ix.WIDE] else ix.MIXTURE, self._scratch
-        kalman.write_error(gap, 0, rigid.lift(about, self.state))
-        zero = (0.0, 0.0, 0.0)
-        kalman.write_error(gap, 1, (self._by_delay[0], self._by_delay[1], zero, zero))
-        for i in range(12):
-            for j in range(12):
-                moments[i, j] += weight * (self.gaussians[slot, i, j] + gap[0, i] * gap[0, j])
-            moments[12, i] += weight * (self.gaussians[ix.MIXTURE, i, ix.BY_READOUT] + gap[1, i])
-            moments[13, i] += weight * self.gaussians[ix.MIXTURE, i, ix.BY_OFFSET]
+        return kalman.column_product(rows, 12, 12, 12)
 
     def _carry(self, gaussian: Array, jacobian: Array) -> None:
         """F P F^T, as F times the transpose of F P. The bias stays as it is."""
@@ -163,7 +137,7 @@ class Mixture:
         gap, self.state = rigid.lift(state, self.state), state
         for slot in range(ix.SLOTS):
             if self.live[slot]:
-                kalman.shift_mean(self.gaussians[slot], gap)
+                kalman.add_to_column(self.gaussians[slot], ix.VALUE, gap)
 
     def _consider(self, slot: int, prior: int) -> None:
         """Take back what an update did to the biases that pass for a pose (Schmidt's filter).
@@ -186,10 +160,10 @@ class Mixture:
                 self.gaussians[slot, i, j] = line[j]
 
     def _blend(self, slot: int, other: int, share: float) -> None:
-        """Replace a slot by the moments of its mixture with `share` of another."""
+        """Mix in the share s of another: m += s gap, and P += s (P' - P + (1 - s) gap gap^T)."""
         gap, line = [0.0] * 24, [0.0] * 24
         for i in range(ix.SIZE):
-            gap[i] = self.gaussians[other, i, ix.MEAN] - self.gaussians[slot, i, ix.MEAN]
+            gap[i] = self.gaussians[other, i, ix.VALUE] - self.gaussians[slot, i, ix.VALUE]
         for i in range(ix.SIZE):
             factor = (1 - share) * gap[i]
             for j in range(ix.WIDTH):

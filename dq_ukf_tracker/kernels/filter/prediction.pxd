@@ -32,23 +32,23 @@ cdef class Motion(Process):
     cdef twist_t _steady_before, _steady_after
     cdef quaternion_t _turn, _axes
     cdef vector_t _shift, _moments
-    cdef double _growth, _decay
     cdef bint _has_move, _tumbles, _per_range
     cdef double[:, ::1] _slip, _lever
 
     cpdef set_move(self, quaternion_t turn, vector_t shift, double[:, ::1] slip, tuple steady)
+    cpdef set_target(self, bint per_range, tuple body)
     cpdef state_t move(self, state_t state)
-    @cython.locals(drifts="double[:, ::1]", zero=vector_t, late=vector_t, later=vector_t,
-                   swerving=error_t)
-    cpdef departures(self, state_t state, state_t moved, double[:, :, ::1] terms)
-    @cython.locals(lever="double[:, ::1]", slip="double[:, ::1]", turning=double, half=double,
-                   across=double, along=double)
-    cdef void spread(self, vector_t position, vector_t timing, double[:, :, ::1] noises)
+    @cython.locals(lever="double[:, ::1]", zero=vector_t, swerving=error_t, line="double[12]",
+                   total=double)
+    cdef void fill_terms(self, state_t state, state_t moved, double[:, :, ::1] terms)
+    @cython.locals(lever="double[:, ::1]", place="double[3]", turning=double, shifting=double,
+                   along=double, unit=double)
+    cdef void fill_walks(self, vector_t position, vector_t in_time, double[:, :, ::1] terms)
     cdef state_t _move_relative(self, state_t state)
     cdef state_t _coast(self, state_t state)
     cdef vector_t _spin(self, quaternion_t principal, vector_t momentum)
     cdef vector_t _rate(self, quaternion_t principal, vector_t momentum, vector_t turn, double h)
 
 
-cdef void _spread_in_time(double[:, :, ::1] noises, Py_ssize_t kind, Py_ssize_t i, Py_ssize_t j,
-                          double shape, vector_t timing)
+cdef void _put_walk(double[:, :, ::1] terms, Py_ssize_t term, Py_ssize_t i, Py_ssize_t j,
+                    double shape, vector_t in_time)

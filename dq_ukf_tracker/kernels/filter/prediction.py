@@ -31,6 +31,7 @@ class Process:
         if covariance.shape[0] < 12 or covariance.shape[1] < 12:
             raise ValueError("the covariance must be at least 12 by 12")
         root, slopes = self._root, self._slopes
+        # Each row d of `root` gives two sigma points, and F d = lift(f(x - d), f(x + d)) / 2.
         kalman.square_root(covariance, 12, 12 * kalman.ALPHA * kalman.ALPHA, root)
         for i in range(11, -1, -1):
             a, b, c, d = kalman.read_error(root, i)
@@ -39,7 +40,7 @@ class Process:
             c, d = rigid.scaled(c, -1.0), rigid.scaled(d, -1.0)
             behind = self.move(rigid.retract(state, (a, b, c, d)))
             kalman.write_error(slopes, i, rigid.lift(behind, ahead))
-            line = [0.0] * 12  # from slopes along the sigma directions to slopes along the axes
+            line = [0.0] * 12  # solve root F^T = slopes, by back substitution
             for k in range(i + 1, 12):
                 weight = root[i, k]
                 for j in range(12):
@@ -87,7 +88,7 @@ class Motion(Process):
 
     def __init__(self) -> None:
         Process.__init__(self)
-        self._slip, self._lever = np.zeros((6, 6)), np.zeros((6, 6))
+        self._slip, self._lever = np.zeros((6, 6)), np.eye(6)
 
     def __reduce__(self) -> tuple:
         """It holds nothing from one image to the next, so a copy starts empty."""
@@ -104,86 +105,93 @@ class Motion(Process):
         self._turn, self._shift, self._slip, self._has_move = turn, shift, slip, True
         self._steady_before, self._steady_after = steady
 
-    def set_target(self, growth: float, decay: float, per_range: bool, body: tuple | None) -> None:
-        """`growth` multiplies the walks' variances, and `decay` the twist. `body` is for a tumble:
+    def set_target(self, per_range: bool, body: tuple | None) -> None:
+        """`per_range`: the velocity's random walk is in ranges, not metres. `body` is for a tumble:
         the principal axes in the target's frame, as a quaternion, and the moments about them.
         """
-        self._growth, self._decay, self._per_range = growth, decay, per_range
-        self._tumbles = body is not None
+        self._per_range, self._tumbles = per_range, body is not None
         if body is not None:
             self._axes, self._moments = body
 
     def move(self, state: State) -> State:
+        """The target coasts, and the camera's move then carries it into the new camera frame."""
         if not self._has_move:
             return self._move_relative(state)
         position, orientation, velocity, spin = self._coast(state)
         return (
             rigid.add(rigid.rotate(self._turn, position), self._shift),
             rigid.multiply(self._turn, orientation),
-            rigid.scaled(rigid.rotate(self._turn, velocity), self._decay),
-            rigid.scaled(rigid.rotate(self._turn, spin), self._decay),
+            rigid.rotate(self._turn, velocity),
+            rigid.rotate(self._turn, spin),
         )
 
-    def departures(self, state: State, moved: State, terms: Array) -> None:
-        """Fill `terms` (7, 12, 12): six kinds of noise, then a row for each drift but a drag."""
-        if terms.shape[0] != ix.NOISES + 1 or terms.shape[1] != 12 or terms.shape[2] != 12:
-            raise ValueError("the terms must be 7 by 12 by 12")
-        drifts = terms[ix.NOISES]
+    def fill_terms(self, state: State, moved: State, terms: Array) -> None:
+        """Write `terms` (TERMS, 12, WIDTH): what a mode of unit weight adds to a Gaussian."""
         dt, zero = self.dt, (0.0, 0.0, 0.0)
-        timing = rigid.scaled((dt * dt / 3, dt / 2, 1.0), dt * self._growth)
-        self.spread(moved[0], timing, terms)
+        self.fill_walks(moved[0], (dt * dt * dt / 3, dt * dt / 2, dt), terms)
+        for i in range(12):
+            terms[ix.SWERVE, i, ix.VALUE] = terms[ix.IGNORING, i, ix.VALUE] = 0.0
+            terms[ix.FOLLOWING, i, ix.OFFSET] = 0.0
+
+        # SWERVE: where it is the camera that turns, the relative velocity turns too, by w dt x v.
         _, _, velocity, spin = rigid.with_camera_twist(state, self.before, -1.0)
         turn = rigid.scaled(spin, 0.0 if self._tumbles else dt)
         damping = 1 + rigid.dot(turn, turn)  # so that a velocity cannot grow over a gap
         swerve = rigid.scaled(rigid.cross(turn, velocity), 1 / (damping * damping))
         swerving = (rigid.scaled(swerve, dt / 2), zero, swerve, zero)
-        kalman.write_error(drifts, ix.SWERVE - ix.NOISES, swerving)
-        ignoring = rigid.lift(moved, self._move_relative(state))
-        kalman.write_error(drifts, ix.IGNORING - ix.NOISES, ignoring)
-        late, later = zero, zero
-        if self._has_move:
-            # A later stamp means an earlier camera, at both ends of the step.
-            old = rigid.with_camera_twist((state[0], state[1], zero, zero), self._steady_before, 1)
-            new = rigid.with_camera_twist((moved[0], moved[1], zero, zero), self._steady_after, 1)
-            late = rigid.add_scaled(new[2], rigid.rotate(self._turn, old[2]), -1.0)
-            later = rigid.add_scaled(new[3], rigid.rotate(self._turn, old[3]), -1.0)
-        kalman.write_error(drifts, ix.OFFSET - ix.NOISES, (late, later, zero, zero))
+        kalman.add_to_column(terms[ix.SWERVE], ix.VALUE, swerving)
+        if not self._has_move:
+            return
 
-    def spread(self, position: Vector, timing: Vector, noises: Array) -> None:
-        """Fill in the noises, which are zero elsewhere. `timing` is a walk's variance of pose, its
+        # IGNORING: the mean goes where the relative twist leads, whatever odometry says.
+        ignoring = rigid.lift(moved, self._move_relative(state))
+        kalman.add_to_column(terms[ix.IGNORING], ix.VALUE, ignoring)
+
+        # FOLLOWING: a later stamp means an earlier camera, at both ends of the step.
+        old = rigid.with_camera_twist((state[0], state[1], zero, zero), self._steady_before, 1)
+        new = rigid.with_camera_twist((moved[0], moved[1], zero, zero), self._steady_after, 1)
+        shift = rigid.add_scaled(new[2], rigid.rotate(self._turn, old[2]), -1.0)
+        turn = rigid.add_scaled(new[3], rigid.rotate(self._turn, old[3]), -1.0)
+        kalman.add_to_column(terms[ix.FOLLOWING], ix.OFFSET, (shift, turn, zero, zero))
+        # It also has the odometry's noise: L slip L^T.
+        lever = self._lever
+        for i in range(6):
+            line = [0.0] * 12
+            for k in range(6):
+                for j in range(6):
+                    line[j] += lever[i, k] * self._slip[k, j]
+            for j in range(6):
+                total = 0.0
+                for k in range(6):
+                    total += line[k] * lever[j, k]
+                terms[ix.FOLLOWING, i, j] = total
+
+    def fill_walks(self, position: Vector, in_time: Vector, terms: Array) -> None:
+        """Write the random walks' covariances. `in_time` is a unit walk's variance of the pose, its
         covariance with the twist, and the twist's variance.
         """
-        lever, slip = self._lever, self._slip
+        # L = [[I, -[p]x], [0, I]] takes the camera's twist to that of a point that it carries.
+        lever = self._lever
         x, y, z = position
-        # From the camera's twist to that of a point which it carries along.
         lever[0, 4], lever[0, 5], lever[1, 3] = z, -y, -z
         lever[1, 5], lever[2, 3], lever[2, 4] = x, y, -x
-        for i in range(6):
-            lever[i, i] = 1.0
-        squared_range = x * x + y * y + z * z + 1e-4  # a target at the camera still gets some noise
+        squared_range = rigid.squared_range(position)
+        place = [x, y, z]
         unit = 1.0 if self._per_range else 1 / squared_range
         for i in range(6):
             for j in range(6):
+                # L diag(0, I) L^T, whose first block is r^2 I - p p^T: across the line of sight.
                 turning = lever[i, 3] * lever[j, 3] + lever[i, 4] * lever[j, 4]
                 turning += lever[i, 5] * lever[j, 5]
-                _spread_in_time(noises, ix.CAMERA_SPIN, i, j, turning, timing)
-                if i < 3 and j < 3:
-                    across = turning + 1e-4 * (i == j)  # a turn moves it across the line of sight
-                    along = squared_range * (i == j) - across
-                    _spread_in_time(noises, ix.ALONG, i, j, unit * along, timing)
-                    _spread_in_time(noises, ix.ACROSS, i, j, unit * across, timing)
+                _put_walk(terms, ix.CAMERA_SPIN, i, j, turning, in_time)
+                shifting = squared_range if i == j and i < ix.ROTATION else 0.0
+                terms[ix.WANDER, i, j] = self.dt * (turning + shifting)
+                if i < ix.ROTATION and j < ix.ROTATION:
+                    along = place[i] * place[j]
+                    _put_walk(terms, ix.ALONG, i, j, unit * along, in_time)
+                    _put_walk(terms, ix.ACROSS, i, j, unit * (shifting - along), in_time)
                 elif i == j:
-                    _spread_in_time(noises, ix.SPIN, i, j, 1.0, timing)
-                noises[ix.WANDER, i, j] = self.dt * (turning + squared_range * (i == j < 3))
-                noises[ix.SLIP, i, j] = 0.0
-        if self._has_move:
-            for i in range(6):
-                for k in range(6):
-                    half = 0.0
-                    for j in range(6):
-                        half += lever[i, j] * slip[j, k]
-                    for j in range(6):
-                        noises[ix.SLIP, i, j] += half * lever[j, k]
+                    _put_walk(terms, ix.SPIN, i, j, 1.0, in_time)
 
     def _move_relative(self, state: State) -> State:
         moved = self._coast(rigid.with_camera_twist(state, self.before, -1.0))
@@ -227,7 +235,7 @@ class Motion(Process):
         )
 
 
-def _spread_in_time(noises: Array, kind: int, i: int, j: int, shape: float, timing: Vector) -> None:
-    noises[kind, i, j] = timing[0] * shape
-    noises[kind, i, 6 + j] = noises[kind, 6 + i, j] = timing[1] * shape
-    noises[kind, 6 + i, 6 + j] = timing[2] * shape
+def _put_walk(terms: Array, term: int, i: int, j: int, shape: float, in_time: Vector) -> None:
+    terms[term, i, j] = in_time[0] * shape
+    terms[term, i, ix.TWIST + j] = terms[term, ix.TWIST + i, j] = in_time[1] * shape
+    terms[term, ix.TWIST + i, ix.TWIST + j] = in_time[2] * shape

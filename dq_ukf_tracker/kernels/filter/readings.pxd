@@ -16,15 +16,18 @@ cdef class Readings:
     cdef const double[:, :] _rows
     cdef double[:, ::1] _root, _sigma_points
     cdef readonly Py_ssize_t groups, members, width, height
-    cdef readonly double pixel, noise_factor, readout_s, mean_row
+    cdef readonly double pixel, noise_factor, readout_s
+    cdef double _row_slope
     cdef vector_t _centre
     cdef Lens _lens
     cdef bint _rolls, _normalises
 
     cpdef load(self, const double[:, :, :] points, const double[:, :, :] values,
                const double[:, :, :] whitening, const double[:, :] rows)
-    @cython.locals(root="double[:, ::1]", raw="double[:, :, ::1]", share=double)
-    cpdef linearize(self, state_t state, double[:, ::1] spread, double scale, double significance)
+    cpdef set_sensor(self, Lens lens, bint normalises, double pixel)
+    cpdef set_target(self, vector_t centre, double noise_factor, double readout_s)
+    @cython.locals(share=double)
+    cpdef linearize(self, state_t state, double[:, ::1] spread)
     @cython.locals(shift=vector_t, mean=vector_t, squares=double,
                    u=double, v=double, x=double, y=double)
     cpdef (vector_t, double, double, double) mismatch(self, state_t state, state_t other)
@@ -32,12 +35,18 @@ cdef class Readings:
     cdef vector_t _point(self, Py_ssize_t g, Py_ssize_t m)
     cdef vector_t _sense(self, vector_t point)
     cdef vector_t _see(self, state_t state, vector_t point, double delay_s)
+    @cython.locals(v=double, s=double, vv=double, vs=double, spread=double)
+    cdef void _fit_row_slope(self)
+    @cython.locals(share=double, miss=double)
+    cdef double _expected_row(self, Py_ssize_t g, Py_ssize_t m, state_t state)
     @cython.locals(poses="double[:, ::1]")
     cdef void _place_sigma_points(self, state_t state)
     @cython.locals(poses="double[:, ::1]", position=vector_t, orientation=quaternion_t)
     cdef vector_t _see_from(self, Py_ssize_t i, state_t state, vector_t point, double delay_s)
     @cython.locals(shift=vector_t)
     cdef void _sample(self, Py_ssize_t g, Py_ssize_t m, state_t state, double delay_s)
+    @cython.locals(root="double[:, ::1]", raw="double[:, :, ::1]")
+    cdef void _fill_slopes(self, Py_ssize_t g, Py_ssize_t row, state_t state, double share)
     cdef void _write(self, Py_ssize_t g, Py_ssize_t m, Py_ssize_t column, vector_t value)
     @cython.locals(line=line_t, weight=double)
     cdef void _whiten(self, Py_ssize_t g)

@@ -46,11 +46,9 @@ class Readings:
         self.groups, self.members, self.width, self.height = groups, members, width, height
         self._points, self.values, self.whitening = points, values, whitening
         self._rolls = rows is not None
-        self.mean_row = 0.0
         if rows is not None:
             self._rows = rows
-            for i in range(groups * members):
-                self.mean_row += rows[i // members, i % members] / (groups * members)
+            self._fit_row_slope()
 
     def set_sensor(self, lens: Lens | None, normalises: bool, pixel: float) -> None:
         """A lens gives pixels. Without one, readings are positions, or bearings if `normalises`."""
@@ -60,34 +58,18 @@ class Readings:
         """`centre` is the point of the target whose state the filter holds."""
         self._centre, self.noise_factor, self.readout_s = centre, noise_factor, readout_s
 
-    def linearize(self, state: State, spread: Array, scale: float, significance: float) -> None:
-        """About `state`, whose twist is relative, for a pose covariance of `scale` times `spread`.
-
-        The slope by the readout time is multiplied by `significance`. It is that of the skew alone:
-        the delay of the mean row only shifts the target along its path, which proves nothing.
-        """
+    def linearize(self, state: State, spread: Array) -> None:
+        """About `state`, whose twist is relative, by the sigma points of a pose's covariance."""
         if spread.shape[0] < 6 or spread.shape[1] < 6:
             raise ValueError("the spread must be at least 6 by 6")
-        root, raw = self._root, self.raw
-        reach = math.sqrt(6) * kalman.ALPHA
-        kalman.square_root(spread, 6, scale * reach * reach, root)
+        kalman.square_root(spread, 6, 6 * kalman.ALPHA * kalman.ALPHA, self._root)
         self._place_sigma_points(state)
         for g in range(self.groups):
             for m in range(self.members):
-                share = self._rows[g, m] if self._rolls else 0.0
+                share = self._expected_row(g, m, state) if self._rolls else 0.0
                 self._sample(g, m, state, share * self.readout_s)
                 for c in range(self.width):
-                    row = m * self.width + c
-                    for i in range(5, -1, -1):  # from the sigma directions to the axes
-                        for k in range(i + 1, 6):
-                            raw[g, row, i] -= root[i, k] * raw[g, row, k]
-                        raw[g, row, i] /= root[i, i]
-                        raw[g, row, ix.TWIST + i] = share * self.readout_s * raw[g, row, i]
-                    rate = rigid.dot((raw[g, row, 0], raw[g, row, 1], raw[g, row, 2]), state[2])
-                    rate += rigid.dot((raw[g, row, 3], raw[g, row, 4], raw[g, row, 5]), state[3])
-                    raw[g, row, ix.READOUT] = significance * (share - self.mean_row) * rate
-                    for i in range(ix.BIAS, ix.SIZE):
-                        raw[g, row, i] = 0.0
+                    self._fill_slopes(g, m * self.width + c, state, share)
         if self.pixel > 0:
             self._set_bias_columns()
         for g in range(self.groups):
@@ -134,6 +116,22 @@ class Readings:
             seen = rigid.add_scaled(seen, rigid.add(state[2], rigid.cross(state[3], arm)), delay_s)
         return self._sense(seen)
 
+    def _fit_row_slope(self) -> None:
+        """By how much the row's share grows with a reading's second number, by regression."""
+        count, v, s, vv, vs = self.groups * self.members, 0.0, 0.0, 0.0, 0.0
+        for g in range(self.groups):
+            for m in range(self.members):
+                value, share = self.values[g, m, 1], self._rows[g, m]
+                v, s, vv, vs = v + value, s + share, vv + value * value, vs + value * share
+        spread = count * vv - v * v
+        self._row_slope = (count * vs - v * s) / spread if spread > 1e-9 * count * vv else 0.0
+
+    def _expected_row(self, g: int, m: int, state: State) -> float:
+        """The reading's own row has its noise in it, which a large enough twist could then fit."""
+        share = self._rows[g, m]
+        miss = self._see(state, self._point(g, m), share * self.readout_s)[1] - self.values[g, m, 1]
+        return min(max(share + self._row_slope * miss, -0.5), 0.5)
+
     def _place_sigma_points(self, state: State) -> None:
         poses = self._sigma_points
         for i in range(12):
@@ -151,7 +149,11 @@ class Readings:
         return self._see((position, orientation, state[2], state[3]), point, delay_s)
 
     def _sample(self, g: int, m: int, state: State, delay_s: float) -> None:
-        """One point's slopes along the sigma directions, its bend and its innovation."""
+        """One point's slopes along the sigma directions d, its bend and its innovation.
+
+        With h+ and h- its readings at x + d and x - d, a slope is (h+ - h-) / 2. The unscented mean
+        is h + shift, where shift = sum(h+ + h- - 2 h) / (12 alpha^2), and bend = sqrt(beta) shift.
+        """
         point = self._point(g, m)
         middle, shift = self._see(state, point, delay_s), (0.0, 0.0, 0.0)
         for i in range(6):
@@ -159,12 +161,25 @@ class Readings:
             behind = self._see_from(2 * i + 1, state, point, delay_s)
             self._write(g, m, i, rigid.scaled(rigid.add_scaled(ahead, behind, -1.0), 0.5))
             shift = rigid.add(shift, rigid.add_scaled(rigid.add(ahead, behind), middle, -2.0))
-        # The unscented mean lies this far from the middle point; beta makes that a spread too.
         shift = rigid.scaled(shift, 1 / (12 * kalman.ALPHA * kalman.ALPHA))
         self._write(g, m, ix.BEND, rigid.scaled(shift, math.sqrt(kalman.BETA)))
-        self._write(g, m, ix.INNOVATION, rigid.scaled(rigid.add(middle, shift), -1.0))
+        self._write(g, m, ix.VALUE, rigid.scaled(rigid.add(middle, shift), -1.0))
         for c in range(self.width):
-            self.raw[g, m * self.width + c, ix.INNOVATION] += self.values[g, m, c]
+            self.raw[g, m * self.width + c, ix.VALUE] += self.values[g, m, c]
+
+    def _fill_slopes(self, g: int, row: int, state: State, share: float) -> None:
+        """A row at `share` of the readout time t shows the pose moved by share t twist."""
+        raw, root = self.raw, self._root
+        for i in range(5, -1, -1):  # solve root H^T = the slopes along the sigma directions
+            for k in range(i + 1, 6):
+                raw[g, row, i] -= root[i, k] * raw[g, row, k]
+            raw[g, row, i] /= root[i, i]
+            raw[g, row, ix.TWIST + i] = share * self.readout_s * raw[g, row, i]
+        rate = rigid.dot((raw[g, row, 0], raw[g, row, 1], raw[g, row, 2]), state[2])
+        rate += rigid.dot((raw[g, row, 3], raw[g, row, 4], raw[g, row, 5]), state[3])
+        raw[g, row, ix.READOUT] = share * rate
+        for i in range(ix.BIAS, ix.SIZE):
+            raw[g, row, i] = 0.0
 
     def _write(self, g: int, m: int, column: int, value: Vector) -> None:
         row = m * self.width
@@ -173,6 +188,7 @@ class Readings:
             self.raw[g, row + 2, column] = value[2]
 
     def _whiten(self, g: int) -> None:
+        """whitened = whitening raw / noise_factor"""
         scale = 1 / self.noise_factor
         for i in range(self.height):
             line = [0.0] * 24

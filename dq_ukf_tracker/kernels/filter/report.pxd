@@ -4,7 +4,7 @@ from libc cimport math
 from . cimport kalman
 from .. cimport rigid
 from .bias cimport Bias
-from .mixture cimport Mixture
+from .imm cimport Imm
 from ..rigid cimport error_t, pair_t, state_t, twist_t, vector_t
 
 cdef Py_ssize_t COVARIANCE, OWN, COLUMNS
@@ -18,8 +18,8 @@ cdef class Report:
     cdef pair_t _timing
     cdef twist_t _twist, _acceleration
 
-    cpdef add(self, Mixture mixture, state_t about, double weight, bint wide)
-    cpdef add_allowances(self, Bias bias, double twist_factor)
+    cpdef add(self, Imm imm, state_t about, double weight, bint wide)
+    cpdef add_lens_error(self, Bias bias)
     cpdef add_moments(self, const double[:, :] moments)
     @cython.locals(moments="double[:, ::1]", vectors="double[:, ::1]", origin=state_t,
                    zero=vector_t, arm=vector_t, change=state_t, by_offset=error_t, own=double)

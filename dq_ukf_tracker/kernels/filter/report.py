@@ -9,7 +9,7 @@ from .. import rigid
 from ..aliases import Error, Pair, State, Twist, Vector
 from . import kalman
 from .bias import Bias
-from .mixture import Mixture
+from .imm import Imm
 
 COVARIANCE, OWN, COLUMNS = 13, 157, 193  # where those follow the state in a target's row
 
@@ -45,16 +45,14 @@ class Report:
         self._twist_covariance, self._has_camera = twist_covariance, True
         self._twist, self._acceleration = twist, acceleration
 
-    def add(self, mixture: Mixture, about: State, weight: float, wide: bool) -> None:
-        """One hypothesis, as in `Mixture.report`."""
-        mixture.report(about, weight, wide, self._moments)
+    def add(self, imm: Imm, about: State, weight: float, wide: bool) -> None:
+        """One hypothesis, as in `Imm.report`."""
+        imm.report(about, weight, wide, self._moments)
 
-    def add_allowances(self, bias: Bias, twist_factor: float) -> None:
-        """The lens model's error, and a factor on the twist's variance."""
+    def add_lens_error(self, bias: Bias) -> None:
         for i in range(6):
             for j in range(6):
                 self._moments[i, j] += bias._lens_error[i, j]
-                self._moments[6 + i, 6 + j] *= twist_factor
 
     def add_moments(self, moments: Array) -> None:
         if moments.shape[0] != 14 or moments.shape[1] != 12:
@@ -108,9 +106,9 @@ class Report:
     def _write(self, state: State) -> bool:
         row, total = self._row, 0.0
         self._table[row, 0], self._table[row, 1], self._table[row, 2] = state[0]
-        self._table[row, 3], self._table[row, 4], self._table[row, 5], self._table[row, 6] = state[
-            1
-        ]
+        w, x, y, z = state[1]
+        self._table[row, 3], self._table[row, 4] = w, x
+        self._table[row, 5], self._table[row, 6] = y, z
         self._table[row, 7], self._table[row, 8], self._table[row, 9] = state[2]
         self._table[row, 10], self._table[row, 11], self._table[row, 12] = state[3]
         for i in range(12):

@@ -3,11 +3,13 @@ cimport cython
 cimport indices as ix
 from . cimport kalman
 from .. cimport rigid
+from .factors cimport Factors
+from .gating cimport Gate
 from .mixture cimport Mixture
 from .readings cimport Readings
 from ..rigid cimport pair_t, vector_t
 
-cdef double LOOSE_POSE
+cdef Factors tuned
 
 
 @cython.final
@@ -21,12 +23,11 @@ cdef class ShapeFit:
     cdef vector_t _position
     cdef double[:, ::1] rows
 
-    @cython.locals(rows="double[:, ::1]", accepted=Py_ssize_t, whole=bint, residual=double)
-    cdef run(self, Readings seen, Mixture prior, double[:, ::1] gram, double[:, ::1] groups,
-             vector_t at)
+    @cython.locals(is_accepted=bint, is_whole=bint, points=Py_ssize_t, residual=double)
+    cdef run(self, Readings seen, Mixture prior, double[:, ::1] gram, Gate gate, vector_t at)
     @cython.locals(rows="double[:, ::1]", geometry="double[:, ::1]", per_metre2=double,
                    across=double, total=double)
     cpdef lens_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
     @cython.locals(rows="double[:, ::1]", row=Py_ssize_t, mean=double, slope=double,
                    precision=double, cost=double, pull=double, information=double)
-    cdef void _solve(self, Mixture prior, double[:, ::1] gram)
+    cdef void _solve(self, Mixture prior, double[:, ::1] gram, double loose)

@@ -35,6 +35,10 @@ class OdometryCheck:
         """Take in an image. Returns a lag that the offset is too far from to learn, or zero."""
         if (given_s := offset.value if offset.is_fixed else None) != self._given_s:
             self._given_s, self._watched, self.notices = given_s, None, {}  # judge it afresh
+        if not offset.is_fixed and abs(offset.value) > _LARGE_OFFSET_S:
+            self._warn_of_clocks(offset.value)
+        elif not offset.is_fixed:
+            self.notices.pop("clock", None)
         track = self._watch(tracks, camera)
         if track is None or camera is None or track.last is None:
             return 0.0
@@ -45,7 +49,7 @@ class OdometryCheck:
         samples.append(Sample(exposed_t, camera.path_from_camera, track.last.position))
         self._beliefs.append((offset.value, track.filter.stillness))
         # Odometry that was read with another offset disagrees for a reason that has gone.
-        slack_s = max(_KNOWN_OFFSET_S, offset.variance**0.5)
+        slack_s = max(_KNOWN_OFFSET_S, 3 * offset.squared_error**0.5)
         while (
             exposed_t - samples[0].t > _WINDOW_S
             or abs(self._beliefs[0][0] - offset.value) > slack_s
@@ -71,20 +75,25 @@ class OdometryCheck:
             self._beliefs.clear()
         return track
 
+    def _warn_of_clocks(self, offset_s: float) -> None:
+        self.notices["clock"] = (
+            f"the images' stamps are {abs(offset_s):.2f} s {'late' if offset_s > 0 else 'early'}"
+            f" on the odometry's clock; synchronise the two, or set time_offset: {offset_s:.2f}"
+        )
+
     def _check(self, track: Track, offset: SharedTime) -> float:
-        samples, self.notices = list(self._samples), {}
+        samples = list(self._samples)
+        self.notices.pop("odometry_fit", None)
+        if offset.is_fixed:
+            self.notices.pop("clock", None)
         stillness = sum(still for _, still in self._beliefs) / len(samples)
         disagrees = track.filter.body.static and stillness < _DISAGREES and strays(samples)
         is_unsure = offset.variance > _KNOWN_OFFSET_S**2
         lag_s = find_lag(samples) if disagrees or is_unsure else 0.0
         if abs(lag_s) > _LARGE_OFFSET_S and samples[-1].t - samples[0].t < _ALIAS_WINDOW_S:
             return 0.0
-        total_s = offset.value + lag_s
-        if lag_s if offset.is_fixed else abs(total_s) > _LARGE_OFFSET_S:
-            self.notices["clock"] = (
-                f"the images' stamps are {abs(total_s):.2f} s {'late' if total_s > 0 else 'early'}"
-                f" on the odometry's clock; synchronise the two, or set time_offset: {total_s:.2f}"
-            )
+        if lag_s and offset.is_fixed:
+            self._warn_of_clocks(offset.value + lag_s)
         if lag_s and not offset.is_fixed:
             self._watched = None
             return lag_s

@@ -8,9 +8,9 @@ import pytest
 from dq_ukf_tracker.filtering.branching import first_covariance
 from dq_ukf_tracker.filtering.process_noise import Trust, mode_set
 from dq_ukf_tracker.kernels.filter.bias import Bias
-from dq_ukf_tracker.kernels.filter.gating import PoseFit
 from dq_ukf_tracker.kernels.filter.imm import Imm
 from dq_ukf_tracker.kernels.filter.modes import Modes, Workspace
+from dq_ukf_tracker.kernels.filter.pose_fit import PoseFit
 from dq_ukf_tracker.kernels.filter.prediction import Mirror, Motion
 from dq_ukf_tracker.kernels.filter.readings import Readings
 from dq_ukf_tracker.kernels.filter.report import Report
@@ -53,7 +53,8 @@ def one_image(spoil, imm, bias, motion, readings, fit):
     rows = spoil.array(values[..., 1]) if rng.random() < 0.7 else None
     motion.set_step(spoil.numbers(0.1), spoil.numbers(STILL), spoil.numbers(STILL))
     motion.set_move(spoil.numbers(STATE[1]), STILL[0], spoil.array(np.eye(6)), (STILL, STILL))
-    motion.set_target(1.0, 1.0, True, spoil.numbers((STATE[1], (1.0, 2.0, 2.5))))
+    motion.set_target(True, spoil.numbers((STATE[1], (1.0, 2.0, 2.5))))
+    imm.decay(*spoil.numbers((0.1, 0.2)))
     imm.predict(motion)
     readings.load(*map(spoil.array, (points, values, whitening)), rows)
     lens = Lens(np.eye(3), np.zeros(0), False) if rng.random() < 0.7 else None
@@ -63,9 +64,11 @@ def one_image(spoil, imm, bias, motion, readings, fit):
     ids = np.clip(np.nan_to_num(spoil.array(rng.integers(5, size=(groups, members)))), -9, 9)
     bias.advance(readings, ids.astype(int), *spoil.numbers((0.1, 0.4, STILL[0])))
     imm.age_bias(bias.correlation, spoil.numbers(0.1))
+    fit.run_once(readings, imm, spoil.numbers(STATE), spoil.array(np.eye(20)), STILL, 1.0)
     fit.run(readings, imm, spoil.numbers(STATE), STILL, timing, spoil.numbers(0.5))
-    count = fit.count + (rng.random() < spoil.chance) * rng.integers(-30, 30)
-    imm.update(spoil.array(fit.model), count, fit.reference, timing)
+    count = fit.evidence.count + (rng.random() < spoil.chance) * rng.integers(-30, 30)
+    imm.update(spoil.array(fit.evidence.model), count, fit.reference, timing)
+    imm.remember(spoil.numbers(0.1))
     fit.alone.lens_covariance(*spoil.numbers((0.4, 0.2, 0.01)), spoil.array(np.zeros((6, 6))))
     bias.learn(readings, fit, fit if rng.random() > spoil.chance else PoseFit(), True)
     child = imm.copy()
@@ -73,12 +76,12 @@ def one_image(spoil, imm, bias, motion, readings, fit):
     child.nudge(*readings.mismatch(imm.state, child.state)[:3])
     child.add_noise(spoil.array(np.eye(20)))
     child.retime(*spoil.numbers((0.01, 0.01)))
-    child.report(imm.state, imm.distance(child, 1.0), True, spoil.array(np.zeros((14, 12))))
+    child.report(imm.state, imm.distance(child), True, spoil.array(np.zeros((14, 12))))
     report = Report()
     report.begin(int(rng.random() > spoil.chance), timing)
     report.set_camera(*spoil.numbers((STILL, STILL)), spoil.array(np.eye(6)))
     report.add(child, imm.state, 1.0, False)
-    report.add_allowances(bias, 2.0)
+    report.add_lens_error(bias)
     report.add_moments(spoil.array(np.ones((14, 12))))
     report.finish(imm.state, *spoil.numbers(((0.1, 0.0, 0.0), 0.01, 1.0)))
 
@@ -87,9 +90,9 @@ def test_bad_shapes_and_numbers_reach_no_unchecked_index():
     room, motion, readings, fit, finished = Workspace(), Motion(), Readings(), PoseFit(), 0
     for seed in range(150):
         spoil, modes = Spoiler(seed), mode_set(list(Trust)[seed % 3], *[0.3 * (seed % 2)] * 2)
-        imm, bias = Imm(spoil.numbers(STATE), modes.modes, room), Bias()
+        imm, bias = Imm(spoil.numbers(STATE), modes, room), Bias()
         with contextlib.suppress(ValueError):
-            imm.begin(motion, spoil.array(first_covariance(STATE, 0.1)), modes.first_speeds)
+            imm.begin(motion, spoil.array(first_covariance(STATE, 0.1, 0.1)))
             for _ in range(2):
                 one_image(spoil, imm, bias, motion, readings, fit)
             finished += 1
@@ -97,14 +100,14 @@ def test_bad_shapes_and_numbers_reach_no_unchecked_index():
 
 
 def test_calls_out_of_order_or_range_are_refused():
-    imm = Imm(STATE, mode_set(Trust.NONE).modes, Workspace())
+    imm = Imm(STATE, mode_set(Trust.NONE), Workspace())
     calls = [
         lambda: imm.update(np.zeros((24, 24)), 0, STATE, (0.0, 0.0)),
         lambda: PoseFit().run(Readings(), imm, STATE, STILL, (0.0, 0.0), 1.0),
         lambda: imm.variance(10),
         lambda: imm.bias(-1),
         lambda: imm.share(11),
-        lambda: Modes(np.zeros((99, 11)), np.ones(99), np.eye(99), 0.2, 0.01, 0),
+        lambda: Modes(np.zeros((99, 8)), np.ones(99), np.eye(99), 0),
     ]
     for call in calls:
         with pytest.raises(ValueError, match=r"must|needs|there|starts"):
