@@ -165,9 +165,9 @@ def _by_image(table: Table, rows: list[Row], key: str, files: list[Path]) -> dic
                 raise row.error(f"{file.name} has a second pose; keep one")
             found[file] = k
     if not found:
-        first = shown(rows[0].text(key)) if rows else "nothing"
+        first = f", but {shown(rows[0].text(key))}" if rows else ""
         raise InputError(
-            f"{table.path} names none of the images, but {first}; they begin with {files[0].name}"
+            f"{table.path} names none of the images{first}; they begin with {files[0].name}"
         )
     if missing := [file.name for file in files if file not in found]:
         log.warning(f"{table.path} has no pose for {len(missing)} images, such as {missing[0]}")
