@@ -214,7 +214,7 @@ def _rough_lens(
         bundle = adjusted(bundle, settled=_ROUGHLY).relocated(mirrors=True)
     if "layout" not in request.fits:
         misfit.check_layout(bundle, parts, given)
-    if uncertainty.unobservable(bundle, uncertainty.covariance(bundle))[lens.FOCAL] and given:
+    if uncertainty.unobservable(bundle)[lens.FOCAL] and given:
         return given
     return bundle.camera
 

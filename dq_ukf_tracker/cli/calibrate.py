@@ -123,7 +123,9 @@ def run(args: argparse.Namespace) -> int:
             found = result(
                 fit(keyframes, request, trail, progress.set_description), targets, settings
             )
-        topics = (args.image_topic or []) if recording.cameras else []
+        topics = (
+            [image for image, _ in source.topics.cameras()] if source.topics.more_images else []
+        )
         files.write_calibration(scratch, found, settings, trail, topics, not args.chessboard)
         report = page(found, args.input.name, keyframes.frames)
         (scratch / files.REPORT).write_text(report, encoding="utf-8")

@@ -33,7 +33,7 @@ def settled(
 
     `widened` frees what was given, and `names` are the cameras'.
     """
-    held = uncertainty.unobservable(bundle, uncertainty.covariance(bundle))
+    held = uncertainty.unobservable(bundle)
     if held[lens.FOCAL] and given is None:
         raise InputError(
             "the recording does not tell the focal length, as when a board is seen only from the"

@@ -35,28 +35,31 @@ def covariance(bundle: Bundle, wide: Bundle | None = None, held: Array | None = 
     fitted, equations = bundle.free[wide.free], wide.equations()
     (measured, pulls), (prior, pull) = equations.reduced(_clusters(wide)), wide.prior_and_pull()
     information, inner = measured + prior, np.ix_(fitted, fitted)
-    own = _inverse(information[inner])
+    own, coupling = _inverse(information[inner]), information[np.ix_(fitted, ~fitted)]
+    carried = np.zeros((len(bundle.free), coupling.shape[1]))  # how the given ones move all
+    carried[bundle.free], carried[wide.free & ~bundle.free] = (
+        -own @ coupling,
+        np.eye(carried.shape[1]),
+    )
+    spread = _inverse(information[np.ix_(~fitted, ~fitted)] + coupling.T @ carried[bundle.free])
+    shift = spread @ ((pulls[:_CLUSTERS].sum(axis=0) + pull) @ carried[wide.free])
+    spread, untold = spread + np.outer(shift, shift), held[wide.free][~fitted]
+    spread[untold], spread[:, untold] = 0.0, 0.0
+    spread[untold, untold] = bundle.unknowns.sigmas[held] ** 2
     own += _excess(bundle, own, own - own @ prior[inner] @ own, pulls[:, fitted])
-    carried, spread = np.zeros((len(bundle.free), (~fitted).sum())), np.zeros((0, 0))
-    carried[bundle.free] = -_inverse(information[inner]) @ information[np.ix_(fitted, ~fitted)]
-    carried[wide.free & ~bundle.free] = np.eye(carried.shape[1])
-    if not fitted.all():
-        posterior = _inverse(information)[~fitted]
-        shift = posterior @ (pulls[:_CLUSTERS].sum(axis=0) + pull)
-        spread, unknown = posterior[:, ~fitted] + np.outer(shift, shift), held[wide.free][~fitted]
-        spread[unknown], spread[:, unknown] = 0.0, 0.0
-        spread[unknown, unknown] = bundle.unknowns.sigmas[held] ** 2
     result = carried @ spread @ carried.T
     result[np.ix_(bundle.free, bundle.free)] += own
     return result
 
 
-def unobservable(bundle: Bundle, spread: Array) -> Array:
-    """Which unknowns the recording, with covariance `spread`, tells less well than their prior."""
+def unobservable(bundle: Bundle) -> Array:
+    """Which unknowns the recording tells less well than their prior."""
     unknowns = bundle.unknowns
     places = np.r_[:SHARED, unknowns.of_cameras[1:].ravel()]
-    spreads = [spread[np.ix_(places, places)]]
-    open_ = (bundle.free & ~unknowns.trusted)[places]
+    held, open_ = np.zeros(len(bundle.free), bool), (bundle.free & ~unknowns.trusted)[places]
+    if not open_.any():
+        return held
+    spreads = [covariance(bundle)[np.ix_(places, places)]]
     if tests_noise := bundle.links and open_[MOUNT].any():
         roots = np.linalg.cholesky(bundle.links.covariance)
         draw = apply(roots, np.random.default_rng(0).normal(size=roots.shape[:2]))
@@ -64,7 +67,7 @@ def unobservable(bundle: Bundle, spread: Array) -> Array:
         spreads += [_plain_covariance(bundle, links, places) for links in (None, noisier)]
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
-    held, limits = np.zeros(len(bundle.free), bool), unknowns.sigmas[places]
+    limits = unknowns.sigmas[places]
     limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
     if bundle.links and tests_noise:
         limits[MOUNT][mount.POSITION][_unturned(bundle.links, bundle.values[MOUNT])] = 1e-12

@@ -59,6 +59,7 @@ def write_calibration(
     parameters: dict[str, Any] = {
         "camera_file": f"{PARAMS_DIR}/{RIG if is_rig else CAMERA}",
         **({"targets_file": f"{PARAMS_DIR}/{TARGETS}"} if names_targets else {}),
+        **({"images": list(topics)} if topics else {}),
         # The file describes the images as they were recorded, whatever their topic is called.
         "image_geometry": "rectified" if isinstance(camera, RectifiedCamera) else "raw",
         **{k: v for k, v in dataclasses.asdict(settings).items() if v != defaults[k]},
