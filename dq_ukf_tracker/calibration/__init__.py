@@ -1,1 +1,1 @@
-"""The batch fit of lens, marker layout and mount."""
+"""The batch fit of lens, marker layout, mount and rig."""
