@@ -18,7 +18,7 @@ from .plots import TRUTH_COLOUR, panels
 
 _BLIND_COLOUR, _TAG_COLOUR = "#F6DFA4", "#555555"
 _ELLIPSES = 24
-_ELLIPSE_SHARE = 0.06  # of the plan's extent, up to which the largest ellipse is magnified
+_ELLIPSE_SHARE = 0.1  # of the plan's extent, up to which the largest ellipse is magnified
 _MAGNIFICATIONS = np.array([1, 2, 5, 10, 20, 50, 100])
 _MOST_NAMED_TAGS = 60
 _TAG_REACH_M = 10.0  # a tag that is farther beyond the path would only shrink the plan
