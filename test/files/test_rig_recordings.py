@@ -76,6 +76,19 @@ def test_a_tables_unknown_camera_is_named(tmp_path, count, message):
         read(save(tmp_path, "seen.csv", TABLE), camchain(tmp_path, count))
 
 
+@pytest.mark.parametrize(
+    ("table", "choice", "message"),
+    [
+        (TABLE.replace("CAM2", ""), "", "line 4: camera is empty; each row needs one of cam0"),
+        (TABLE.replace("CAM2", "cam0"), ":cam2", "no row of the table has the camera cam2"),
+        ("t,target,point,u,v\n0,box,0,1,2\n", "", "choose one.*seen.csv a column camera"),
+    ],
+)
+def test_a_table_that_lacks_its_cameras_name_is_refused(tmp_path, table, choice, message):
+    with pytest.raises(InputError, match=message):
+        read(save(tmp_path, "seen.csv", table), camchain(tmp_path) + choice)
+
+
 def test_folders_are_merged_in_order_of_time(tmp_path):
     for name, stamps in ("a", (1.0, 1.2)), ("b", (1.1, 1.2)):
         (tmp_path / name).mkdir()

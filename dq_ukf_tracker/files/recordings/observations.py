@@ -48,6 +48,7 @@ def _by_camera(
 ) -> Iterator[tuple[float, str, list[Row]]]:
     """The rows of each image. Images of one time come in the rig's order."""
     only = ""  # the name in a table that must be of one camera
+    is_empty = True
     for t, group in itertools.groupby(rows, key=lambda stamped: stamped[0]):
         images: dict[str, list[Row]] = {name: [] for name in cameras}
         for _, row in group:
@@ -59,10 +60,15 @@ def _by_camera(
                         " calibration is of one; give the rig's camchain.yaml with --camera"
                     )
                 name = ""
+            elif not name and len(cameras) > 1:
+                raise row.error(f"camera is empty; each row needs one of {', '.join(cameras)}")
             elif name not in cameras and len(cameras) > 1:
                 raise row.error(f"the rig has no camera {shown(name)}; {suggestion(name, cameras)}")
             images.get(name, []).append(row)
+        is_empty = is_empty and not any(images.values())
         yield from ((t, name, own) for name, own in images.items() if own)
+    if is_empty:
+        raise InputError(f"no row of the table has the camera {', '.join(cameras)}")
 
 
 def _kind(table: Table) -> str:

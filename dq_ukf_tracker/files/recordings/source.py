@@ -103,7 +103,12 @@ def _table(source: Source, targets: Targets) -> Recording:
         cameras = {camera.name: camera.calibration.camera(rectified=rectified) for camera in rig}
         recording = observations_recording(source.path, targets, cameras)
         return dataclasses.replace(recording, cameras=recorded_cameras(rig))
-    calibration = read_calibration(file) if file else source.fallback
+    try:
+        calibration = read_calibration(file) if file else source.fallback
+    except InputError as error:
+        if is_named or not read_rig(file):
+            raise
+        raise InputError(f"{error}, or give {source.path} a column camera") from error
     name = file_and_camera(file)[1] if is_named else ""  # then only its rows are read
     camera = calibration.camera(rectified=rectified) if calibration else None
     return observations_recording(source.path, targets, {name: camera})
