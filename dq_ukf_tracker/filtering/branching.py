@@ -12,11 +12,12 @@ from ..kernels.aliases import State, Vector
 from ..kernels.filter.bias import Bias
 from ..kernels.filter.factors import tuned
 from ..kernels.filter.imm import Imm
+from ..kernels.filter.prediction import Mirror
 from ..kernels.filter.readings import Readings
 from ..kernels.rigid import squared_range
 from .context import FilterContext
 from .hypotheses import Hypothesis
-from .mirror import mirror_through
+from .mirror import at_rest, mirror_through
 from .observation import Observation
 from .process_model import Body
 
@@ -45,6 +46,8 @@ def mirror_image(
         return None
     if (mirror := mirror_through(seen.points.reshape(-1, 3) - centre)) is None:
         return None
+    if seen.viewpoint is not None:
+        mirror = Mirror(mirror.centre, mirror.normal, at_rest(seen.viewpoint.place)[0])
     parent, child = leader.filter, leader.filter.copy()
     child.transform(mirror)
     # Near the frontal view it may overlap its parent, in spin too, and is then an even bet.

@@ -15,6 +15,7 @@ from ..kernels.filter.prediction import Motion
 from ..kernels.filter.readings import Readings
 from ..kernels.filter.report import Report
 from ..kernels.lens import Lens
+from .mirror import at_rest
 from .observation import Observation
 from .process_model import Step, Walks
 from .timing import Timing
@@ -55,4 +56,9 @@ def load_readings(
     lens = _PINHOLE if seen.sensor is measurements.image_plane else seen.lens
     readings.load(seen.points, seen.readings, seen.whitening, seen.row_shares)
     readings.set_sensor(lens, seen.sensor is measurements.bearings, seen.pixel)
+    if (view := seen.viewpoint) is not None:
+        readings.set_viewpoint(at_rest(view.place)[:2], view.delay_s, view.readout_s is None)
+        readout_s = readout_s if view.readout_s is None else view.readout_s
+    if seen.slack:
+        readings.slack = seen.slack**2
     readings.set_target(centre, noise_factor, readout_s)

@@ -2,11 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..estimation.measurements import Sensor
 from ..kernels.lens import Lens
+
+_STEP_M = 1e-5  # of the sensor's numerical slopes
+_STEPS = _STEP_M * np.vstack([np.zeros(3), np.eye(3)])
+
+
+class Viewpoint(NamedTuple):
+    """Where and when one camera of a rig took an image. The state is in the first one's frame."""
+
+    camera: int
+    place: Array  # the dual pose `first_from_camera`
+    delay_s: float  # after the state's time
+    readout_s: float | None  # None for the first camera, whose readout time the filters learn
+    errors: Array  # (8, 8): of the place, as a screw in its own axes, and of those two times
 
 
 @dataclass(eq=False, slots=True)
@@ -34,3 +51,26 @@ class Observation:
     # pattern whose edges lie off their grid, or a blur that reaches from edge to edge.
     bias_px: float = 0.0
     lens: Lens | None = None  # the same as `sensor`, where that gives raw pixels
+    viewpoint: Viewpoint | None = None  # None if there is only one camera
+    slack: float = 0.0  # by how much the layout's error moves a reading: a standard deviation
+
+    def only(self, groups: Array) -> Observation | None:
+        """The groups of a mask, if there are any."""
+        names = "points", "readings", "whitening", "ids", "row_shares"
+        kept = {name: own[groups] for name in names if (own := getattr(self, name)) is not None}
+        return replace(self, **kept) if groups.any() else None
+
+    def linearized(self, points: Array) -> tuple[Array, Array]:
+        """The readings (..., d) of points (..., 3) in the first camera's frame, and slopes."""
+        if self.viewpoint is None:
+            return sensed(self.sensor, points)
+        place = self.viewpoint.place
+        axes = dq.rotation_matrix(place)
+        readings, slopes = sensed(self.sensor, (points - dq.translation(place)) @ axes)
+        return readings, slopes @ axes.T
+
+
+def sensed(sensor: Sensor, points: Array) -> tuple[Array, Array]:
+    """The readings (..., d) of points (..., 3) in the sensor's frame, and slopes (..., d, 3)."""
+    seen = sensor(points[..., None, :] + _STEPS)
+    return seen[..., 0, :], (seen[..., 1:, :] - seen[..., :1, :]).swapaxes(-1, -2) / _STEP_M

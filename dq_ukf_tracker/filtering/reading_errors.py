@@ -57,6 +57,9 @@ class ReadingErrors:
             squares, freedom = squares + hint, max(freedom, 0) + more
         if freedom < 1:
             return
+        if seen.slack and gate.kept > 8:  # what the layout's error may explain is no sign of noise
+            layout = seen.slack**2 * gate.precision / gate.kept * freedom
+            squares = min(squares, max(squares - layout, freedom))
         # The log of a chi-square over its freedom k has about this mean and this variance.
         k = freedom
         mean, variance = -(1 + 1 / (3 * k)) / k, 2 * (1 + 1 / k) / k

@@ -83,7 +83,7 @@ class Record:
             chances = np.array(imm.probabilities)[: imm.modes.count]
             lineage = (h.log_weight, h.serial, h.parent, h.continuous)
             snapshots.append(Snapshot(imm.state, moments, imm.modes, chances, *lineage))
-        lens_error = target.bias.lens_error.copy()
+        lens_error = target.lasting_error.copy()
         bias = (target.bias.variance, correlation, target.bias.independence, lens_error)
         return cls(
             context.step, context.walks, context.timing.readout.value, seen, *bias, snapshots

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..kernels.aliases import State
 from ..kernels.filter.bias import Bias
 from ..kernels.filter.factors import tuned
 from ..kernels.filter.pose_fit import PoseFit
-from ..kernels.filter.prediction import Process
 from ..kernels.filter.report import Report
 from ..kernels.indices import ROTATION
 from ..kernels.rigid import at_origin, squared_range, with_camera_twist
@@ -39,7 +39,10 @@ class TargetFilter:
         self.body, self._context = body, context
         self.hypotheses: list[Hypothesis] = []
         self.reported: Hypothesis  # set by the first update
-        self.errors = ReadingErrors()  # all that belongs to the camera as well as the target
+        self.errors_by_camera: dict[int, ReadingErrors] = {}
+        self.errors = ReadingErrors()  # of the camera that last saw the target
+        # What no number of images averages out of the pose (6, 6). By default, the lens's error.
+        self.lasting_error: Array = self.errors.bias.lens_error
         self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
         self._since_mirror_s = 0.0
@@ -53,6 +56,15 @@ class TargetFilter:
         """The probability that the target stands still by the odometry."""
         imm = self.reported.filter
         return sum(imm.probabilities[imm.modes.first_held : imm.modes.count])
+
+    @property
+    def readout_s(self) -> float:
+        return self._context.timing.readout.value
+
+    @property
+    def is_moving(self) -> bool:
+        """Surely, and relative to the camera."""
+        return self.reported.filter.motion_chi_square(self._context.step.after) > _decisive()
 
     def predict(self) -> None:
         """Take the context's step."""
@@ -75,14 +87,17 @@ class TargetFilter:
     def update(self, seen: Observation) -> Outcome | None:
         """Take in an observation. A new filter gives None unless it fixes the pose."""
         is_new = not self.hypotheses
-        poses = self._first_poses(seen) if is_new else []
+        poses = self._turn_to(seen, is_new)
         self._load(seen)
 
         fits: Fits = {}
         for hypothesis in self.hypotheses:
             self._fit(hypothesis, hypothesis.filter.state, fits)
         if is_new or self._needs_restart(fits):
-            self._restart(poses if is_new else self._guess(seen), fits)
+            poses = poses or self._guess(seen)
+            if seen.viewpoint is not None:
+                poses = [dq.multiply(seen.viewpoint.place, pose) for pose in poses]
+            self._restart(poses, fits)
         if not fits:
             return None
         # The noise of a twist that is not surely known would pass for motion that shows no skew.
@@ -101,11 +116,6 @@ class TargetFilter:
             self._branch(seen)
         return None if is_new and not outcome.fixes_pose else outcome
 
-    def transform(self, process: Process) -> None:
-        """Put every hypothesis through a map. A `Motion` with no time is a change of frame."""
-        for hypothesis in self.hypotheses:
-            hypothesis.filter.transform(process)
-
     def retime(self, readout_s: float, offset_s: float) -> None:
         for hypothesis in self.hypotheses:
             hypothesis.filter.retime(readout_s, offset_s)
@@ -115,7 +125,7 @@ class TargetFilter:
         state = self.reported.filter.state
         for hypothesis in self.hypotheses:
             report.add(hypothesis.filter, state, math.exp(hypothesis.log_weight), False)
-        report.add_lens_error(self.errors.bias)
+        report.add_pose_error(self.lasting_error)
         return state
 
     def expected_state(self) -> State:
@@ -136,13 +146,24 @@ class TargetFilter:
         other = TargetFilter(self.body, self._context)
         other.hypotheses = [replace(h, filter=h.filter.copy()) for h in self.hypotheses]
         other.reported = other.hypotheses[self.hypotheses.index(self.reported)]
-        other.unseen_s, other.errors = self.unseen_s, self.errors
+        other.unseen_s, other.lasting_error = self.unseen_s, self.lasting_error
         return other
 
     def _guess(self, seen: Observation) -> list[Array]:
         return self._context.guess_poses(replace(seen, points=seen.points - self.body.centre))
 
-    def _first_poses(self, seen: Observation) -> list[Array]:
+    def _turn_to(self, seen: Observation, is_new: bool) -> list[Array]:
+        """Take up the errors of the image's camera. At its first image, gives the image's poses.
+
+        The filter has one set of bias states, so when cameras take turns each bias counts as noise.
+        """
+        camera = seen.viewpoint.camera if seen.viewpoint else 0
+        if errors := self.errors_by_camera.get(camera):
+            if errors is not self.errors:
+                errors.bias.forget_view()
+            self.errors = errors
+            return []
+        self.errors = self.errors_by_camera[camera] = self.errors if is_new else ReadingErrors()
         if poses := self._guess(seen):
             self.errors.begin(seen, self.body.centre, np.array(poses))
         return poses

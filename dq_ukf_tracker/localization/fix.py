@@ -64,7 +64,7 @@ class Fix(NamedTuple):
         if base_from_camera is not None:
             base = dq.multiply(camera, dq.conjugate(mounted(base_from_camera, self.mean[_MOUNT])))
             by_state[:, _MOUNT] = -screws.adjoint(camera)[:, TURN]
-        lever = _at(dq.translation(base)) @ screws.adjoint(camera)
+        lever = screws.at_frame(dq.translation(base)) @ screws.adjoint(camera)
         return _moments(
             base, by_state @ self.covariance @ by_state.T, lever, twist, twist_covariance
         )
@@ -74,7 +74,10 @@ class Fix(NamedTuple):
         camera, by_state, twist, twist_covariance = self._camera()
         by_state = screws.adjoint(dq.conjugate(camera)) @ by_state
         pose = dq.multiply(dq.conjugate(camera), dq.pose(quaternion.IDENTITY, -centre))
-        spread, lever = by_state @ self.covariance @ by_state.T, -_at(dq.translation(pose))
+        spread, lever = (
+            by_state @ self.covariance @ by_state.T,
+            -screws.at_frame(dq.translation(pose)),
+        )
         return _moments(pose, spread, lever, twist, twist_covariance)
 
     def _camera(self) -> tuple[Array, Array, Array, Array]:
@@ -120,11 +123,6 @@ def about_first(weighted: Sequence[tuple[float, Moments]]) -> Moments:
         gap = np.concatenate([lift_pose(first.pose, other.pose), other.twist - first.twist])
         covariance = covariance + share * (other.covariance + np.outer(gap, gap))
     return first._replace(covariance=covariance)
-
-
-def _at(position: Array) -> Array:
-    """The matrix (6, 6) from a screw to the motion of a frame whose origin is at `position`."""
-    return np.vstack([screws.at_points(position), np.eye(6)[TURN]])
 
 
 def _moments(pose: Array, spread: Array, lever: Array, twist: Array, variance: Array) -> Moments:

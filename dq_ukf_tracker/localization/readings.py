@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, apply, squared_norm
+from ..filtering.observation import sensed
 from . import screws
 from .inputs import Sighting, View
 from .motion import mounted
@@ -18,8 +19,6 @@ from .screws import SHIFT, TURN
 from .state import FOCAL, LAG, LEAN, MOUNT, OFFSET, POSE, READOUT, SHAKE, SIZE, MapState, on_rig
 
 UP = -1  # stands beside the parts for the way up
-_STEP_M = 1e-5  # of the sensor's numerical slopes
-_STEPS = _STEP_M * np.vstack([np.zeros(3), np.eye(3)])[:, None]
 # The columns that every model has, before those of each marker.
 _POSE, _SHAKE, _MOUNT, _LEAN, _SIZE = slice(0, 6), slice(6, 12), slice(12, 15), slice(15, 18), 18
 _OFFSET, _CAMERA = 19, slice(20, 29)
@@ -109,8 +108,8 @@ class Readings:
             # A rolling shutter sees each row from where the camera is at that row's time.
             rate = -(by_screw @ flow) * sighting.row_shares[:, None]
             points = (centre + arms + own[READOUT] * rate - position) @ axes
-            seen = view.sensor(points + _STEPS)
-            by_point = ((seen[1:] - seen[0]) / _STEP_M).transpose(1, 2, 0) @ axes.T
+            seen, by_point = sensed(view.sensor, points)
+            by_point = by_point @ axes.T
             by_pose = -(by_point @ by_screw).reshape(-1, 6)
 
             raw, start = np.zeros((len(by_pose), len(x))), _CAMERA.stop + k * places.shape[1]
@@ -122,7 +121,7 @@ class Readings:
             of_camera[:, READOUT] = apply(by_point, rate).ravel()
             raw[:, start : start + 6] = (by_point @ screws.at_points(arms)).reshape(-1, 6)
             of_camera[:, FOCAL] = -(by_point @ axes[:, 2] * points[:, 2:]).ravel()
-            expected = seen[0].ravel()
+            expected = seen.ravel()
             if view.pixel:
                 lasting = (2 * sighting.corners[:, None] + np.arange(2)).ravel()
                 raw[np.arange(len(raw)), start + 6 + lasting] = view.pixel

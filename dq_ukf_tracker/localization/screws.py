@@ -49,13 +49,18 @@ def at_points(points: Array) -> Array:
     return matrices
 
 
+def at_frame(position: Array) -> Array:
+    """The matrix (6, 6) that takes a screw to the shift and the turn of a frame at `position`."""
+    return np.vstack([at_points(position), np.eye(6)[TURN]])
+
+
 def pose_error(covariance: Array, position: Array) -> Array:
     """From a screw's covariance (6, 6) to the mean square error of a position and an orientation.
 
     A turn w bends the position's displacement d by w x d / 2. That arc leaves its tangent by more
     than the range's error when the robot swings about one far marker.
     """
-    lever = np.vstack([at_points(position), np.eye(6)[TURN]])
+    lever = at_frame(position)
     moments = lever @ covariance @ lever.T
     shift, turn, mixed = moments[SHIFT, SHIFT], moments[TURN, TURN], moments[TURN, SHIFT]
     # Isserlis's theorem gives the fourth moments of w_a d_b w_c d_d.

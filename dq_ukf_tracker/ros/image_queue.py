@@ -34,6 +34,7 @@ class ImageQueue:
         self.dropped = 0
         self._held: deque[QueuedImage] = deque()
         self._heard = (-math.inf, -math.inf)  # the stamp and the arrival of the latest image
+        self._asked = -math.inf
         self._periods: deque[float] = deque(maxlen=8)
 
     def __len__(self) -> int:
@@ -48,7 +49,10 @@ class ImageQueue:
     def may_precede(self, t: float, now: float) -> bool:
         """Whether an image that is stamped `t` or earlier may still come."""
         stamp, arrival = self._heard
-        if self._held or now - arrival > _REORDER_S + 2 * max(self._periods, default=0.5):
+        if self._asked == -math.inf:
+            self._asked = now  # a camera that is yet to start is waited for from here
+        silent_s = now - max(arrival, self._asked)
+        if self._held or silent_s > _REORDER_S + 2 * max(self._periods, default=0.5):
             return False  # it has stalled, and must hold up no other
         return t > stamp + 0.9 * min(self._periods, default=0.0)
 

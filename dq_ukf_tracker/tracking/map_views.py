@@ -63,9 +63,8 @@ def view_of(
     centred, parts = replace(seen, points=seen.points - centre), layout.part_of(seen.ids[:, 0])
 
     def poses_of(sightings: Sequence[Sighting]) -> list[Array]:
-        own = np.isin(parts, [sighting.part for sighting in sightings])
-        arrays = {name: getattr(centred, name)[own] for name in ("points", "readings", "whitening")}
-        return guess_poses(replace(centred, **arrays), camera)
+        own = centred.only(np.isin(parts, [sighting.part for sighting in sightings]))
+        return [] if own is None else guess_poses(own, camera)
 
     return replace(
         blank,
@@ -134,7 +133,7 @@ def expected(
 
     def covariance(row: int) -> Array:
         spread = to_camera @ state.relative_covariance(parts[row]) @ to_camera.T
-        lever = np.vstack([screws.at_points(dq.translation(poses[row])), np.eye(6)[3:]])
+        lever = screws.at_frame(dq.translation(poses[row]))
         return lever @ spread @ lever.T
 
     states = [with_camera_twist(at_rest(pose), ((x, y, z), (a, b, c)), -1.0) for pose in poses]

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..egomotion.camera_motion import CameraMotion, CameraState
-from ..errors import InputError
 from ..filtering.observation import Observation
 from ..filtering.timing import Timing
 from ..localization.inputs import Odometer
@@ -23,11 +22,14 @@ from ..vision.measurement.forecast import Predictions
 from ..vision.search.guided_search import GuidedSearch, SearchOptions
 from . import map_views
 from .base import BaseTracker
+from .checks.map import misfit_notice, moved_notice
 from .checks.odometry import OdometryCheck
 from .estimate import Estimate, Learned, Status
 from .map_track import MapTrack, map_named
-from .rig import LAG_SIGMA_S, RigCamera
+from .rig import KNOCKED, LAG_SIGMA_S, RigCamera
+from .rig_fit import RigFit
 from .settings import Settings
+from .track import Shot
 from .tracks import OdometryAt, Tracks
 
 _LAG_SIGMA_S = 0.03  # of an offset that the odometry check has found
@@ -41,12 +43,13 @@ class _Input(NamedTuple):
     """One image's measurements, kept so that smoothing can filter them again."""
 
     t: float
-    stamp: float
+    shot: Shot
     observations: Mapping[Target, Observation]
     camera: Camera | None
     odometry: OdometryAt
     settings: Settings
     searched: bool  # they come from our own search of an image
+    disowned: list[Target]  # tracks that rest on a camera that the others have outvoted
 
 
 class Tracker(BaseTracker):
@@ -61,6 +64,7 @@ class Tracker(BaseTracker):
         self._timing = Timing()
         self._tracks = Tracks(self._timing)
         self._searches = {self.rig.first: GuidedSearch(targets)}
+        self._rig_fit, self._shot, self._delay_s = RigFit(), Shot(-math.inf), 0.0
         self._ended_maps: list[MapTrack] = []
         self._map_estimate: Estimate | None = None  # the last that was reported
         self.map = self._new_map()
@@ -79,7 +83,7 @@ class Tracker(BaseTracker):
             values = {
                 "readout_time": (0.0, first["readout_time"]),
                 "time_offset": (camera.lag_s, LAG_SIGMA_S),
-            }
+            } | self._rig_fit.times(camera.number)
         learned = {
             "exposure_time": _learned(exposure.seconds, exposure.sigma_s, _FIRST_EXPOSURE_SIGMA_S)
         }
@@ -128,26 +132,28 @@ class Tracker(BaseTracker):
             for image in run:
                 tracks.predict(image.t, image.settings, image.odometry(timing.offset.value))
                 _update(tracks, image)
-            stamps = {image.t: image.stamp for image in run}
-            yield from (replace(estimate, t=stamps[estimate.t]) for estimate in tracks.smoothed())
+            yield from tracks.smoothed()
         for past in filter(None, [*self._ended_maps, self.map]):
             yield from past.smoothed(self.settings.max_coast)
 
     def reset(self) -> None:
-        self._timing, self._searches = Timing(), {}
+        self._timing, self._searches, self._rig_fit = Timing(), {}, RigFit()
         super().reset()
 
     def _track_image(self, t: float, gray: Array, camera: Camera) -> list[Estimate]:
         settings, search = self.settings, self._search_of(self._source)
-        lost = self._predict(t, camera)
+        lost, viewpoint = self._predict(t, camera), self._shot.viewpoint
+        readout_s = viewpoint.readout_s if viewpoint else None
         options = SearchOptions(
             settings.search_period,
             settings.measurement_noise,
-            self._timing.readout.value,
+            self._timing.readout.value if readout_s is None else readout_s,
             settings.exposure_time,
             self.map.target if self.map else None,
         )
-        expected = _joined(self._tracks.expected(), self.map.expected(camera) if self.map else None)
+        expected = _joined(
+            self._tracks.expected(viewpoint), self.map.expected(camera) if self.map else None
+        )
         observations = search.observe(t, gray, camera, expected, options)
         if search.focus.is_hunting:
             self._source.notices["focus"], camera = HUNTING, search.focus.widened(camera)
@@ -163,6 +169,14 @@ class Tracker(BaseTracker):
         if self.map:
             prior = map_views.prior_of(source, self._place, camera, settings)
             self.map.predict(t, source.number, prior, self._place, self._odometer_at)
+        # Each camera has a steady clock of its own, so this image may be from before the last.
+        delay_s = self._delay_s = min(t - tracks.t, 0.0)
+        viewpoint = None
+        if len(self.rig) > 1:
+            viewpoint = self._rig_fit.viewpoint(source, self._place, delay_s, settings.readout_time)
+        if delay_s:
+            t, self._camera_state = tracks.t, self._camera_at(tracks.t)[0]
+        self._shot = Shot(self._stamp, viewpoint, source.patience_s)
         dt = t - tracks.t if math.isfinite(tracks.t) else 0.0
         change = self._timing.advance(dt, settings.readout_time, settings.time_offset)
         tracks.follow_timing(*change, self._odometry_at(tracks.t))
@@ -172,12 +186,13 @@ class Tracker(BaseTracker):
         self, t: float, seen: Mapping[Target, Observation], camera: Camera | None, searched: bool
     ) -> list[Estimate]:
         of_map = []
-        if self._source.number and any(not self.map or k is not self.map.target for k in seen):
-            raise InputError("several cameras serve only the target that localize_on names")
         if self.map:
             seen = dict(seen)
             of_map = self._update_map(self.map, seen.pop(self.map.target, None), camera, searched)
-        image = _Input(t, self._stamp, seen, camera, self._odometry_at(t), self.settings, searched)
+        t = self._tracks.t
+        seen, disowned = self._check_rig(t, seen)
+        odometry = self._odometry_at(t)
+        image = _Input(t, self._shot, seen, camera, odometry, self.settings, searched, disowned)
         estimates = _update(self._tracks, image) + of_map
         if self._smooth:
             self._runs[-1][1].append(image)
@@ -185,10 +200,33 @@ class Tracker(BaseTracker):
         for track in self._tracks.live.values():
             if misfit := track.fit.complaint(track.target.name):
                 self.notices[f"fit/{track.target.name}"] = misfit
+            for layout in track.layouts.values():
+                if layout.misfits:
+                    self.notices.setdefault(f"fit/{track.target.name}", misfit_notice(track.target))
+                self.notices.update(moved_notice(track.target, marker) for marker in layout.moved)
         if names := ", ".join(f'"{target.name}"' for target in self._tracks.diverged):
             self.notices["numerics"] = f"the track of {names} diverged, and was started afresh"
         self._check_odometry(t)
         return estimates
+
+    def _check_rig(
+        self, t: float, seen: Mapping[Target, Observation]
+    ) -> tuple[Mapping[Target, Observation], list[Target]]:
+        """What to take in of an image, and the targets whose tracks must start afresh."""
+        shot, fit, tracks = self._shot, self._rig_fit, self._tracks.live
+        if shot.viewpoint is None:
+            return seen, []
+        is_used, disowned = fit.check(
+            t, shot.viewpoint, seen, tracks, self.settings.calibration_error
+        )
+        if fit.is_left_out(shot.camera):
+            self._source.notices["rig"] = KNOCKED
+        refined = fit.viewpoint(
+            self._source, self._place, self._delay_s, self.settings.readout_time
+        )
+        self._shot = shot._replace(viewpoint=refined)
+        used = {k: fit.discounted(t, shot.camera, own, tracks.get(k)) for k, own in seen.items()}
+        return used if is_used else {}, [track.target for track in disowned]
 
     def _update_map(
         self, own: MapTrack, seen: Observation | None, camera: Camera | None, searched: bool
@@ -269,8 +307,9 @@ def _camera_at(
 
 
 def _update(tracks: Tracks, image: _Input) -> list[Estimate]:
-    lost = []
+    ended = [tracks.live[target] for target in image.disowned if target in tracks.live]
     if image.searched:
         unseen = (track for track in tracks.live.values() if track.target not in image.observations)
-        lost = tracks.drop([track for track in unseen if track.may_be_phantom])
-    return lost + tracks.update(image.observations, image.camera, image.odometry)
+        ended += [k for k in unseen if k.may_be_phantom(image.shot.camera) and k not in ended]
+    lost = tracks.drop(ended)
+    return lost + tracks.update(image.observations, image.camera, image.odometry, image.shot)

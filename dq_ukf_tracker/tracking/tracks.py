@@ -1,4 +1,4 @@
-"""All of one camera's tracks, taken through the steps of one image."""
+"""All the tracks near the cameras, taken through the steps of one image."""
 
 from __future__ import annotations
 
@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..egomotion.camera_motion import CameraState
 from ..egomotion.steps import CameraSteps
 from ..filtering.context import FilterContext
-from ..filtering.observation import Observation
+from ..filtering.mirror import at_rest
+from ..filtering.observation import Observation, Viewpoint
 from ..filtering.outcome import Outcome
 from ..filtering.process_model import Walks
 from ..filtering.smoother import Record, smooth
 from ..filtering.target_filter import TargetFilter
 from ..filtering.timing import Timing
+from ..kernels import rigid
+from ..kernels.aliases import State
 from ..kernels.indices import IGNORING
 from ..vision.cameras.camera import Camera
 from ..vision.cameras.camera_info import rough_errors
@@ -27,7 +31,7 @@ from ..vision.measurement.forecast import Predictions
 from .estimate import Estimate, Status
 from .initial_poses import guess_poses
 from .settings import Settings
-from .track import CameraView, PastImage, Track
+from .track import CameraView, PastImage, Shot, Track
 
 _PAUSE_S = 2.0  # images further apart than this are not one stream
 _MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
@@ -46,6 +50,7 @@ class Tracks:
         self.t = -math.inf
         self.camera_steps = CameraSteps()
         self._camera: Camera | None = None
+        self._shot = Shot(-math.inf)
         self._context = FilterContext(self._guess_poses, timing)
         self._settings = Settings()
         self._records = records
@@ -66,20 +71,27 @@ class Tracks:
             track.filter.predict()
         return lost
 
-    def expected(self) -> Predictions | None:
+    def expected(self, viewpoint: Viewpoint | None = None) -> Predictions | None:
         """Where the search should look."""
         if not self.live:
             return None
         filters = [track.filter for track in self.live.values()]
         states = [target_filter.expected_state() for target_filter in filters]
-        return Predictions(list(self.live), states, lambda row: filters[row].expected_covariance())
+        own = Predictions(list(self.live), states, lambda row: filters[row].expected_covariance())
+        return own if viewpoint is None else _from_viewpoint(own, viewpoint)
 
     def update(
         self,
         observations: Mapping[Target, Observation],
         camera: Camera | None,
         odometry: OdometryAt,
+        shot: Shot,
     ) -> list[Estimate]:
+        self._shot = shot
+        if shot.viewpoint is not None:
+            observations = {
+                k: replace(seen, viewpoint=shot.viewpoint) for k, seen in observations.items()
+            }
         self._camera, self._context.rough_lens = camera, rough_errors(camera)
         self._context.timing_variances = self._context.timing.variances
         lost = self.drop([track for track in self._overdue() if track.target not in observations])
@@ -132,9 +144,10 @@ class Tracks:
         for track in [*self._ended, *self.live.values()]:
             body, size_error = track.filter.body, self._size_error(track)
             line = smooth(body, [past.record for past in track.past])
-            for (_, estimate, view), state, moments, ignoring in zip(
-                track.past, *line, strict=True
-            ):
+            # Of several cameras' images of one stamp, the last has the status of them all.
+            rows = zip(track.past, line.states, line.moments, line.ignoring, strict=True)
+            images = {row[0].estimate.t: row for row in rows}
+            for (_, estimate, view), state, moments, ignoring in images.values():
                 found = view.begin(report, 1)
                 report.add_moments(moments)
                 report.finish(state, body.centre, size_error, 1 - ignoring)
@@ -154,9 +167,13 @@ class Tracks:
     def _take_in(self, target: Target, seen: Observation) -> Outcome | None:
         """Update a target's filter. A new track begins if the observation fixes its pose."""
         track = self.live.get(target) or Track.of(target, self.t, self._context)
-        outcome = track.filter.update(seen)
-        if outcome is not None:
-            self.live[target] = track
+        kept = track.screened(seen, self._shot, self._camera.focal_px if self._camera else 0.0)
+        outcome = None if kept is None else track.filter.update(kept)
+        if kept is None or outcome is None:
+            return None
+        self.live[target], track.taken_in = track, kept
+        if outcome.accepted and (track.layouts or seen.viewpoint):
+            track.allow_for(self.t, seen, self._shot, self._context, self._stated_size_error())
         return outcome
 
     def _report(
@@ -166,7 +183,12 @@ class Tracks:
             return []
         tracks, estimates = list(self.live.values()), []
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
-        statuses = [track.note(self.t, *own) for track, own in zip(tracks, evidence, strict=True)]
+        statuses = [k.note(self.t, k.taken_in, outcomes.get(k.target)) for k in tracks]
+        if self._shot.viewpoint is not None:
+            statuses = [
+                k.note_on_rig(self.t, self._shot, own)
+                for k, own in zip(tracks, statuses, strict=True)
+            ]
         found = self._moments(tracks, [track.filter for track in tracks])
         for track, status, (seen, outcome), row in zip(
             tracks, statuses, evidence, found, strict=True
@@ -177,13 +199,27 @@ class Tracks:
             p, q, v, w, covariance, own = row
             residual, rejected = math.nan, 0
             if seen is not None and outcome is not None:
-                residual, rejected = outcome.residual / (seen.pixel or 1.0), len(outcome.rejected)
+                residual, rejected = (
+                    outcome.residual / (seen.pixel or 1.0),
+                    len(seen.points) - outcome.accepted,
+                )
             track.last = Estimate(
-                track.target, self.t, status, p, q, v, w, covariance, residual, seen, rejected, own
+                track.target,
+                self._shot.stamp,
+                status,
+                p,
+                q,
+                v,
+                w,
+                covariance,
+                residual,
+                seen,
+                rejected,
+                own,
             )
             estimates.append(track.last)
             if self._records:
-                record = Record.of(track.filter, self._context, seen, outcome)
+                record = Record.of(track.filter, self._context, seen and track.taken_in, outcome)
                 track.past.append(PastImage(record, track.last, self._view()))
         return estimates
 
@@ -204,9 +240,29 @@ class Tracks:
         return [row if is_finite else None for row, is_finite in zip(rows, finite, strict=True)]
 
     def _size_error(self, track: Track) -> float:
-        focal_error = self._context.rough_lens[2]
-        return math.hypot(self._settings.size_error, focal_error) * track.has_scale_error
+        return self._stated_size_error() * track.has_scale_error
+
+    def _stated_size_error(self) -> float:
+        return math.hypot(self._settings.size_error, self._context.rough_lens[2])
 
     def _view(self) -> CameraView:
         steps = self.camera_steps
         return CameraView(steps.state, steps.acceleration, self._context.timing.variances)
+
+
+def _from_viewpoint(expected: Predictions, viewpoint: Viewpoint) -> Predictions:
+    """In another camera's frame, and at its time."""
+    place = rigid.inverse(at_rest(viewpoint.place)[:2])
+    axes, still = dq.rotation_matrix(viewpoint.place), (0.0, 0.0, 0.0)
+
+    def seen(state: State) -> State:
+        twist: list = [*map(tuple, (np.array(state[2:]) @ axes).tolist())]
+        step: list = [*map(tuple, (viewpoint.delay_s * np.array(state[2:])).tolist())]
+        pose = rigid.compose(place, rigid.retract(state, (step[0], step[1], still, still))[:2])
+        return *pose, twist[0], twist[1]
+
+    def covariance(row: int) -> Array:
+        turn = np.kron(np.eye(2), axes)
+        return turn.T @ expected.covariance(row) @ turn
+
+    return Predictions(expected.targets, list(map(seen, expected.states)), covariance)

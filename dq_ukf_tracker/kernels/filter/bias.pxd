@@ -33,6 +33,7 @@ cdef class Bias:
 
     @cython.locals(now=ById, share=double, kept=double, first_px=double, moved_px=double,
                    overlap=double, noise=double)
+    cpdef forget_view(self)
     cpdef bint advance(self, Readings seen, const long[:, :] ids, double sensor_px,
                        double calibration_px, vector_t rough) except -1
     @cython.locals(now=ById, residuals="double[:, ::1]", weight=double, kept=double, noise=double)

@@ -97,6 +97,10 @@ class Bias:
         """Start from the first image's misfit, if that is more than the default."""
         self._first_misfit = misfit_px2
 
+    def forget_view(self) -> None:
+        """The filter's bias has since been another camera's, so the next image's is all new."""
+        self._anchor.count = 0
+
     def advance(
         self,
         seen: Readings,

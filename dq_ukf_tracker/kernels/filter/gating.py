@@ -25,7 +25,7 @@ class Gate:
         """Set each group's limit, beyond which it is more likely wrong than right.
 
         That is -2 log(chance) + sum log(spread^2), over its numbers, with a wrong one's spread in
-        standard deviations.
+        standard deviations. The layout's error adds as much to it as that chance allows.
         """
         if self.scores.shape[0] < seen.groups:
             self._make_room(seen.groups)
@@ -43,6 +43,7 @@ class Gate:
                     self.precisions[g] += precision
                     unit = max(precision * seen.pixel * seen.pixel, 1.0)
                     self.limits[g] += math.log(tuned.wrong_spread * tuned.wrong_spread * unit)
+            self.limits[g] -= 2 * math.log(tuned.wrong_chance) * seen.slack * self.precisions[g]
             self.least_limit = min(self.least_limit, self.limits[g])
 
     def accept_all(self, seen: Readings) -> None:

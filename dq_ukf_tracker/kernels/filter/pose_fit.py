@@ -61,7 +61,7 @@ class PoseFit(Kalman):
         self.wrong_cost = self.gate.wrong_cost(seen, self._posterior)
         self.log_likelihood = -0.5 * (independence * self.evidence.leftover + self.wrong_cost)
         self.plausibility += self.log_likelihood
-        self.alone.run(seen, prior, self.evidence.gram, self.gate, self.reference[0])
+        self.alone.run(seen, prior, self.evidence.gram, self.gate, seen.from_eye(self.reference[0]))
 
     def run_once(
         self,

@@ -19,11 +19,10 @@ cdef class Process:
 
 
 cdef class Mirror(Process):
-    cdef readonly vector_t centre, normal
+    cdef readonly vector_t centre, normal, eye
 
     @cython.locals(half_turn=quaternion_t, flip=quaternion_t)
     cpdef state_t move(self, state_t state)
-    cpdef double tilt(self, state_t state)
 
 
 cdef class Motion(Process):

@@ -54,33 +54,28 @@ class Process:
 class Mirror(Process):
     """The other pose of a flat target, which projects alike, to first order, now and soon after."""
 
-    def __init__(self, centre: Vector, normal: Vector) -> None:
+    def __init__(self, centre: Vector, normal: Vector, eye: Vector = (0.0, 0.0, 0.0)) -> None:
         Process.__init__(self)
-        self.centre, self.normal = centre, normal
+        self.centre, self.normal, self.eye = centre, normal, eye
 
     def __reduce__(self) -> tuple:
-        return Mirror, (self.centre, self.normal)
+        return Mirror, (self.centre, self.normal, self.eye)
 
     def move(self, state: State) -> State:
         position, orientation, velocity, spin = state
         arm = rigid.rotate(orientation, self.centre)
         centre, drift = rigid.add(position, arm), rigid.add(velocity, rigid.cross(spin, arm))
         # Half a turn about the line of sight, after half a turn about the plane's normal.
-        sight = rigid.unit(centre)
+        ray = rigid.add_scaled(centre, self.eye, -1.0)
+        sight = rigid.unit(ray)
         half_turn = (0.0, sight[0], sight[1], sight[2])
         flip = (0.0, self.normal[0], self.normal[1], self.normal[2])
         orientation = rigid.multiply(rigid.multiply(half_turn, orientation), flip)
-        panning = rigid.scaled(rigid.cross(sight, drift), 1 / (rigid.dot(sight, centre) + 1e-100))
+        panning = rigid.scaled(rigid.cross(sight, drift), 1 / (rigid.dot(sight, ray) + 1e-100))
         spin = rigid.add_scaled(rigid.rotate(half_turn, spin), panning, 2.0)
         arm = rigid.rotate(orientation, self.centre)
         velocity = rigid.add(drift, rigid.cross(arm, spin))
         return rigid.add_scaled(centre, arm, -1.0), orientation, velocity, spin
-
-    def tilt(self, state: State) -> float:
-        """The sine of the angle between the plane's normal and the line of sight."""
-        sight = rigid.unit(rigid.add(state[0], rigid.rotate(state[1], self.centre)))
-        across = rigid.cross(sight, rigid.rotate(state[1], self.normal))
-        return math.sqrt(rigid.dot(across, across))
 
 
 class Motion(Process):

@@ -6,7 +6,7 @@ from . cimport kalman
 from .. cimport rigid
 from .kalman cimport line_t
 from ..lens cimport Lens
-from ..rigid cimport quaternion_t, state_t, vector_t
+from ..rigid cimport pose_t, quaternion_t, state_t, vector_t
 
 
 @cython.final
@@ -17,14 +17,19 @@ cdef class Readings:
     cdef double[:, ::1] _root, _sigma_points
     cdef readonly Py_ssize_t groups, members, width, height
     cdef readonly double pixel, noise_factor, readout_s
-    cdef double _row_slope
-    cdef vector_t _centre
+    cdef public double slack  # a variance that the gates allow for, in the readings' units
+    cdef double _row_slope, _delay_s
+    cdef vector_t _centre, eye
+    cdef quaternion_t _turn
     cdef Lens _lens
-    cdef bint _rolls, _normalises
+    cdef bint _rolls, _normalises, _is_placed, _shares_readout
 
     cpdef load(self, const double[:, :, :] points, const double[:, :, :] values,
                const double[:, :, :] whitening, const double[:, :] rows)
     cpdef set_sensor(self, Lens lens, bint normalises, double pixel)
+    cpdef set_viewpoint(self, pose_t first_from_camera, double delay_s, bint shares_readout)
+    cdef vector_t from_eye(self, vector_t point)
+    cdef double _delay_of(self, double share)
     cpdef set_target(self, vector_t centre, double noise_factor, double readout_s)
     @cython.locals(share=double)
     cpdef linearize(self, state_t state, double[:, ::1] spread)

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from .. import indices as ix
 from .. import rigid
-from ..aliases import State, Vector
+from ..aliases import Pose, State, Vector
 from ..lens import Lens
 from . import kalman
 
@@ -53,6 +53,15 @@ class Readings:
     def set_sensor(self, lens: Lens | None, normalises: bool, pixel: float) -> None:
         """A lens gives pixels. Without one, readings are positions, or bearings if `normalises`."""
         self._lens, self._normalises, self.pixel = lens, normalises, pixel
+        self.eye, self._is_placed, self._delay_s = (0.0, 0.0, 0.0), False, 0.0
+        self._shares_readout, self.slack = True, 0.0
+
+    def set_viewpoint(self, first_from_camera: Pose, delay_s: float, shares_readout: bool) -> None:
+        """For a camera of a rig, which took the image `delay_s` after the state's time. Only the
+        first camera has the readout time that the filters share.
+        """
+        self.eye, self._turn = first_from_camera[0], rigid.conjugate(first_from_camera[1])
+        self._is_placed, self._delay_s, self._shares_readout = True, delay_s, shares_readout
 
     def set_target(self, centre: Vector, noise_factor: float, readout_s: float) -> None:
         """`centre` is the point of the target whose state the filter holds."""
@@ -67,7 +76,7 @@ class Readings:
         for g in range(self.groups):
             for m in range(self.members):
                 share = self._expected_row(g, m, state) if self._rolls else 0.0
-                self._sample(g, m, state, share * self.readout_s)
+                self._sample(g, m, state, self._delay_of(share))
                 for c in range(self.width):
                     self._fill_slopes(g, m * self.width + c, state, share)
         if self.pixel > 0:
@@ -85,8 +94,9 @@ class Readings:
             g, m = i // self.members, i % self.members
             ours = rigid.add(state[0], rigid.rotate(state[1], self._point(g, m)))
             theirs = rigid.add(other[0], rigid.rotate(other[1], self._point(g, m)))
-            gap = rigid.add_scaled(rigid.unit(ours), rigid.unit(theirs), -1.0)
-            shift = rigid.add_scaled(shift, gap, math.sqrt(rigid.dot(ours, ours)) / count)
+            ray, other_ray = self.from_eye(ours), self.from_eye(theirs)
+            gap = rigid.add_scaled(rigid.unit(ray), rigid.unit(other_ray), -1.0)
+            shift = rigid.add_scaled(shift, gap, math.sqrt(rigid.dot(ray, ray)) / count)
             if self.pixel > 0:
                 gap = rigid.add_scaled(self._sense(ours), self._sense(theirs), -1.0)
                 gap = rigid.scaled(gap, 1 / self.pixel)
@@ -98,11 +108,19 @@ class Readings:
                 v += x * self.raw[g, row, last] + y * self.raw[g, row + 1, last]
         return shift, u, v, max(4 * (squares - rigid.dot(mean, mean)) - u * u - v * v, 0.0)
 
+    def from_eye(self, point: Vector) -> Vector:
+        return rigid.add_scaled(point, self.eye, -1.0)
+
+    def _delay_of(self, share: float) -> float:
+        return self._delay_s + share * self.readout_s
+
     def _point(self, g: int, m: int) -> Vector:
         point = (self._points[g, m, 0], self._points[g, m, 1], self._points[g, m, 2])
         return rigid.add_scaled(point, self._centre, -1.0)
 
     def _sense(self, point: Vector) -> Vector:
+        if self._is_placed:
+            point = rigid.rotate(self._turn, self.from_eye(point))
         if self._lens is not None:
             u, v = self._lens.project(point[0], point[1], point[2])
             return u, v, 0.0
@@ -129,7 +147,7 @@ class Readings:
     def _expected_row(self, g: int, m: int, state: State) -> float:
         """The reading's own row has its noise in it, which a large enough twist could then fit."""
         share = self._rows[g, m]
-        miss = self._see(state, self._point(g, m), share * self.readout_s)[1] - self.values[g, m, 1]
+        miss = self._see(state, self._point(g, m), self._delay_of(share))[1] - self.values[g, m, 1]
         return min(max(share + self._row_slope * miss, -0.5), 0.5)
 
     def _place_sigma_points(self, state: State) -> None:
@@ -174,10 +192,10 @@ class Readings:
             for k in range(i + 1, 6):
                 raw[g, row, i] -= root[i, k] * raw[g, row, k]
             raw[g, row, i] /= root[i, i]
-            raw[g, row, ix.TWIST + i] = share * self.readout_s * raw[g, row, i]
+            raw[g, row, ix.TWIST + i] = self._delay_of(share) * raw[g, row, i]
         rate = rigid.dot((raw[g, row, 0], raw[g, row, 1], raw[g, row, 2]), state[2])
         rate += rigid.dot((raw[g, row, 3], raw[g, row, 4], raw[g, row, 5]), state[3])
-        raw[g, row, ix.READOUT] = share * rate
+        raw[g, row, ix.READOUT] = share * rate if self._shares_readout else 0.0
         for i in range(ix.BIAS, ix.SIZE):
             raw[g, row, i] = 0.0
 

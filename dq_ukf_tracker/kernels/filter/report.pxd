@@ -3,7 +3,6 @@ from libc cimport math
 
 from . cimport kalman
 from .. cimport rigid
-from .bias cimport Bias
 from .imm cimport Imm
 from ..rigid cimport error_t, pair_t, state_t, twist_t, vector_t
 
@@ -19,7 +18,7 @@ cdef class Report:
     cdef twist_t _twist, _acceleration
 
     cpdef add(self, Imm imm, state_t about, double weight, bint wide)
-    cpdef add_lens_error(self, Bias bias)
+    cpdef add_pose_error(self, const double[:, :] covariance)
     cpdef add_moments(self, const double[:, :] moments)
     @cython.locals(moments="double[:, ::1]", vectors="double[:, ::1]", origin=state_t,
                    zero=vector_t, arm=vector_t, change=state_t, by_offset=error_t, own=double)

@@ -8,7 +8,6 @@ from ...arrays import Array
 from .. import rigid
 from ..aliases import Error, Pair, State, Twist, Vector
 from . import kalman
-from .bias import Bias
 from .imm import Imm
 
 COVARIANCE, OWN, COLUMNS = 13, 157, 193  # where those follow the state in a target's row
@@ -49,10 +48,12 @@ class Report:
         """One hypothesis, as in `Imm.report`."""
         imm.report(about, weight, wide, self._moments)
 
-    def add_lens_error(self, bias: Bias) -> None:
+    def add_pose_error(self, covariance: Array) -> None:
+        if covariance.shape[0] != 6 or covariance.shape[1] != 6:
+            raise ValueError("the covariance must be 6 by 6")
         for i in range(6):
             for j in range(6):
-                self._moments[i, j] += bias._lens_error[i, j]
+                self._moments[i, j] += covariance[i, j]
 
     def add_moments(self, moments: Array) -> None:
         if moments.shape[0] != 14 or moments.shape[1] != 12:

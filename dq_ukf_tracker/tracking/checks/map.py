@@ -1,4 +1,4 @@
-"""What the map filter has to leave out, in words."""
+"""Markers that are not where their target says, in words."""
 
 from __future__ import annotations
 
@@ -38,6 +38,14 @@ def moved_notice(target: Target, part: int) -> tuple[str, str]:
     return f"moved/{target.name}/{part}", (
         f'{part_name(target, part)} of "{target.name}" is not where the others put it, and is left'
         " out; it has moved, its place is written wrongly, or it has a second print"
+    )
+
+
+def misfit_notice(target: Target) -> str:
+    return (
+        f'target "{target.name}" does not fit: its markers disagree by more than its layout_error,'
+        " and no single one is to blame; check their places and sizes, or run dq-ukf calibrate"
+        " RECORDING --fit layout --out DIR"
     )
 
 

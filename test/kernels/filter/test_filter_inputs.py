@@ -81,7 +81,7 @@ def one_image(spoil, imm, bias, motion, readings, fit):
     report.begin(int(rng.random() > spoil.chance), timing)
     report.set_camera(*spoil.numbers((STILL, STILL)), spoil.array(np.eye(6)))
     report.add(child, imm.state, 1.0, False)
-    report.add_lens_error(bias)
+    report.add_pose_error(spoil.array(bias.lens_error))
     report.add_moments(spoil.array(np.ones((14, 12))))
     report.finish(imm.state, *spoil.numbers(((0.1, 0.0, 0.0), 0.01, 1.0)))
 

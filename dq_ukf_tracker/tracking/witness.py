@@ -1,0 +1,65 @@
+"""What each camera's latest view of a target adds to the error that no filtering removes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra import dual_quaternion as dq
+from ..arrays import Array, outer, transpose
+from ..filtering.observation import Observation
+from ..kernels.aliases import State
+from ..localization import screws
+
+_LEAST_VARIANCE = 1e-14  # gives exact lenses equal weights
+
+
+class Witness(NamedTuple):
+    """One camera of a rig that has just had its readings of a target accepted."""
+
+    t: float
+    until: float  # when it has stalled, if it has sent no other image
+    place: Array  # the dual pose `first_from_camera`
+    middle: Array  # of the points that it saw, in the target's frame
+    lens_error: Array  # (6, 6), of the pose that this camera alone would give
+    other_errors: Array  # likewise: of its place and times, the target's size and its layout
+
+    @classmethod
+    def of(
+        cls,
+        t: float,
+        patience_s: float,
+        seen: Observation,
+        relative: State,
+        size_error: float,
+        lens_error: Array,
+        layout_error: Array | float,
+    ) -> Witness:
+        """`relative` is the filter's state, with its twist relative to the cameras."""
+        assert seen.viewpoint is not None
+        place, position, twist = seen.viewpoint.place, np.array(relative[0]), np.ravel(relative[2:])
+        row_share = 0.0 if seen.row_shares is None else seen.row_shares.mean()
+        by_place = screws.at_frame(position) @ screws.adjoint(place)
+        slopes = np.column_stack([by_place, twist, row_share * twist])
+        others = slopes @ seen.viewpoint.errors @ slopes.T + layout_error
+        others[:3, :3] += size_error**2 * outer(position - dq.translation(place))
+        return cls(
+            t,
+            t + patience_s,
+            place,
+            seen.points.mean(axis=(0, 1)),
+            lens_error + _LEAST_VARIANCE * np.eye(6),
+            others,
+        )
+
+
+def lasting_error(witnesses: Sequence[Witness]) -> Array:
+    """Each camera counts as far as it measures sharply, which its lens's error tells."""
+    lens, others = (np.array(own) for own in [*zip(*witnesses, strict=True)][-2:])
+    if len(witnesses) == 1:
+        return lens[0] + others[0]
+    sharpness = np.linalg.inv(lens)
+    shares = np.linalg.solve(sharpness.sum(axis=0), sharpness)
+    return (shares @ (lens + others) @ transpose(shares)).sum(axis=0)
