@@ -142,8 +142,8 @@ def _scale_findings(fit: Fit, settings: Settings) -> list[str]:
             if abs(miss) > _WRONG_TAPE * sigma
         ]
         findings.append(
-            f"The tape makes the markers {math.expm1(bundle.values[SIZE]):+.2%} of their given size"
-            " larger. They are written with that size."
+            f"The tape changes the markers' size by {math.expm1(bundle.values[SIZE]):+.2%}, and"
+            " they are written with the new one."
         )
     elif fit.request.fits != {"lens"}:
         cure = ", or give --distance" * ("layout" in fit.request.fits)

@@ -86,7 +86,7 @@ def test_tapes_set_the_scale_and_a_wrong_one_is_named():
     (target,) = found.placing.targets.listed
     assert target.markers[3].size == pytest.approx(1.03 * SIZE, rel=0.002)
     assert np.abs(layout_errors(target, places)[:, :3]).max() < 1e-3
-    assert found.findings[0].startswith("--distance 0 2") and "tape makes" in found.findings[1]
+    assert found.findings[0].startswith("--distance 0 2") and "tape changes" in found.findings[1]
     for tape, cause in ((Spot(0), Spot(2), 500), "in metres"), ((Spot(0), Spot(9), 1), "marker 9"):
         with pytest.raises(InputError, match=cause):
             calibrated(frames, UNLISTED, BARREL, "layout", distances=[Distance(*tape)])

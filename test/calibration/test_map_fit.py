@@ -12,11 +12,13 @@ from calibration_scenes import (
     by_name,
     calibrated,
     corners,
+    driving,
     film,
     grid,
     hall,
     layout_errors,
     listed,
+    ride,
     rig_calibrated,
     trail_of,
     views,
@@ -64,6 +66,14 @@ def test_a_rough_map_keeps_its_frame_and_is_levelled():
     centres = np.array([marker.corners.mean(axis=0) for marker in target.markers])
     assert (target.name, target.up) == ("board", "y") and np.ptp(centres[:, 1]) < 0.02
     assert centres[:, 0].mean() == pytest.approx(5, abs=0.01)
+
+
+def test_a_dock_that_one_view_takes_in_keeps_its_frame():
+    rng, places = np.random.default_rng(0), grid()
+    frames, times, trail, _ = ride(rng, driving(rng), late_s=0.0, seconds=4)
+    given = listed(places, motion="static")
+    found = calibrated(frames, given, BARREL, "layout", times, trail, mount=MOUNT)
+    assert found.fit.bundle.links and not found.placing.targets.listed[0].up
 
 
 @pytest.mark.parametrize(("mount", "cause"), [(None, "not known"), (np.eye(4), "stands still")])

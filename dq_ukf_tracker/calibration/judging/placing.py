@@ -181,10 +181,12 @@ def _frame(
     """
     places, level = fit.layout.body_from_part[members], _level(fit, members)
     frame = rigid.from_dual(markers[0].target_from_marker) @ rigid.inverse(places[0])
+    # What one view can take in is an object and no map, unless it is said to have an up.
+    counts = np.bincount(fit.bundle.seen.view[np.isin(fit.bundle.seen.part, members)])
+    if counts.max() >= len(members) and not (owner and owner.up):
+        level = None
     if owner is None:
-        # What one view can take in is an object, and keeps its marker's frame.
-        counts = np.bincount(fit.bundle.seen.view[np.isin(fit.bundle.seen.part, members)])
-        return (frame, "") if level is None or counts.max() >= len(members) else (level, "z")
+        return (frame, "") if level is None else (level, "z")
     corners, goal = _corners(markers, places), np.concatenate([m.corners for m in markers])
     best = rigid.aligning(corners, goal)
     if (rigid.move(best, corners) - goal).std() < _NO_LIKENESS * corners.var(0).mean() ** 0.5:
