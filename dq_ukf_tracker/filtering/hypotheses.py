@@ -5,9 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
+
+from ..algebra import quaternion
+from ..arrays import Array
 from ..kernels.filter.factors import tuned
 from ..kernels.filter.imm import Imm
+from ..kernels.indices import ROTATION
 
 _MOST = 4  # three points can mean four poses
 
@@ -21,6 +27,23 @@ class Hypothesis:
     parent: int = -1  # the serial, in the previous image, of the hypothesis that it comes from
     continuous: bool = False  # whether it follows from that one by motion alone
     serial: int = field(default_factory=_serials.__next__)
+
+
+class Facing(NamedTuple):
+    """An orientation that a target is expected to have, and its covariance (3, 3)."""
+
+    orientation: Array
+    covariance: Array
+
+
+def weigh_by_facing(hypothesis: Hypothesis, expected: Facing) -> None:
+    """The odometry may since have drifted by a vague angle, and the target may have been moved."""
+    own = hypothesis.filter
+    turn = quaternion.multiply(np.array(own.state[1]), quaternion.conjugate(expected.orientation))
+    miss = quaternion.rotation_vector_from_quaternion(turn)
+    spread = expected.covariance + (own.variance(ROTATION) + tuned.vague**2) / 3 * np.eye(3)
+    chi_square = miss @ np.linalg.solve(spread, miss)
+    hypothesis.log_weight += math.log(math.exp(-0.5 * chi_square) + tuned.unforeseen)
 
 
 def weigh(hypothesis: Hypothesis, whole: float, of_shape: float, novelty: float) -> None:

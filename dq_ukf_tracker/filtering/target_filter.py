@@ -22,7 +22,7 @@ from ..kernels.indices import ROTATION
 from ..kernels.rigid import at_origin, squared_range, with_camera_twist
 from .branching import mirror_image, new_filter
 from .context import FilterContext, load_readings
-from .hypotheses import Hypothesis, survivors, to_report, weigh
+from .hypotheses import Facing, Hypothesis, survivors, to_report, weigh, weigh_by_facing
 from .mirror import at_rest
 from .observation import Observation
 from .outcome import Outcome, outcome_of
@@ -35,8 +35,9 @@ Fits = dict[Hypothesis, PoseFit]
 
 
 class TargetFilter:
-    def __init__(self, body: Body, context: FilterContext) -> None:
+    def __init__(self, body: Body, context: FilterContext, facing: Facing | None = None) -> None:
         self.body, self._context = body, context
+        self._facing = facing  # chooses between the first image's poses
         self.hypotheses: list[Hypothesis] = []
         self.reported: Hypothesis  # set by the first update
         self.errors_by_camera: dict[int, ReadingErrors] = {}
@@ -103,6 +104,9 @@ class TargetFilter:
         # The noise of a twist that is not surely known would pass for motion that shows no skew.
         moves = next(iter(fits)).filter.motion_chi_square(self._context.step.after) > _decisive()
         self._correct(fits)
+        if is_new and self._facing:
+            for hypothesis in fits:
+                weigh_by_facing(hypothesis, self._facing)
         self._keep_best(list(fits))
 
         outcome = outcome_of(seen, fits[self.reported])

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..egomotion.camera_motion import CameraState
 from ..egomotion.steps import twist_of
 from ..filtering.context import FilterContext
+from ..filtering.hypotheses import Facing
 from ..filtering.observation import Observation, Viewpoint
 from ..filtering.outcome import Outcome
 from ..filtering.process_model import AT_REST, Body, principal_axes
@@ -83,11 +84,11 @@ class Track:
     _witnesses: dict[int, Witness] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, target: Target, t: float, context: FilterContext) -> Track:
+    def of(cls, target: Target, t: float, context: FilterContext, facing: Facing | None) -> Track:
         inertia = None if target.inertia is None else np.asarray(target.inertia, float)
         principal = principal_axes(inertia) if inertia is not None and inertia.any() else None
         body = Body(tuple(_centre_of(target).tolist()), target.motion == "static", principal)
-        return cls(target, TargetFilter(body, context), t)
+        return cls(target, TargetFilter(body, context, facing), t)
 
     def may_be_phantom(self, camera: int) -> bool:
         """Whether it is, if this camera does not see it now."""

@@ -30,6 +30,7 @@ from ..vision.markers.targets import Target
 from ..vision.measurement.forecast import Predictions
 from .estimate import Estimate, Status
 from .initial_poses import guess_poses
+from .recall import Recall
 from .settings import Settings
 from .track import CameraView, PastImage, Shot, Track
 
@@ -55,6 +56,7 @@ class Tracks:
         self._settings = Settings()
         self._records = records
         self._ended: list[Track] = []
+        self._recall = Recall()
 
     def predict(self, t: float, settings: Settings, state: CameraState | None) -> list[Estimate]:
         """Carry the tracks to `t`. Those that have coasted too long give a `lost` estimate."""
@@ -65,7 +67,7 @@ class Tracks:
         context.learns_noise = not settings.measurement_noise
         # A track that has missed no image has not coasted, unless the images themselves stopped.
         excused_t = previous_t if t - previous_t < _PAUSE_S else None
-        lost = self.drop([track for track in self._overdue() if track.seen_at != excused_t])
+        lost = self._lose([track for track in self._overdue() if track.seen_at != excused_t])
         context.set_step(self.camera_steps.advance(t, state))
         for track in self.live.values():
             track.filter.predict()
@@ -94,7 +96,7 @@ class Tracks:
             }
         self._camera, self._context.rough_lens = camera, rough_errors(camera)
         self._context.timing_variances = self._context.timing.variances
-        lost = self.drop([track for track in self._overdue() if track.target not in observations])
+        lost = self._lose([k for k in self._overdue() if k.target not in observations])
         outcomes, self.diverged = {}, []
         for target, seen in observations.items():
             try:
@@ -160,13 +162,20 @@ class Tracks:
     def _overdue(self) -> list[Track]:
         return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]
 
+    def _lose(self, tracks: Sequence[Track]) -> list[Estimate]:
+        for track in tracks:
+            self._recall.note(track, self.camera_steps.state)
+        return self.drop(tracks)
+
     def _drop_diverged(self, target: Target) -> list[Estimate]:
         self.diverged.append(target)
         return self.drop([self.live[target]] if target in self.live else [])
 
     def _take_in(self, target: Target, seen: Observation) -> Outcome | None:
         """Update a target's filter. A new track begins if the observation fixes its pose."""
-        track = self.live.get(target) or Track.of(target, self.t, self._context)
+        if (track := self.live.get(target)) is None:
+            facing = self._recall.facing(target, self.camera_steps.state)
+            track = Track.of(target, self.t, self._context, facing)
         kept = track.screened(seen, self._shot, self._camera.focal_px if self._camera else 0.0)
         outcome = None if kept is None else track.filter.update(kept)
         if kept is None or outcome is None:
