@@ -13,7 +13,7 @@ Only images with a reference are scored. The columns are:
   In view   Share of the markers in view, hidden ones too, for which there is a measured pose.
   Decoded   The same, of those that OpenCV or AprilTag 3 found.
   Stray     Poses of an id that is not there, or a marker's width or more beside its place.
-  Flips     Share of poses over 15 degrees off, and nearer to the mirror pose than to the reference.
+  Flips     Share of poses over 0.25 rad off.
   deg, mm   Median and 95th percentile of the errors, flips included.
   Inside    Share of poses in their 99% ellipsoid. The peers have none, and get one for 1 px.
   ms        CPU time for each image. For the peers it is detection alone.
@@ -36,11 +36,10 @@ from stage import one_thread
 from dq_ukf_tracker import Camera, Estimate, InputError, Targets, Tracker, Unlisted, read_targets
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.estimation.state import lift_pose
+from dq_ukf_tracker.evaluation.metrics import FLIP_RAD
 from dq_ukf_tracker.files.config.inputs import InputSettings
 from dq_ukf_tracker.files.recordings.source import Source, open_recording
 from dq_ukf_tracker.vision.markers.marker import UNIT_CORNERS
-
-FLIP_RAD = np.radians(15)  # a smaller error is noise, even if it lies towards the mirror pose
 
 
 @dataclass
@@ -51,7 +50,6 @@ class Score:
     strays: int = 0
     errors: list[np.ndarray] = field(default_factory=list)  # position, then rotation
     covariances: list[np.ndarray] = field(default_factory=list)
-    flips: list[bool] = field(default_factory=list)
 
     def add(self, sighting: tuple[int, int], seen: Estimate, truth: np.ndarray | None) -> None:
         if truth is None or is_elsewhere(seen, truth):
@@ -61,11 +59,10 @@ class Score:
         self.found.add(sighting)
         self.errors.append(lift_pose(pose, truth))
         self.covariances.append(seen.covariance[:6, :6])
-        self.flips.append(is_flipped(pose, truth))
 
     def cells(self, in_view: set, decoded: set, rotation_only: bool) -> list[str]:
         cells = [share([s in self.found for s in chances]) for chances in (in_view, decoded)]
-        cells += [str(self.strays), share(self.flips)]
+        cells += [str(self.strays), share([np.linalg.norm(e[3:]) > FLIP_RAD for e in self.errors])]
         if not self.errors:
             return [*cells, "", "", ""]
         errors, judged = np.array(self.errors), slice(3 if rotation_only else 0, 6)
@@ -91,14 +88,6 @@ def is_elsewhere(seen: Estimate, truth: np.ndarray) -> bool:
     """Judged across the line of sight, since an error of range is no mistake of identity."""
     across = np.cross(seen.position / np.linalg.norm(seen.position), dq.translation(truth))
     return bool(np.linalg.norm(across) >= seen.target.markers[0].size)
-
-
-def is_flipped(pose: np.ndarray, truth: np.ndarray) -> bool:
-    """The mirror pose has the marker's normal turned by half a turn about the line of sight."""
-    normal, true_normal = dq.rotation_matrix(pose)[:, 2], dq.rotation_matrix(truth)[:, 2]
-    sight = dq.translation(truth) / np.linalg.norm(dq.translation(truth))
-    mirrored = 2 * (true_normal @ sight) * sight - true_normal
-    return bool(normal @ true_normal < min(np.cos(FLIP_RAD), normal @ mirrored))
 
 
 def is_in_view(truth: np.ndarray, size: float, camera: Camera) -> bool:

@@ -9,6 +9,9 @@
     # inverted: true            # the markers are white on black
     # border_bits: 2            # as in Kalibr's grids
 
+    # localize_on: map          # the static target in which to find the robot, in place of AMCL
+    # images: [/front/image_raw, /rear/image_raw]  # several cameras, in place of the topic image
+
     # camera_file: /path/to/camera.yaml  # if the driver publishes no camera info
     image_geometry: auto        # raw, rectified, or auto: by the word rect in the topic's name
 

@@ -89,16 +89,18 @@ def test_the_recipes_files_can_be_read_and_their_arguments_exist(tmp_path):
     known = arguments(ElementTree.parse(ROOT / "launch/tracker.launch.xml"))
     launches = map(ElementTree.fromstring, re.findall(r"```xml\n(.*?)```", page, re.DOTALL))
     includes = [i for launch in launches for i in launch.iter("include") if NAME in i.get("file")]
-    assert len(includes) >= 6
-    for include in includes:
-        given = {
-            a.get("name"): a.get("value").replace("$(var here)", str(tmp_path)) for a in include
-        }
+    uses = [
+        {a.get("name"): a.get("value").replace("$(var here)/", "") for a in i} for i in includes
+    ]
+    commands = re.findall(r"tracker\.launch\.xml (.*)", page.replace("\\\n", ""))
+    uses += [dict(word.split(":=") for word in command.split()) for command in commands]
+    assert len(uses) >= 6
+    for given in uses:
         assert given.keys() <= known.keys()
         if "targets" in given:
-            assert read_targets(Path(given["targets"])).listed
-        if "params" in given:
-            assert read_parameters(given["params"])[2] != NodeSettings()
+            assert read_targets(tmp_path / given["targets"]).listed
+        if "params" in given and "/" not in given["params"]:  # the others are calibrate's
+            assert read_parameters(tmp_path / given["params"])[2] != NodeSettings()
 
 
 def test_the_parameter_file_holds_the_defaults_and_its_examples_work(tmp_path):
