@@ -240,6 +240,4 @@ def _report_learning(tracker: BaseTracker) -> None:
     for camera in list(tracker.rig)[1:]:
         for name, (value, sigma, observed) in tracker.learned_of(camera).items():
             if observed:
-                print(
-                    f"# {camera.name} has a {name} of {value:.5f}, standard deviation {sigma:.5f}"
-                )
+                print(f"# {camera.name}'s {name} is {value:.5f}, standard deviation {sigma:.5f}")

@@ -28,6 +28,7 @@ _STATUS_COLOURS = {
 }
 _AXIS_COLOURS = ((60, 60, 255), (60, 220, 60), (255, 150, 50))
 _AXIS_RADII = 0.6  # of the target: its axes stay within its outline, and off its neighbours
+_ROOM_M = 3.0
 _SUBPIXEL_BITS = 4
 _LINE_PER_WIDTH = 1 / 480  # lines and letters grow with the image
 _LABEL_SIDES = np.array([[0, -1], [0, 1], [1, 0], [-1, 0]])
@@ -50,7 +51,7 @@ class Overlay:
         canvas = _Canvas(gray, camera)
         live = [estimate for estimate in estimates if estimate.status is not Status.LOST]
         self._trails = {e.target.name: self._trails.get(e.target.name, deque()) for e in live}
-        for estimate in live:
+        for estimate in (e for e in live if not _is_room(e)):
             trail = self._trails[estimate.target.name]
             trail.append((estimate.t, estimate.position))
             while not 0 <= estimate.t - trail[0][0] <= TRAIL_S:
@@ -59,7 +60,8 @@ class Overlay:
         drawn = [(estimate, _draw_target(canvas, estimate)) for estimate in live]
         for estimate, points in drawn:  # last, when it is known where every marker is
             name, distance = estimate.target.name, np.linalg.norm(estimate.position)
-            texts = [f"{name}  {distance:.2f} m  {estimate.status}", name]
+            told = "" if _is_room(estimate) else f"  {distance:.2f} m"
+            texts = [f"{name}{told}  {estimate.status}", name]
             if name.rpartition("_")[2].isdigit():
                 texts.append(name.rpartition("_")[2])
             canvas.label(points, texts, _STATUS_COLOURS[estimate.status])
@@ -162,6 +164,9 @@ class _Canvas:
         if (box := self._box(points)) is not None:
             self._taken.append(box)
 
+    def shows(self, points: Array) -> bool:
+        return self._box(points) is not None
+
     def label(self, points: Array, texts: Sequence[str], colour: tuple[int, ...]) -> None:
         """The first of the texts for which there is room above, below or beside the points."""
         if (box := self._box(points)) is None:
@@ -196,6 +201,13 @@ class _Canvas:
         return np.round(pixels * 2**_SUBPIXEL_BITS).astype(np.int32)
 
 
+def _is_room(estimate: Estimate) -> bool:
+    """Its origin may be far from any marker, so its axes, trail and range would say nothing."""
+    markers = estimate.target.markers
+    places = np.reshape([marker.corners[0] for marker in markers], (-1, 3))
+    return len(markers) > 1 and bool(np.ptp(places, axis=0).max() > _ROOM_M)
+
+
 def _draw_target(canvas: _Canvas, estimate: Estimate) -> Array:
     """Returns the target's points and corners in the camera frame."""
     target, colour = estimate.target, _STATUS_COLOURS[estimate.status]
@@ -204,10 +216,14 @@ def _draw_target(canvas: _Canvas, estimate: Estimate) -> Array:
     canvas.dots(loose, colour)
     canvas.keep_clear(loose)
     squares = dq.transform_points(pose, np.reshape([m.corners for m in target.markers], (-1, 4, 3)))
-    for corners in squares:
-        if np.cross(corners[1] - corners[0], corners[3] - corners[0]) @ corners[0] > 0:  # faces us
-            canvas.line(_bendable(corners[[0, 1, 2, 3, 0]]), colour)
-            canvas.keep_clear(corners)
+    normals = np.cross(squares[:, 1] - squares[:, 0], squares[:, 3] - squares[:, 0])
+    facing = squares[((normals * squares[:, 0]).sum(axis=1) > 0) & (squares[..., 2] > 0).any(1)]
+    for corners in facing:
+        canvas.line(_bendable(corners[[0, 1, 2, 3, 0]]), colour)
+        canvas.keep_clear(corners)
+    if _is_room(estimate):  # its label goes beside the nearest marker in view
+        by_range = sorted(facing, key=lambda corners: np.linalg.norm(corners[0]))
+        return next(filter(canvas.shows, by_range), loose)
     points = np.vstack([loose, *squares])
     length = _AXIS_RADII * np.linalg.norm(points - points.mean(axis=0), axis=-1).max()
     tips = dq.transform_points(pose, length * np.eye(3))

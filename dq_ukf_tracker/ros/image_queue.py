@@ -12,7 +12,7 @@ from typing import Any
 _MOST_HELD = 32
 # An image waits this long for an earlier one from another camera: 0.1 s more latency, and a margin.
 _REORDER_S = 0.15
-_BEHIND_S = 0.25  # one that has waited so much longer than it had to is dropped for a newer one
+_BEHIND_S = 0.1  # one that has waited so much longer than it had to is dropped for a newer one
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
+from ..filtering.mirror import at_rest
 from ..filtering.observation import Observation, Viewpoint
 from ..filtering.timing import Timing
+from ..kernels import rigid
 from ..localization import screws
 from ..localization.update import gate
 from ..vision.markers.targets import Target
@@ -35,6 +37,7 @@ _LASTING_S, _LASTING_IMAGES = 0.5, 3  # a shorter contradiction may be a jump of
 _TOGETHER_S = 0.1  # within which two cameras' images triangulate
 _CALMING = 0.1  # the share of a discord that each image forgets
 _SURPRISING = 1e-3
+_PERIOD_S, _NEAR_PX = 0.2, 1.5  # between checks of a camera whose images are so near the prediction
 
 
 class _Line(NamedTuple):
@@ -56,6 +59,7 @@ class _Fit:
     sigmas: Array  # (6,) how far its place may be off and still be sound
     share: float = _CALIBRATED  # of those, that it is taken to be off
     t: float = -math.inf
+    agreed_t: float = -math.inf
     contradicts: list[float] = field(default_factory=list)  # the first and the latest such times
     is_left_out: bool = False
     discord_px2: float = 0.0  # by how much it has lately missed what the others saw
@@ -83,7 +87,7 @@ class _Fit:
 class RigFit:
     def __init__(self) -> None:
         self._fits: dict[int, _Fit] = {}
-        self._images = 0
+        self._checks = 0
 
     def is_left_out(self, camera: int) -> bool:
         return camera in self._fits and self._fits[camera].is_left_out
@@ -116,7 +120,7 @@ class RigFit:
         lens_px: float,
     ) -> tuple[bool, list[Track]]:
         """Learn from an image. Gives whether to use it, and tracks that rest on a wrong camera."""
-        fit, self._images = self._fits[viewpoint.camera], self._images + 1
+        fit = self._fits[viewpoint.camera]
         shared = [
             track
             for target, own in seen.items()
@@ -125,12 +129,16 @@ class RigFit:
         ]
         if not shared:
             return not fit.is_left_out, []
-        turn = self._images // len(self._fits) % len(shared)
+        is_trusted = t - fit.agreed_t < _PERIOD_S and not (fit.contradicts or fit.is_left_out)
+        if is_trusted and _miss_px(seen[shared[0].target], viewpoint, shared[0]) < _NEAR_PX:
+            return True, []
+        self._checks += 1
+        turn = self._checks // len(self._fits) % len(shared)
         for track in [*shared[turn:], *shared[:turn]][:_MOST_TARGETS]:
             own = replace(seen[track.target], viewpoint=viewpoint)
             if (agrees := self._agrees(t, own, track, lens_px)) is not False:
                 if agrees:
-                    fit.contradicts, fit.is_left_out = [], False
+                    fit.contradicts, fit.is_left_out, fit.agreed_t = [], False, t
                 return not fit.is_left_out, []
         fit.contradicts = [*fit.contradicts[: _LASTING_IMAGES - 1], t]
         if len(fit.contradicts) < _LASTING_IMAGES or t - fit.contradicts[0] < _LASTING_S:
@@ -204,6 +212,15 @@ class RigFit:
             calibrated = around + _CALIBRATED**2 * sound
             fit.learn(t, line, spread, _chi_square(miss, calibrated) > gate(len(miss), _SURPRISING))
         return True
+
+
+def _miss_px(seen: Observation, viewpoint: Viewpoint, track: Track) -> float:
+    """Of the first marker or point from the prediction."""
+    place = rigid.inverse(at_rest(viewpoint.place)[:2])
+    position, orientation = rigid.compose(place, track.filter.expected_state()[:2])
+    points = seen.points[0] @ quaternion.matrix_from_quaternion(np.array(orientation)).T + position
+    miss = np.abs(seen.sensor(points) - seen.readings[0]).max()
+    return miss / seen.pixel if seen.pixel else math.inf
 
 
 def _line(seen: Observation, track: Track, lens_px: float) -> _Line:

@@ -82,6 +82,7 @@ class Track:
     layouts: dict[int, LayoutFit] = field(default_factory=dict)  # by camera, if it has an error
     statuses: Statuses = field(default_factory=Statuses)
     _witnesses: dict[int, Witness] = field(default_factory=dict)
+    _fused: dict[int, float] = field(default_factory=dict)  # the images in its `lasting_error`
 
     @classmethod
     def of(cls, target: Target, t: float, context: FilterContext, facing: Facing | None) -> Track:
@@ -126,10 +127,16 @@ class Track:
         if shot.viewpoint is None:
             own.lasting_error = own.bias.lens_error + layout_error
             return
-        relative = with_camera_twist(own.reported.filter.state, context.step.after, -1.0)
-        errors = size_error * bool(seen.pixel), own.bias.lens_error, layout_error
-        self._witnesses[shot.camera] = Witness.of(t, shot.patience_s, seen, relative, *errors)
-        own.lasting_error = lasting_error(list(self.witnesses(t).values()))
+        last = self._witnesses.get(shot.camera)
+        if last and last.stands_for(t, seen):
+            self._witnesses[shot.camera] = last._replace(t=t, until=t + shot.patience_s)
+        else:
+            relative = with_camera_twist(own.reported.filter.state, context.step.after, -1.0)
+            errors = size_error * bool(seen.pixel), own.bias.lens_error, layout_error
+            self._witnesses[shot.camera] = Witness.of(t, shot.patience_s, seen, relative, *errors)
+        witnesses = self.witnesses(t)
+        if (made := {k: w.made_t for k, w in witnesses.items()}) != self._fused:
+            own.lasting_error, self._fused = lasting_error(list(witnesses.values())), made
 
     def note_on_rig(self, t: float, shot: Shot, status: Status) -> Status:
         """The best status of any camera, given this one's."""

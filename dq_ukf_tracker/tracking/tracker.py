@@ -63,7 +63,8 @@ class Tracker(BaseTracker):
         super().__init__(targets, settings, smooth)
         self._timing = Timing()
         self._tracks = Tracks(self._timing)
-        self._searches = {self.rig.first: GuidedSearch(targets)}
+        self._unlisted: dict[int, Target] = {}
+        self._searches = {self.rig.first: GuidedSearch(targets, self._unlisted)}
         self._rig_fit, self._shot, self._delay_s = RigFit(), Shot(-math.inf), 0.0
         self._ended_maps: list[MapTrack] = []
         self._map_estimate: Estimate | None = None  # the last that was reported
@@ -251,7 +252,7 @@ class Tracker(BaseTracker):
 
     def _search_of(self, camera: RigCamera) -> GuidedSearch:
         if camera not in self._searches:
-            self._searches[camera] = GuidedSearch(self.targets)
+            self._searches[camera] = GuidedSearch(self.targets, self._unlisted)
         return self._searches[camera]
 
     def _odometer_at(self, exposed_t: float) -> Odometer | None:

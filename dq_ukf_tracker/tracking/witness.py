@@ -13,6 +13,7 @@ from ..filtering.observation import Observation
 from ..kernels.aliases import State
 from ..localization import screws
 
+_PERIOD_S = 0.2  # the view changes little in this time
 _LEAST_VARIANCE = 1e-14  # gives exact lenses equal weights
 
 
@@ -21,10 +22,16 @@ class Witness(NamedTuple):
 
     t: float
     until: float  # when it has stalled, if it has sent no other image
+    made_t: float  # of the image that the rest is from
+    groups: int  # its markers or points
     place: Array  # the dual pose `first_from_camera`
     middle: Array  # of the points that it saw, in the target's frame
     lens_error: Array  # (6, 6), of the pose that this camera alone would give
     other_errors: Array  # likewise: of its place and times, the target's size and its layout
+
+    def stands_for(self, t: float, seen: Observation) -> bool:
+        """Whether a later image's errors are much the same."""
+        return t - self.made_t < _PERIOD_S and len(seen.points) == self.groups
 
     @classmethod
     def of(
@@ -48,6 +55,8 @@ class Witness(NamedTuple):
         return cls(
             t,
             t + patience_s,
+            t,
+            len(seen.points),
             place,
             seen.points.mean(axis=(0, 1)),
             lens_error + _LEAST_VARIANCE * np.eye(6),

@@ -8,8 +8,18 @@ import pytest
 from benches import ABOVE, SIDE, TAG, Bench
 from halls import CAMERA, INSIDE_99, pose
 
-from dq_ukf_tracker import InputError, PnpTracker, Points, Status, Target, Targets, Tracker
+from dq_ukf_tracker import (
+    InputError,
+    PnpTracker,
+    Points,
+    Status,
+    Target,
+    Targets,
+    Tracker,
+    Unlisted,
+)
 from dq_ukf_tracker.algebra import dual_quaternion as dq
+from dq_ukf_tracker.simulation.renderer import Renderer
 
 TARGETS = Targets((Target("tool", (TAG,)),))
 
@@ -142,3 +152,16 @@ def test_mistakes_in_declaring_a_rig_are_named():
         InputError, match='no camera has the frame "rear"; the rig has "left", "right"'
     ):
         tracker.track_points(0.0, {"tool": Points([], np.zeros((0, 2)))}, CAMERA, "rear")
+
+
+def test_an_unlisted_tag_that_two_cameras_find_is_one_target():
+    tracker, renderer = Tracker(Targets((), Unlisted("tag36h11", 0.1))), Renderer(CAMERA)
+    places = {"left": dq.IDENTITY, "right": pose((0.2, 0, 0))}
+    for name, place in places.items():
+        tracker.add_camera(name, place)
+    truth = pose((0.1, 0, 0.8), (2.8, 0.3, 0))
+    for k, name in enumerate(4 * [*places]):
+        gray = renderer.render([(TAG, dq.multiply(dq.conjugate(places[name]), truth))])
+        (estimate,) = tracker.track_image(k / 40, gray, CAMERA, name)
+        assert estimate.target.name == "tag_0" and estimate.observation is not None
+        np.testing.assert_allclose(estimate.position, [0.1, 0, 0.8], atol=0.003)

@@ -44,8 +44,9 @@ class _Layout(NamedTuple):
 
 
 class Catalogue:
-    def __init__(self, targets: Targets) -> None:
-        self._unlisted = targets.unlisted
+    def __init__(self, targets: Targets, met: dict[int, Target] | None = None) -> None:
+        """`met` gathers the unlisted targets by id. A rig's cameras must share it."""
+        self._unlisted, self._met = targets.unlisted, {} if met is None else met
         self.owners = {marker: target for target in targets.listed for marker in target.markers}
         self._listed = set(self.owners)
         self._markers = {(Kind.of(marker), marker.id): marker for marker in self.owners}
@@ -74,7 +75,7 @@ class Catalogue:
                 kind.family, marker_id, 1.0, border_bits=kind.border_bits, inverted=kind.inverted
             )
             if self._unlisted and kind == self.open_kind:
-                target = self._unlisted.target(marker_id)
+                target = self._met.setdefault(marker_id, self._unlisted.target(marker_id))
                 taken = (families.codebook(kind.family), marker_id) in self._taken
                 if not (taken or target.name in self._names):
                     marker = target.markers[0]

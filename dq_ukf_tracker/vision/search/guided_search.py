@@ -52,11 +52,11 @@ class SearchOptions(NamedTuple):
 
 
 class GuidedSearch:
-    def __init__(self, targets: Targets) -> None:
+    def __init__(self, targets: Targets, met: dict[int, Target] | None = None) -> None:
         self.rejections: Counter[str] = Counter()  # decodes that were not measured, by reason
         self.exposure, self.focus = Exposure(), Focus()
         self._fixed_exposure_s: float | None = None
-        self._catalogue = catalogue = Catalogue(targets)
+        self._catalogue = catalogue = Catalogue(targets, met)
         self._detectors = {k: detector_for(k, catalogue.covered_by_id(k)) for k in catalogue.kinds}
         self._second_opinions = {kind: StockDetector(kind) for kind in catalogue.kinds}
         for marker in islice(catalogue.owners, _PREPARED):
