@@ -69,10 +69,11 @@ class OdometryNoise:
             return
         self._count = min(self._count + 1, _MEMORY_SAMPLES)
         # Real motion barely enters a third difference, in which white noise has 20 times its
-        # variance. A quarter of the second difference is the error of interpolating.
+        # variance. A quarter of the second difference is the error of interpolating, but has 6/16
+        # of that noise in it too.
         of_rate = [(d - a + 3 * (b - c)) ** 2 / 20 for a, b, c, d in zip(*self._rates, strict=True)]
         of_twist = [
-            (d - a + 3 * (b - c)) ** 2 / 20 + (b - 2 * c + d) ** 2 / 16
+            (d - a + 3 * (b - c)) ** 2 / 20 * (10 / 16) + (b - 2 * c + d) ** 2 / 16
             for a, b, c, d in zip(*self._twists, strict=True)
         ]
         change = [x * x for x in map(sub, twist, self._twists[2])]
