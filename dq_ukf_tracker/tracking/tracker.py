@@ -33,7 +33,7 @@ from .track import Shot
 from .tracks import OdometryAt, Tracks
 
 _LAG_SIGMA_S = 0.03  # of an offset that the odometry check has found
-_OBSERVED_SHARE = 0.3  # of its first standard deviation, below which a value is worth pasting
+_OBSERVED_SHARE = 0.15  # of its first standard deviation, below which a value is worth pasting
 # The map filter's times also soak up other errors, by up to 5 ms on real data.
 _MAP_TIME_ERROR_S, _CLEAR_SIGMAS = 0.005, 4.0
 _FIRST_EXPOSURE_SIGMA_S = Exposure().sigma_s

@@ -70,13 +70,13 @@ def coverage(results, part):
 def test_the_readout_time_is_learned_without_odometry(readout):
     results = [shot(waving(seed), readout, seed=seed) for seed in range(5)]
     misses, sigma = scores(results, "readout_time", readout)
-    assert sigma < 0.005
+    assert sigma < 0.003
     assert np.abs(misses).max() < 3
     assert not readout or np.sqrt(np.mean(misses**2)) > 0.2
     for part in POSE, TWIST:
         inside, median = coverage(results, part)
-        assert inside > 0.93
-        assert 0.2 < median < 1.6
+        assert inside > 0.95
+        assert 0.2 < median < 1.3
     blind = shot(waving(0), readout, settings={"readout_time": 0})
     ours, theirs = (rms(result.errors[:, LATE][POSITION]) for result in (results[0], blind))
     assert ours < (0.25 if readout else 1.02) * theirs
@@ -88,7 +88,7 @@ def test_the_time_offset_is_learned(late, motion):
     paths = [waving(seed, hertz=0.6) for seed in range(2)]
     results = [shot(p, 0, reported(p, late), seed=k, motion=motion) for k, p in enumerate(paths)]
     misses, sigma = scores(results, "time_offset", late)
-    assert sigma < 0.003
+    assert sigma < 0.001
     assert np.abs(misses).max() < 3
     for result in results:
         assert rms(result.errors[:, LATE][VELOCITY]) < 0.012
@@ -96,8 +96,25 @@ def test_the_time_offset_is_learned(late, motion):
         world = result.tracker.in_world(result.estimates[0][-1])
         assert np.linalg.norm(world.position - PLACE[:3, 3]) < 0.003
     inside, median = coverage(results, TWIST)
-    assert inside > 0.9
-    assert 0.1 < median < 1.6
+    assert inside > 0.95
+    assert 0.2 < median < 1.3
+
+
+def test_a_misfit_that_goes_with_one_way_motion_does_not_pass_for_a_readout_time():
+    grid = np.array([[x, y, 0] for x in range(4) for y in range(4)]) * 0.2 - [0.3, 0.3, 0]
+    scores = []
+    for seed in range(6):
+        layout_px = np.random.default_rng(seed).normal(0, 0.2, (16, 2))
+        result = run(
+            [lambda t: placed((0.3, 0.5 * (t % 2) - 0.5, 0), (0.6 * (t % 2) - 0.6, 0, 2))],
+            grid,
+            np.arange(120) / 15,
+            0.05,
+            spoil=lambda t, ids, pixels, rng, error=layout_px: (ids, pixels + error),
+        )
+        readout = result.tracker._timing.readout
+        scores.append(readout.estimate / readout._true_variance() ** 0.5)
+    assert 0.2 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
 def test_at_rest_nothing_is_learned():
@@ -164,8 +181,8 @@ def test_bad_odometry_is_no_worse_than_none_and_its_cause_is_named(fault):
     for part in POSITION, VELOCITY:
         assert rms(result.errors[:, 15:][part]) < 1.15 * rms(without.errors[:, 15:][part])
     inside, median = result.coverage(TWIST, np.s_[15:])
-    assert inside > 0.93
-    assert 0.1 < median < 2
+    assert inside > 0.95
+    assert 0.2 < median < 1.3
     assert word in result.notices["odometry_fit"]
 
 
