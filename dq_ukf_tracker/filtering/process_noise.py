@@ -29,10 +29,10 @@ def mode_set(trust: Trust, linear_walk: float = 0.0, angular_walk: float = 0.0) 
     following, held = ignoring.copy(), np.zeros((2, ix.TERMS))
     ignoring[:, ix.IGNORING], ignoring[:, ix.SWERVE] = 1, ignoring[:, ix.CAMERA_SPIN] > 0
     following[:, ix.FOLLOWING] = held[:, ix.FOLLOWING] = 1
-    held[:, ix.WANDER] = (tuned.odometry_wander * tuned.level_ratio ** np.arange(2)) ** 2
+    held[:, ix.WANDER] = (tuned.odometry_wander * tuned.level_ratio ** np.array([0, 2])) ** 2
     groups = [ignoring, following, held][: trust + 1]
     trusts = np.repeat(range(len(groups)), [len(rows) for rows in groups])
-    levels = np.vstack([levels, levels, np.array([(0, 0, 0), (1, 1, 0)])][: trust + 1])
+    levels = np.vstack([levels, levels, np.array([(0, 0, 0), (2, 2, 0)])][: trust + 1])
 
     odds = tuned.level_odds ** np.abs(levels[:, None] - levels).max(axis=-1)
     odds = odds * tuned.distrust_odds ** np.maximum(trusts[:, None] - trusts, 0)

@@ -48,20 +48,16 @@ class ReadingErrors:
 
     def learn_noise(self, seen: Observation, fit: PoseFit) -> None:
         gate = fit.gate
-        squares, freedom = fit.alone.cost, gate.kept - 6
-        if gate.rejected:
-            if 2 * gate.kept < gate.offered > 6:  # most fit no pose, so the noise may be far larger
-                self._set_noise(2 * math.log(self.noise_factor), tuned.first_noise_doubt)
-                return
-            hint, more = _narrow_misses(seen, fit)
-            squares, freedom = squares + hint, max(freedom, 0) + more
-        if freedom < 1:
+        squares, k = fit.alone.cost, gate.kept - 6
+        if 2 * gate.kept < gate.offered > 6:  # most fit no pose, so the noise may be far larger
+            self._set_noise(2 * math.log(self.noise_factor), tuned.first_noise_doubt)
+            return
+        if k < 1:
             return
         if seen.slack and gate.kept > 8:  # what the layout's error may explain is no sign of noise
-            layout = seen.slack**2 * gate.precision / gate.kept * freedom
-            squares = min(squares, max(squares - layout, freedom))
+            layout = seen.slack**2 * gate.precision / gate.kept * k
+            squares = min(squares, max(squares - layout, k))
         # The log of a chi-square over its freedom k has about this mean and this variance.
-        k = freedom
         mean, variance = -(1 + 1 / (3 * k)) / k, 2 * (1 + 1 / k) / k
         measured = math.log(max(self.noise_factor**2 * squares / k, _LEAST_VARIANCE)) - mean
         # A chi-square is seldom far too large, so a rise beyond three deviations is a real change.
@@ -74,20 +70,3 @@ class ReadingErrors:
         self._log, self._doubt = min(log_variance, math.log(_MOST_VARIANCE)), doubt
         # The mean of a log-normal variance, which allows for how little is known of it.
         self.noise_factor = math.sqrt(max(math.exp(self._log + doubt / 2), self._least))
-
-
-def _narrow_misses(seen: Observation, fit: PoseFit) -> tuple[float, float]:
-    """The chi-square, scaled down, and the freedom of groups that were rejected only narrowly.
-
-    Those hint at noise that is understated, as when a marker's place on its body is inexact.
-    """
-    gate, narrow = fit.gate, tuned.narrow_miss
-    scores, limits, freedoms, precisions = (
-        np.asarray(x)[: len(seen.points)]
-        for x in (gate.scores, gate.limits, gate.freedoms, gate.precisions)
-    )
-    most = narrow * limits
-    if seen.points.shape[1] > 1:
-        most = np.maximum(most, precisions * (narrow * seen.pixel) ** 2)
-    rows = (scores > 0) & (scores < most)
-    return float(np.maximum(limits, scores / narrow)[rows].sum()), float(freedoms[rows].sum())

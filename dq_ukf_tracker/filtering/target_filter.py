@@ -78,7 +78,7 @@ class TargetFilter:
                 imm.set_modes(modes)
             if step.changes_reference:
                 imm.add_noise(change_of_reference(imm.state))
-            if self.unseen_s:
+            if self.unseen_s and self.body.principal is None:
                 imm.decay(self.unseen_s, self.unseen_s + step.dt)
             imm.predict(context.motion)
             hypothesis.parent, hypothesis.continuous = hypothesis.serial, True

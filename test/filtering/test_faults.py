@@ -296,3 +296,19 @@ def test_a_steeply_seen_tag_of_a_wide_map_starts_on_the_pose_that_fits(turn):
     pixels = np.random.default_rng(0).normal(pixels_of(tag, pose), 0.05)
     (estimate,) = tracker.track_points(0.0, {"map": Points(range(4), pixels)}, CAMERA)
     assert np.linalg.norm(error_of(estimate, pose)[3:6]) < 0.1
+
+
+def test_a_hand_held_target_is_expected_near_its_last_pose_after_half_a_swing():
+    rng, times = np.random.default_rng(1), np.arange(109) / 30
+    paths = [swaying(rng, 0.4, 0.1, 1.0, (0.3, 0, 0), (0, 0, 1)) for _ in range(8)]
+
+    def hidden_at_last(t, ids, pixels, rng):
+        return (ids[:0], pixels[:0]) if t > 3 else (ids, pixels)
+
+    result = run(paths, 0.1 * BOX, times, 0.3, spoil=hidden_at_last)
+    stale = np.array(
+        [error_of(own[90], path(3.6)) for own, path in zip(result.estimates, paths, strict=True)]
+    )
+    for part in POSITION, ROTATION:
+        assert rms(result.errors[:, -1][part]) < 1.6 * rms(stale[part])
+    assert result.coverage(frames=np.s_[91:])[0] > 0.95

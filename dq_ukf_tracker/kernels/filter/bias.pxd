@@ -16,8 +16,7 @@ cdef class ById:
     cdef Py_ssize_t count
 
     cdef resize(self, Py_ssize_t count)
-    @cython.locals(shared=double, squares=double, total=double, terms=double, a=double, b=double,
-                   k=Py_ssize_t)
+    @cython.locals(squares=double, total=double, terms=double, a=double, b=double, k=Py_ssize_t)
     cdef (double, double, double, double) compare(self, ById other)
 
 
@@ -31,18 +30,13 @@ cdef class Bias:
     cdef long long _still_images
     cdef ById _now, _anchor, _residuals
 
-    @cython.locals(now=ById, share=double, kept=double, first_px=double, moved_px=double,
-                   overlap=double, noise=double)
     cpdef forget_view(self)
     cpdef bint advance(self, Readings seen, const long[:, :] ids, double sensor_px,
                        double calibration_px, vector_t rough) except -1
-    @cython.locals(now=ById, residuals="double[:, ::1]", weight=double, kept=double, noise=double)
     cpdef learn(self, Readings seen, PoseFit reported, PoseFit best, bint fixes_pose)
-    @cython.locals(share=double)
     cpdef double novelty(self)
     cdef double _settling(self)
-    @cython.locals(now=ById, x=double, y=double, squares=double)
+    @cython.locals(x=double, y=double, squares=double)
     cdef _take(self, Readings seen, const long[:, :] ids)
-    @cython.locals(shown=double, first=double)
     cdef double _rough(self, double first_px2)
     cdef (double, double) _moved(self, double pixel)

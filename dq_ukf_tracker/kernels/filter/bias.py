@@ -91,7 +91,8 @@ class Bias:
     def __setstate__(self, state: tuple) -> None:
         learned, last, self.variance, self.held = state
         self._products, self._freedom, self._white, self._first, self._first_misfit = learned
-        self._anchor, self._residuals, self._still_images, self.noise_px, self.lens_error[:] = last
+        self._anchor, self._residuals, self._still_images, self.noise_px, self.lens_error = last
+        self._lens_error = self.lens_error  # the very array, since the filter holds it too
 
     def begin(self, misfit_px2: float) -> None:
         """Start from the first image's misfit, if that is more than the default."""
@@ -119,11 +120,11 @@ class Bias:
             return False
         # A lens model errs alike at neighbouring points, so it shifts a small target by the whole
         # calibration error but stretches it by less. A print's flaws grow with its image too.
-        share = min(max(self.radius_px / tuned.full_radius_px, tuned.least_stretch), 1.0)
-        first_px = tuned.first_bias * share * calibration_px
+        share = self.radius_px / tuned.full_radius_px
+        first_px = min(share, tuned.first_bias) * calibration_px
         self.variance = self._rough(first_px * first_px) + sensor_px * sensor_px + MIN_VARIANCE
-        if seen.members == 1:  # unlike our own fit, another detector stretches even a small target
-            share = 1.0
+        # Unlike our own fit, another detector stretches even a small target.
+        share = min(max(share, tuned.least_stretch), 1.0) if seen.members > 1 else 1.0
         self._shift_px = math.hypot(calibration_px, rough[0])
         self._stretch_px = math.hypot(share * calibration_px, rough[1] * self.radius_px)
         self.hidden_tilt2 = min(self._stretch_px / self.radius_px, tuned.vague * tuned.vague)

@@ -22,10 +22,10 @@ class Factors:
         self.change_rate = 0.2  # changes of mode per second
         self.level_odds = 0.3  # for each further level that a change goes
         self.distrust_odds = 0.03  # for each step of trust in the odometry that it gives up
-        self.odometry_wander = 4e-4  # of sound odometry, in ranges or radians per root second
+        self.odometry_wander = 1e-4  # of sound odometry, in ranges or radians per root second
         self.live_probability = 0.003  # a less probable mode lies dormant
         self.first_speed = 0.1  # of the quietest new target, in ranges or radians per second
-        self.motion_memory_s = 3.0  # over which the mean twist and its persistence are learned
+        self.motion_memory_s = 3.0  # over which the twist has its history, and errors are alike
 
         # The update.
         self.wrong_chance = 0.03  # that a point or a marker is an outlier
@@ -35,12 +35,11 @@ class Factors:
         # The readings' noise. Its variance is learned as a logarithm.
         self.first_noise_doubt = 3.0  # the variance of that logarithm at first
         self.noise_drift = 0.001  # and what each image adds to it
-        self.narrow_miss = 4.0  # gates, or a marker's pixels, within which an outlier may be noise
 
         # The readings' bias.
         self.full_radius_px = 40.0  # a smaller image is stretched by less than `calibration_error`
         self.least_stretch = 0.3  # but by this share of it at least
-        self.first_bias = 0.75  # of that stretch, until the bias is learned
+        self.first_bias = 0.75  # the most of `calibration_error` that the bias starts from
         self.bias_radii = 0.5  # radii of the target's image, over which the bias decorrelates
         self.bias_memory_views = 10.0  # over which its size is learned
         self.bias_sigmas = 2.0  # standard errors that are put down to white noise
@@ -56,12 +55,9 @@ class Factors:
         # The camera's times.
         self.first_readout_s = 0.018  # standard deviation; shutters take up to 1/30 s
         self.first_offset_s = 0.08  # likewise; drivers stamp images up to a few images late
-        self.zero_odds = (
-            10.0  # that a time is exactly zero, so that it moves on clear evidence only
-        )
         self.time_drift = 0.005  # of those, per root second
+        self.zero_odds = 10.0  # that a time is exactly zero, so only clear evidence moves it
         self.most_time_gain = 0.2  # that one image adds to what is known, so early mistakes fade
-        self.crawl = 0.02  # ranges or radians per second that may be mere noise of the twist
 
 
 tuned = Factors()

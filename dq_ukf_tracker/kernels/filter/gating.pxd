@@ -23,17 +23,16 @@ cdef class Gate:
     cdef double[::1] _excess
     cdef double[:, ::1] _rows, _half
 
-    @cython.locals(precision=double, unit=double)
+    @cython.locals(precision=double)
     cdef measure(self, Readings seen)
     cdef void accept_all(self, Readings seen)
     @cython.locals(are_many=bint, worst=double, least=double)
     cdef bint reject_worst(self, Readings seen, double[:, ::1] posterior)
-    @cython.locals(cost=double, squares=double, freedom=double)
+    @cython.locals(cost=double, freedom=double)
     cdef double wrong_cost(self, Readings seen, double[:, ::1] posterior)
     cdef _make_room(self, Py_ssize_t groups)
     @cython.locals(squares=double, miss=double)
     cdef double _misses(self, Readings seen, Py_ssize_t g, double[:, ::1] posterior)
-    @cython.locals(rows="double[:, ::1]", squares=double)
     cdef double _score(self, Readings seen, Py_ssize_t g, double[:, ::1] posterior, bint are_many)
 
 

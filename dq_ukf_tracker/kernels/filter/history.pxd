@@ -7,7 +7,7 @@ from .factors cimport Factors
 from .prediction cimport Process
 from ..rigid cimport error_t, state_t, vector_t
 
-cdef Py_ssize_t MEAN, VARIANCE, CORRECTION, PRODUCT, TWIST, NEW
+cdef Py_ssize_t MEAN, VARIANCE, SWAY, SWAY_VARIANCE, CORRECTION, PRODUCT, TWIST, NEW
 cdef Factors tuned
 
 
@@ -17,11 +17,9 @@ cdef class TwistHistory:
     cdef double age_s, period_s
 
     cdef copy_from(self, TwistHistory other)
-    @cython.locals(table="double[:, ::1]", gain=double, lead=double)
+    @cython.locals(lead=double)
     cdef void note(self, state_t state, error_t correction, double dt)
-    @cython.locals(velocity=vector_t, spin=vector_t)
     cdef void transform(self, Process process, state_t state)
-    @cython.locals(table="double[:, ::1]", variance=double, rate=double, kept=double,
-                   velocity=vector_t, spin=vector_t)
+    @cython.locals(variance=double, rate=double)
     cdef state_t decayed(self, state_t state, double start_s, double end_s, double[:, ::1] noise)
     cdef double lag_variance(self, Py_ssize_t i)

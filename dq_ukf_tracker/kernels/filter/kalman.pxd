@@ -18,7 +18,7 @@ cdef void multiply(double[:, ::1] out, double[:, ::1] left, double[:, ::1] right
                    Py_ssize_t height, Py_ssize_t depth)
 @cython.locals(total=double)
 cdef double column_product(double[:, ::1] rows, Py_ssize_t count, Py_ssize_t a, Py_ssize_t b)
-@cython.locals(factor=double, pivot=double, determinant=double, log_determinant=double)
+@cython.locals(factor=double)
 cdef double triangulate(double[:, ::1] rows, Py_ssize_t count, Py_ssize_t width, double floor)
 cdef void square_root(double[:, ::1] covariance, Py_ssize_t size, double scale, double[:, ::1] root)
 

@@ -3,12 +3,9 @@ cimport cython
 cimport indices as ix
 from . cimport kalman
 from .. cimport rigid
-from .factors cimport Factors
 from .kalman cimport line_t
 from .prediction cimport Process
 from ..rigid cimport error_t, state_t, twist_t, vector_t
-
-cdef Factors tuned
 
 
 cdef class Mixture:
@@ -19,20 +16,18 @@ cdef class Mixture:
 
     @cython.locals(total=double)
     cpdef double variance(self, Py_ssize_t start) except? -1
-    @cython.locals(relative=state_t, total=double, floor=double, speed=double)
+    @cython.locals(total=double)
     cpdef double motion_chi_square(self, twist_t camera)
     cpdef double bias(self, Py_ssize_t index) except? -1
-    @cython.locals(jacobian="double[:, ::1]", slope=double, spread=double)
+    @cython.locals(slope=double, spread=double)
     cdef _transform(self, Process process)
-    @cython.locals(factors=line_t, factor=double)
+    @cython.locals(factors=line_t)
     cpdef age_bias(self, double correlation, double fresh)
     cpdef add_noise(self, const double[:, :] noise)
     cpdef nudge(self, vector_t shift, double bias_u, double bias_v)
     @cython.locals(change=double)
     cpdef retime(self, double readout_s, double offset_s)
-    @cython.locals(rows="double[:, ::1]")
     cpdef double distance(self, Mixture other)
-    @cython.locals(half="double[:, ::1]")
     cdef void _carry(self, double[:, ::1] gaussian, double[:, ::1] jacobian)
     cdef state_t _mean_state(self)
     @cython.locals(gap=error_t)
@@ -40,5 +35,5 @@ cdef class Mixture:
     cdef void _consider(self, Py_ssize_t slot, Py_ssize_t prior)
     @cython.locals(line=line_t)
     cdef void _copy(self, Mixture source, Py_ssize_t origin, Py_ssize_t slot)
-    @cython.locals(gap=line_t, line=line_t, factor=double)
+    @cython.locals(gap=line_t, line=line_t)
     cdef void _blend(self, Py_ssize_t slot, Py_ssize_t other, double share)

@@ -7,7 +7,6 @@ from .. import indices as ix
 from .. import rigid
 from ..aliases import State, Twist, Vector
 from . import kalman
-from .factors import tuned
 from .prediction import Process
 
 
@@ -32,12 +31,11 @@ class Mixture:
 
     def motion_chi_square(self, camera: Twist) -> float:
         """How surely the twist relative to the camera is not zero, axis by axis."""
-        relative, total = rigid.with_camera_twist(self.state, camera, -1.0), 0.0
-        kalman.write_error(self._scratch, 0, (relative[0], relative[0], relative[2], relative[3]))
-        for i in range(6, 12):
-            floor = tuned.crawl * tuned.crawl * (rigid.squared_range(relative[0]) if i < 9 else 1.0)
-            speed = self._scratch[0, i]
-            total += speed * speed / (self.gaussians[ix.MIXTURE, i, i] + floor)
+        _, _, velocity, spin = rigid.with_camera_twist(self.state, camera, -1.0)
+        kalman.write_error(self._scratch, 0, (velocity, spin, velocity, spin))
+        total = 0.0
+        for i in range(ix.TWIST, ix.BIAS):
+            total += self._scratch[0, i] * self._scratch[0, i] / self.gaussians[ix.MIXTURE, i, i]
         return total
 
     def bias(self, index: int) -> float:

@@ -24,13 +24,12 @@ cdef class Workspace(Kalman):
 
     cdef void update_live(self, Py_ssize_t j, double[:, ::1] model, Py_ssize_t count,
                           double[:, ::1] gaussian, pair_t timing)
-    @cython.locals(lane=Py_ssize_t)
     cdef void weigh_dormant(self, Modes modes, double[:, ::1] model, Py_ssize_t count,
                             double[:, ::1] shared, double[:, :, ::1] terms, pair_t timing)
     cdef void _keep_part(self, Py_ssize_t part, Py_ssize_t count)
     @cython.locals(line=line_t, scale=line_t, part=double)
     cdef void _triangulate_lanes(self, Modes modes, Py_ssize_t first, Py_ssize_t count)
-    @cython.locals(determinant=double, log_determinant=double)
+    @cython.locals(determinant=double)
     cdef double _read_lane(self, Py_ssize_t lane, Py_ssize_t count)
     @cython.locals(z=double, a=double, b=double, zz=double, za=double, zb=double, aa=double,
                    ab=double, bb=double)

@@ -31,20 +31,17 @@ cdef class PoseFit(Kalman):
     cdef double[:, ::1] _prior, _posterior, _spread
     cdef pair_t _timing
 
-    @cython.locals(step=error_t, skews=bint, shift=vector_t, turn=vector_t, share=double,
-                   reach=double)
+    @cython.locals(step=error_t, skews=bint)
     cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
               double independence)
     cpdef run_once(self, Readings seen, Mixture prior, state_t about, double[:, ::1] gaussian,
                    twist_t camera, double independence)
-    @cython.locals(model="double[:, ::1]")
     cpdef double update(self, Imm imm) except? -1
-    @cython.locals(model="double[:, ::1]", squares=double, miss=double)
+    @cython.locals(squares=double, miss=double)
     cpdef double squared_miss(self)
-    @cython.locals(causes="double[:, ::1]", by_readout=line_t, by_offset=line_t, a=double, b=double)
+    @cython.locals(by_readout=line_t, by_offset=line_t)
     cdef _begin(self, Readings seen, Mixture prior, pair_t timing)
-    @cython.locals(rows="double[:, ::1]", total=double, turn_variance=double, scale=double,
-                   change=double, unit=double)
+    @cython.locals(total=double, turn_variance=double, scale=double, change=double)
     cdef double _set_spread(self, double[:, ::1] gaussian)
     cdef double _squared_size(self, error_t step)
     @cython.locals(information=double)

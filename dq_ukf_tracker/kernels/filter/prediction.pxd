@@ -46,7 +46,6 @@ cdef class Motion(Process):
     cdef state_t _move_relative(self, state_t state)
     cdef state_t _coast(self, state_t state)
     cdef vector_t _spin(self, quaternion_t principal, vector_t momentum)
-    cdef vector_t _rate(self, quaternion_t principal, vector_t momentum, vector_t turn, double h)
 
 
 cdef void _put_walk(double[:, :, ::1] terms, Py_ssize_t term, Py_ssize_t i, Py_ssize_t j,

@@ -14,7 +14,7 @@ from .. import rigid
 from ..aliases import Quaternion, State, Twist, Vector
 from . import kalman
 
-MAX_TURN_RAD, MAX_STEPS = 0.2, 200  # of an RK4 step; a longer tumble than so many is chaos
+MAX_TURN_RAD, MAX_STEPS = 0.05, 800  # of a step; a longer tumble than so many is chaos
 
 
 class Process:
@@ -206,13 +206,9 @@ class Motion(Process):
         while count < steps:
             count += 1
         h = self.dt / count
-        for _ in range(count):  # RK4 on the rotation group
-            k1 = rigid.scaled(self._spin(principal, momentum), h)
-            k2 = self._rate(principal, momentum, rigid.scaled(k1, 0.5), h)
-            k3 = self._rate(principal, momentum, rigid.scaled(k2, 0.5), h)
-            k4 = self._rate(principal, momentum, k3, h)
-            turn = rigid.add_scaled(rigid.add(k1, k4), rigid.add(k2, k3), 2.0)
-            principal = rigid.turned(principal, rigid.scaled(turn, 1.0 / 6))
+        for _ in range(count):  # the midpoint rule on the rotation group
+            halfway = rigid.turned(principal, rigid.scaled(self._spin(principal, momentum), h / 2))
+            principal = rigid.turned(principal, rigid.scaled(self._spin(halfway, momentum), h))
         orientation = rigid.multiply(principal, rigid.conjugate(self._axes))
         return position, orientation, velocity, self._spin(principal, momentum)
 
@@ -220,14 +216,6 @@ class Motion(Process):
         a, b, c = rigid.rotate(rigid.conjugate(principal), momentum)
         i, j, k = self._moments
         return rigid.rotate(principal, (a / i, b / j, c / k))
-
-    def _rate(self, principal: Quaternion, momentum: Vector, turn: Vector, h: float) -> Vector:
-        """`h` times the rate of the rotation vector `turn` (Munthe-Kaas)."""
-        spin = rigid.scaled(self._spin(rigid.turned(principal, turn), momentum), h)
-        once = rigid.cross(turn, spin)
-        return rigid.add_scaled(
-            rigid.add_scaled(spin, once, -0.5), rigid.cross(turn, once), 1.0 / 12
-        )
 
 
 def _put_walk(terms: Array, term: int, i: int, j: int, shape: float, in_time: Vector) -> None:

@@ -23,11 +23,10 @@ cdef class ShapeFit:
     cdef vector_t _position
     cdef double[:, ::1] rows
 
-    @cython.locals(is_accepted=bint, is_whole=bint, points=Py_ssize_t, residual=double)
+    @cython.locals(is_accepted=bint, is_whole=bint, residual=double)
     cdef run(self, Readings seen, Mixture prior, double[:, ::1] gram, Gate gate, vector_t at)
-    @cython.locals(rows="double[:, ::1]", geometry="double[:, ::1]", per_metre2=double,
-                   across=double, total=double)
+    @cython.locals(per_metre2=double, across=double, total=double)
     cpdef lens_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
-    @cython.locals(rows="double[:, ::1]", row=Py_ssize_t, mean=double, slope=double,
-                   precision=double, cost=double, pull=double, information=double)
+    @cython.locals(mean=double, slope=double, precision=double, cost=double, pull=double,
+                   information=double)
     cdef void _solve(self, Mixture prior, double[:, ::1] gram, double loose)
