@@ -298,7 +298,9 @@ class ReferenceFilter:
             units = np.repeat([np.sum(dq.translation(dual_pose(self.state)) ** 2) + 1e-4, 1], 3)
             reach = np.sum((step[POSE] ** 2 + np.abs((spread - before).diagonal())) / units)
             holds = np.sqrt(information) * reach / 2 < tuned.nonlinearity
-            if (holds and not (iteration == 0 and skews * timing[0] > 1)) or iteration == 7:
+            if (
+                holds and not (iteration == 0 and readout_s and skews * timing[0] > 1)
+            ) or iteration == 7:
                 break
             step[POSE] *= min(1, 2 * tuned.vague / np.sqrt(reach))
             self._rebase(retract(self.state, step))

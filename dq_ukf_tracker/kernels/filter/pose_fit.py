@@ -52,7 +52,8 @@ class PoseFit(Kalman):
             reach = self._squared_size(step) + self._set_spread(self._posterior)
             self.converged = self._holds_over(reach)
             # The skew of a rolling shutter goes with the twist, which this image has just changed.
-            skews = iteration == 0 and self.evidence.gram[ix.READOUT, ix.READOUT] * timing[0] > 1
+            skews = iteration == 0 and seen.readout_s != 0
+            skews = skews and self.evidence.gram[ix.READOUT, ix.READOUT] * timing[0] > 1
             if (self.converged and not skews) or iteration == MAX_ITERATIONS - 1:
                 break
             share = min(1.0, 2 * tuned.vague / math.sqrt(reach + 1e-100))  # a trust region
