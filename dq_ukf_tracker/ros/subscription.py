@@ -122,7 +122,7 @@ class MatchedSubscription(BatchedSubscription):
         self.topic = node.resolve_topic_name(topic)
         self.count = 0
         self.lost = 0  # sent, but never received; known only if there is one publisher
-        self.counts_lost = True  # False once a message has come without a sequence number
+        self.counts_lost = HAS_MESSAGE_INFO  # False once a message has come without a sequence number
         self._sequence: int | None = None
         self._publishers = 0
         self._heard_at = -math.inf
@@ -189,7 +189,7 @@ class MatchedSubscription(BatchedSubscription):
 
     def _receive(self, message: Any, info: dict[str, Any]) -> None:
         before, self._sequence = self._sequence, info.get("publication_sequence_number")
-        self.counts_lost = self._sequence is not None  # Cyclone DDS and Humble give none
+        self.counts_lost &= self._sequence is not None  # Cyclone DDS and Humble give none
         if before and self._sequence and self._publishers == 1:
             self.lost += max(self._sequence - before - 1, 0)
         self.count += 1

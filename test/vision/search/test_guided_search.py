@@ -83,6 +83,7 @@ def test_a_large_frame_is_searched_in_stripes_that_miss_nothing(searched):
     ]
     image = film.renderer.render([(marker, dual(pose)) for marker, pose in sightings])
     for k in range(1, 7):
+        image[0, 0] = k  # or it would be a repeat, which is not searched
         estimates = film.tracker.track_image(k / 30, image, camera)
     assert len(estimates) == 13
     assert max(searched) < 0.4 * image.size
