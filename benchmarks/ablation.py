@@ -42,7 +42,7 @@ OFF = {
     "wrong_spread": 1.0,
     "nonlinearity": 1e9,
     "first_noise_doubt": 0.01,
-    "noise_drift": 0.1,
+    "noise_drift": 3,
     "full_radius_px": 1.0,
     "least_stretch": 0.0,
     "first_bias": 0.0,

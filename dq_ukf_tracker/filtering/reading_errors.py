@@ -27,6 +27,7 @@ class ReadingErrors:
     def __init__(self) -> None:
         self.bias = Bias()
         self._least = _LEAST_VARIANCE
+        self._t = math.inf  # when the noise was last measured
         self._set_noise(0.0, tuned.first_noise_doubt)
 
     def begin(self, seen: Observation, centre: Vector, poses: Array) -> None:
@@ -46,7 +47,7 @@ class ReadingErrors:
         variance = max(whitened, 1.0) if len(seen.points) > 1 else 1.0
         self._set_noise(math.log(variance), tuned.first_noise_doubt)
 
-    def learn_noise(self, seen: Observation, fit: PoseFit) -> None:
+    def learn_noise(self, t: float, seen: Observation, fit: PoseFit) -> None:
         gate = fit.gate
         squares, k = fit.alone.cost, gate.kept - 6
         if 2 * gate.kept < gate.offered > 6:  # most fit no pose, so the noise may be far larger
@@ -62,7 +63,8 @@ class ReadingErrors:
         measured = math.log(max(self.noise_factor**2 * squares / k, _LEAST_VARIANCE)) - mean
         # A chi-square is seldom far too large, so a rise beyond three deviations is a real change.
         rise = max(measured - self._log, 0.0)
-        doubt = max(self._doubt + tuned.noise_drift, rise**2 - 9 * variance)
+        drift, self._t = tuned.noise_drift * max(t - self._t, 0.0), t
+        doubt = max(min(self._doubt + drift, tuned.first_noise_doubt), rise**2 - 9 * variance)
         gain = doubt / (doubt + variance)
         self._set_noise(self._log + gain * (measured - self._log), gain * variance)
 

@@ -46,7 +46,7 @@ class TargetFilter:
         self.lasting_error: Array = self.errors.bias.lens_error
         self.noise_factor = 1.0  # on the sensor's standard deviations, in the last update
         self.unseen_s = 0.0  # from its last accepted measurement to the latest image
-        self._since_mirror_s = 0.0
+        self._age_s = self._since_mirror_s = 0.0
 
     @property
     def bias(self) -> Bias:
@@ -83,6 +83,7 @@ class TargetFilter:
             imm.predict(context.motion)
             hypothesis.parent, hypothesis.continuous = hypothesis.serial, True
         self.unseen_s += step.dt
+        self._age_s += step.dt
         self._since_mirror_s += step.dt
 
     def update(self, seen: Observation) -> Outcome | None:
@@ -113,7 +114,7 @@ class TargetFilter:
         # The wrong mirror pose must not teach a noise or a bias that then excuses it.
         best = min(fits.values(), key=_MISFIT)
         if self._context.learns_noise:
-            self.errors.learn_noise(seen, best)
+            self.errors.learn_noise(self._age_s, seen, best)
         if outcome.accepted:
             self._learn(fits[self.reported], best, outcome, moves)
             self.unseen_s = 0.0

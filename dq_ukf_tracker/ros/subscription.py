@@ -122,7 +122,9 @@ class MatchedSubscription(BatchedSubscription):
         self.topic = node.resolve_topic_name(topic)
         self.count = 0
         self.lost = 0  # sent, but never received; known only if there is one publisher
-        self.counts_lost = HAS_MESSAGE_INFO  # False once a message has come without a sequence number
+        self.counts_lost = (
+            HAS_MESSAGE_INFO  # False once a message has come without a sequence number
+        )
         self._sequence: int | None = None
         self._publishers = 0
         self._heard_at = -math.inf

@@ -34,7 +34,7 @@ class Factors:
 
         # The readings' noise. Its variance is learned as a logarithm.
         self.first_noise_doubt = 3.0  # the variance of that logarithm at first
-        self.noise_drift = 0.001  # and what each image adds to it
+        self.noise_drift = 0.03  # and what each second adds to it
 
         # The readings' bias.
         self.full_radius_px = 40.0  # a smaller image is stretched by less than `calibration_error`
