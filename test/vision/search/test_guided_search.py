@@ -102,7 +102,7 @@ def test_a_marker_that_turns_into_view_is_picked_up_at_once():
         assert (misses(estimate, pose) < (0.001, 0.01)).all()
 
 
-def test_a_body_whose_layout_is_a_little_off_uses_every_marker_and_says_so():
+def test_a_body_whose_layout_is_off_errs_by_no_more_than_that_and_says_so():
     true = [
         replace(TAG, id=k, target_from_marker=dual(placed(position=(0.16 * k, 0, 0))))
         for k in range(2)
@@ -113,8 +113,8 @@ def test_a_body_whose_layout_is_a_little_off_uses_every_marker_and_says_so():
         pose = drifting(film.t)
         estimate = film.show([(marker, pose) for marker in true[: 1 + (frame > 10)]])["pair"]
     error = error_of(estimate, pose)[:6]
-    assert estimate.rejected == 0
-    assert error @ np.linalg.solve(estimate.covariance[:6, :6], error) < 30
+    assert np.linalg.norm(error[:3]) < 0.009 and np.linalg.norm(error[3:]) < 0.01
+    assert error @ np.linalg.solve(estimate.covariance[:6, :6], error) < 17
     assert "does not fit" in film.tracker.notices["fit/pair"]
 
 
