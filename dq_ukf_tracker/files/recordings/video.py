@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,7 +68,7 @@ def video_recording(
             f"{path}: not a bag, a table or a video that can be read (an MP4 that was cut short"
             " has lost its index)"
         )
-    _choose_upright(video, path, calibration)
+    turn = _turn_upright(video, path, calibration)
     with located(path):
         sides = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT
         check_size(*(int(video.get(side)) for side in sides))
@@ -76,27 +76,30 @@ def video_recording(
             raise InputError("the video gives no frame rate; give it with --fps")
     count = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
     loaders = (
-        functools.partial(image_frame, t, gray, calibration, rectified)
+        functools.partial(image_frame, t, turn(gray), calibration, rectified)
         for t, gray in _pictures(video, path, fps, count)
     )
     return Recording(usable(loaders, path), count or None)
 
 
-def _choose_upright(video: cv2.VideoCapture, path: Path, calibration: Calibration) -> None:
+def _turn_upright(
+    video: cv2.VideoCapture, path: Path, calibration: Calibration
+) -> Callable[[Array], Array]:
     """A phone stores its sensor's pixels, and a rotation that players apply.
 
     A calibration is the sensor's, unless its shape shows that it was made from turned images.
     """
     degrees = int(video.get(cv2.CAP_PROP_ORIENTATION_META)) % 360
     if degrees not in (90, 180, 270):
-        return
+        return lambda gray: gray
+    if cv2.__version__.startswith("4.6."):  # it has the wrong sign, so OpenCV must not apply it
+        degrees = 360 - degrees
     video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
     is_wide = video.get(cv2.CAP_PROP_FRAME_WIDTH) > video.get(cv2.CAP_PROP_FRAME_HEIGHT)
     across, down = calibration.image_size
     if not (across and down):  # the principal point tells the shape too
         across, down = round(calibration.matrix[2]), round(calibration.matrix[5])
     is_turned = degrees != 180 and across != down and (across > down) != is_wide
-    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(is_turned))
     outcome = (
         "which is applied, since the calibration has that shape; it must be of a video that was"
         " turned the same way"
@@ -104,6 +107,8 @@ def _choose_upright(video: cv2.VideoCapture, path: Path, calibration: Calibratio
         else "which is not applied: the calibration and the poses are of the sensor's own pixels"
     )
     log.warning(f"{path} bears a rotation of {degrees} degrees, {outcome}")
+    way = cv2.ROTATE_90_CLOCKWISE if degrees == 90 else cv2.ROTATE_90_COUNTERCLOCKWISE
+    return lambda gray: cv2.rotate(gray, way) if is_turned else gray
 
 
 def _pictures(
