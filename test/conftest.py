@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # each core has a process already
 sys.path.insert(0, str(Path(__file__).parent / "support"))  # Humble's pytest has no `pythonpath`
 
 MISSING = [name for name in ("rclpy", "tf2_msgs") if importlib.util.find_spec(name) is None]

@@ -15,6 +15,7 @@ from std_msgs.msg import Empty
 
 from dq_ukf_tracker.ros import conversions
 from dq_ukf_tracker.ros.processes import command, running
+from dq_ukf_tracker.simulation.scenario import BUILT_IN
 from dq_ukf_tracker.vision.cameras.camera import Camera
 
 TAG = {"family": "tag36h11", "size": 0.16}
@@ -91,9 +92,11 @@ def test_large_images_from_either_camera_with_no_offline_library_and_no_tf2_msgs
     assert node.returncode == 0 and "Traceback" not in node.stderr.read()
 
 
-def test_the_workshop_has_several_targets_and_loops(probe):
+def test_the_workshop_has_several_targets_and_loops(probe, tmp_path):
+    short = tmp_path / "workshop.yaml"
+    short.write_text(BUILT_IN["workshop"].read_text().replace("duration: 12", "duration: 1.3"))
     words = command(
-        "sim_camera_node", probe.remaps, scenario="workshop", loop=True, speed=100, subscribers=0
+        "sim_camera_node", probe.remaps, scenario=str(short), loop=True, speed=100, subscribers=0
     )
     truths = [probe.record(f"truth/{name}/pose", PoseStamped) for name in ("dock", "cube", "cart")]
     with running(words, **CAPTURED) as node:
