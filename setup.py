@@ -69,6 +69,8 @@ OPTIMISED = re.compile(
     rf"{name}(?!.*__init__)|BufFmt|_memviewslice|memoryview(_new|___cinit__|_\d?__dealloc__)"
     r"|tp_(new|dealloc)_memoryview"
 )
+# Cython 0.29 leaves a local array of inferred type unset, and frees it after an early error.
+UNSET_ARRAY = re.compile(r"(?m)^(  __Pyx_memviewslice __pyx_v_\w+);")
 UNOPTIMISED = '__attribute__((optimize("O0")))'
 
 
@@ -129,7 +131,7 @@ class BuildKernels(build_ext):
             lambda start: start[0] if OPTIMISED.search(start[1]) else f"{UNOPTIMISED} {start[0]}",
             translated.read_text("utf-8"),
         )
-        translated.write_text(code, "utf-8")
+        translated.write_text(UNSET_ARRAY.sub(r"\1 = {0};", code), "utf-8")
         kernel.sources = [str(translated)]
         try:
             super().build_extension(kernel)
@@ -170,6 +172,7 @@ def digest_of(source, cython):
         cython,
         FLAGS,
         OPTIMISED.pattern,
+        UNSET_ARRAY.pattern,
         os.environ.get("CC"),
         os.environ.get("CFLAGS"),
     )
