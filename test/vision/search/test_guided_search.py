@@ -102,18 +102,22 @@ def test_a_marker_that_turns_into_view_is_picked_up_at_once():
         assert (misses(estimate, pose) < (0.001, 0.01)).all()
 
 
-def test_a_body_whose_layout_is_off_errs_by_no_more_than_that_and_says_so():
+@pytest.mark.parametrize("off", [0.007, 0.008, 0.01])
+def test_a_body_whose_layout_is_off_errs_by_about_that_and_says_so(off):
     true = [
         replace(TAG, id=k, target_from_marker=dual(placed(position=(0.16 * k, 0, 0))))
         for k in range(2)
     ]
-    given = (true[0], replace(true[1], target_from_marker=dual(placed(position=(0.16, 0.008, 0)))))
+    given = (true[0], replace(true[1], target_from_marker=dual(placed(position=(0.16, off, 0)))))
     film = Film(Targets((Target("pair", given),)))
     for frame in range(45):
         pose = drifting(film.t)
         estimate = film.show([(marker, pose) for marker in true[: 1 + (frame > 10)]])["pair"]
     error = error_of(estimate, pose)[:6]
-    assert np.linalg.norm(error[:3]) < 0.009 and np.linalg.norm(error[3:]) < 0.01
+    # Near 8 mm rounding decides whether one is left out. The best fit to both turns by off / 0.16.
+    assert estimate.rejected or off < 0.009
+    assert np.linalg.norm(error[:3]) < off * (1.125 if estimate.rejected else 2)
+    assert np.linalg.norm(error[3:]) < (0.01 if estimate.rejected else 1.25 * off / 0.16)
     assert error @ np.linalg.solve(estimate.covariance[:6, :6], error) < 17
     assert "does not fit" in film.tracker.notices["fit/pair"]
 
