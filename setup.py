@@ -24,6 +24,10 @@ DECLARATIONS = sorted(KERNELS.rglob("*.pxd"))  # one beside each kernel; no two 
 # DQ_UKF_CHECKED=1 builds the kernels with every index checked, for the tests.
 CHECKED = os.environ.get("DQ_UKF_CHECKED") == "1"
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused"]
+# C arrays have no checks of Cython's.
+FLAGS += ["-fsanitize=bounds", "-fsanitize-undefined-trap-on-error"] if CHECKED else []
+# Sums may be taken in any order, which lets them be vectorised.
+FLAGS += ["-fassociative-math", "-fno-signed-zeros"]
 # gcc misjudges the code that Cython writes for tuples, and clang does not know UNOPTIMISED.
 QUIET = ["-Wno-maybe-uninitialized", "-Wno-unknown-attributes"]
 DIRECTIVES = {
@@ -71,6 +75,13 @@ OPTIMISED = re.compile(
 )
 # Cython 0.29 leaves a local array of inferred type unset, and frees it after an early error.
 UNSET_ARRAY = re.compile(r"(?m)^(  __Pyx_memviewslice __pyx_v_\w+);")
+# The functions that a .pxd file's line "# AVX2:" names are compiled twice for x86-64, and the
+# loader takes the version that the processor can run.
+TWO_VERSIONS = """
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__OPTIMIZE__) && __GNUC__ >= 12
+__attribute__((target_clones("arch=x86-64-v3", "default")))
+#endif
+"""
 UNOPTIMISED = '__attribute__((optimize("O0")))'
 
 
@@ -127,9 +138,10 @@ class BuildKernels(build_ext):
     def build_extension(self, kernel):
         (source,), translated = kernel.sources, self.c_file(kernel)
         print(f"Compiling {source}", flush=True)
+        declarations = Path(source).with_suffix(".pxd").read_text("utf-8")
+        twice = re.findall(r"\w+", "".join(re.findall(r"(?m)^# AVX2:(.*)", declarations)))
         code = C_FUNCTION.sub(
-            lambda start: start[0] if OPTIMISED.search(start[1]) else f"{UNOPTIMISED} {start[0]}",
-            translated.read_text("utf-8"),
+            lambda start: attribute_of(start[1], twice) + start[0], translated.read_text("utf-8")
         )
         translated.write_text(UNSET_ARRAY.sub(r"\1 = {0};", code), "utf-8")
         kernel.sources = [str(translated)]
@@ -137,6 +149,12 @@ class BuildKernels(build_ext):
             super().build_extension(kernel)
         finally:
             kernel.sources = [source]
+
+
+def attribute_of(function, twice):
+    if function.startswith("__pyx_f_") and function.endswith(tuple(f"_{own}" for own in twice)):
+        return TWO_VERSIONS
+    return "" if OPTIMISED.search(function) else f"{UNOPTIMISED} "
 
 
 def cython_command():
@@ -147,6 +165,12 @@ def cython_command():
         sys.exit("error: the kernels need Cython; apt install cython3, or pip install cython")
     directives = DIRECTIVES if version.startswith("0.") else DIRECTIVES | AS_IN_CYTHON_0_29
     return ["-c", TRANSLATOR, "-3", "-X", ",".join(f"{k}={v}" for k, v in directives.items())]
+
+
+def flags_of(declarations):
+    """A kernel that declares floats has its literals as floats too."""
+    has_floats = re.search(r"\bfloat\b", declarations.read_text("utf-8"))
+    return [*FLAGS, "-fsingle-precision-constant"] if has_floats else FLAGS
 
 
 def index_declarations():
@@ -170,9 +194,10 @@ def digest_of(source, cython):
     recipe = (
         version,
         cython,
-        FLAGS,
+        flags_of(source.with_suffix(".pxd")),
         OPTIMISED.pattern,
         UNSET_ARRAY.pattern,
+        TWO_VERSIONS,
         os.environ.get("CC"),
         os.environ.get("CFLAGS"),
     )
@@ -202,7 +227,7 @@ setup(
         Extension(
             ".".join(path.with_suffix("").parts),
             [str(path.with_suffix(".py"))],
-            extra_compile_args=[*FLAGS, *QUIET],
+            extra_compile_args=[*flags_of(path), *QUIET],
         )
         for path in DECLARATIONS
     ],

@@ -9,6 +9,3 @@ Twist = tuple[Vector, Vector]  # linear, then angular
 State = tuple[Vector, Quaternion, Vector, Vector]
 Error = tuple[Vector, Vector, Vector, Vector]  # as in estimation.state
 Outline = tuple[complex, float, float]  # the fields of `forecast.Place`; never a struct
-# The light at a place, from 0 for ink to 1 for paper; its share that is unknown; its derivatives by
-# u and by v; and those by the logarithms of the blurs along them.
-Look = tuple[float, float, float, float, float, float]

@@ -1,7 +1,7 @@
 """The sizes and indices of arrays, which the kernels and their callers share.
 
 setup.py gives these integers to the C compiler as constants, so that it can unroll the loops.
-Cython takes only a literal for a local array's length, so `WIDTH` and `LANES` also appear as such.
+Cython takes only a literal for a C array's length, so some of them also appear as numbers.
 """
 
 # The filter's error: the paper's twelve numbers, then eight for the bias of the readings. Six of
@@ -25,6 +25,9 @@ LANES = 24  # modes that are weighed side by side; it divides MAX_MODES
 # The terms that a mode adds to the prediction, each with its own weight (`Motion.fill_terms`).
 ACROSS, ALONG, SPIN, CAMERA_SPIN, SWERVE, IGNORING, FOLLOWING, WANDER, TERMS = range(9)
 
-# The marker fits' table of the normal distribution: its steps per sigma, and its middle entry.
-TABLE_STEPS, TABLE_MIDDLE = 32, 128
+BLOCK = 64  # places of a print that the marker fits work on side by side
 EDGE_SAMPLES = 12  # pixels of an edge fit's site, in two staggered rows across its edge
+# The pixel fit's own unknowns, which follow the eight of the marker's move, and its residual.
+SMEAR_U, SMEAR_V, BLUR, TONE, INK, SPAN, LIGHT_X, LIGHT_Y, RESIDUAL = range(8, 17)
+# The columns of an edge's regression: its unknowns, in the order of elimination, and the pixels.
+BRIGHTNESS, CONTRAST, SHIFT, WIDENING, GREY = range(5)

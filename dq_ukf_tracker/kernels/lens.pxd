@@ -1,3 +1,4 @@
+# AVX2: project_rays
 cimport cython
 from libc cimport math
 
@@ -20,8 +21,12 @@ cdef class Lens:
     @cython.locals(rays="double[:, ::1]")
     cpdef bearings_all(self, const double[:, :] pixels)
     cdef (double, double) project(self, double x, double y, double z)
+    cdef void project_rays(
+        self, double *x, double *y, double *z, double *u, double *v, Py_ssize_t first,
+        Py_ssize_t end
+    )
     cdef vector_t _bearing(self, double u, double v)
     cdef double _bend(self, double angle)
     cdef double _unbend(self, double bent)
-    cdef (double, double) _distort(self, double x, double y)
+    cdef inline (double, double) _distort(self, double x, double y)
     cdef (double, double) _undistort(self, double goal_x, double goal_y)

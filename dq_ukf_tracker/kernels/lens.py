@@ -56,6 +56,22 @@ class Lens:
             rays[i, 0], rays[i, 1], rays[i, 2] = rigid.rotate(rigid.conjugate(self.turn), ray)
         return result
 
+    def project_rays(
+        self, x: Array, y: Array, z: Array, u: Array, v: Array, first: int, end: int
+    ) -> None:
+        """As `project`. The usual lens is taken a step at a time, which can be vectorised."""
+        if self.turns or self.fisheye:
+            for k in range(first, end):
+                u[k], v[k] = self.project(x[k], y[k], z[k])
+            return
+        for k in range(first, end):
+            scale = 1 / max(z[k], MIN_DEPTH)
+            u[k], v[k] = x[k] * scale, y[k] * scale
+        for k in range(first, end if self.distorts else first):
+            u[k], v[k] = self._distort(u[k], v[k])
+        for k in range(first, end):
+            u[k], v[k] = self.fx * u[k] + self.skew * v[k] + self.cx, self.fy * v[k] + self.cy
+
     def project(self, x: float, y: float, z: float) -> tuple[float, float]:
         if self.turns:
             x, y, z = rigid.rotate(self.turn, (x, y, z))

@@ -189,6 +189,15 @@ def test_a_build_in_place_compiles_just_what_has_changed(tiny):
     check_tiny_kernel(tiny)
 
 
+def test_each_function_that_is_to_be_compiled_for_avx2_exists():
+    found = {}
+    for file in (ROOT / NAME / "kernels").rglob("*.pxd"):
+        for line in re.findall(r"(?m)^# AVX2: (.*)", file.read_text()):
+            source = file.with_suffix(".py").read_text()
+            found |= {(file.stem, name): f"def {name}(" in source for name in line.split(", ")}
+    assert found and not [name for name, exists in found.items() if not exists]
+
+
 def test_a_missing_compiler_is_named(tiny):
     done = attempt(*BUILD_IN_PLACE, cwd=tiny, CC="absent-cc")
     assert done.returncode and "the C compiler absent-cc; apt install" in done.stdout

@@ -12,11 +12,9 @@ from ...arrays import Array
 from .. import indices as ix
 from ..aliases import Pair
 from . import cell_grid as cells
-from .cell_grid import CellGrid
+from .edge_profiles import EdgeProfiles
 from .least_squares import MarkerFit
 
-ALONG_CELLS = 0.2  # from the site to each row
-REACH_BLURS, MIN_REACH_PX, MAX_REACH_CELLS = 3.0, 2.5, 0.55
 MAX_PASSES = 7
 MIN_SITES = 10  # fewer leave nothing over to check a homography by
 # The fit has settled when a pass moves the edges, and changes the blur, by less than these shares
@@ -45,7 +43,7 @@ class EdgeFit(MarkerFit):
         columns = np.zeros((10, len(self.x)))
         self.polarity, self.inner, self.contrast, self.offset_px, self.variance = columns[:5]
         self.sharpness, self.bleed, self.precision, self.blur_pull, self.blur_weight = columns[5:]
-        self.samples = np.zeros((ix.EDGE_SAMPLES, 4))
+        self._profiles = EdgeProfiles()
         self.brief = False  # whether to pass over most of the code, which then is not verified
 
     def run(
@@ -90,116 +88,79 @@ class EdgeFit(MarkerFit):
 
     def _read_all(self, gray: Array) -> int:
         """The grid's sites come first. The lone ones place the marker, but do not identify it."""
-        grid = self.grid
-        self.sites = self.edges = coded = 0
-        self.tone_u = _tone(self.shift_u / self.blur_u)
-        self.tone_v = _tone(self.shift_v / self.blur_v)
-        for axis in range(2):
-            for i in range(grid.first, grid.end_u):
-                for j in range(grid.first, grid.end_v):
-                    a, b = i - 1 + axis, j - axis  # the cell before
-                    polarity = grid.shade[i, j] - grid.shade[a, b]
-                    if polarity == 0 or min(grid.kind[i, j], grid.kind[a, b]) == cells.UNKNOWN:
-                        continue
-                    inner = max(grid.kind[i, j], grid.kind[a, b]) == cells.CODED
-                    coded += inner
-                    if self.brief and inner and coded % BRIEF_PERIOD:
-                        continue
-                    self.edges += 1
-                    u, v = i + 0.5 * axis, j + 0.5 - 0.5 * axis
-                    if self._read(gray, axis, u, v, grid, u, v):
-                        self.inner[self.sites] = inner
-                        beyond = grid.unknown[i + 1 - axis, j + axis]
-                        beyond += grid.unknown[a - 1 + axis, b - axis]
-                        self._keep(polarity, min(grid.clearance, 1.0) if beyond else 0.0)
-        self.grid_sites = self.sites
-        for n in range(grid.lone.shape[0]):
-            u, v, model_u, model_v = self.lone_site(n)
-            if self._read(gray, grid.lone[n, 0] != 0, u, v, self.lone_model, model_u, model_v):
-                self._keep(-grid.lone[n, 1], grid.clearance)
+        grid, at, count, coded = self.grid, self.places, 0, 0
+        self.sites = self.grid_sites = self.edges = 0
+        for n in range(grid.edges + grid.lone.shape[0]):
+            if n < grid.edges:
+                coded += grid.sides[n, 4]
+                if self.brief and grid.sides[n, 4] and coded % BRIEF_PERIOD:
+                    continue
+                self.edges += 1
+                at.u[count] = grid.sides[n, 1] + 0.5 * grid.sides[n, 0]
+                at.v[count] = grid.sides[n, 2] + 0.5 - 0.5 * grid.sides[n, 0]
+            else:
+                at.u[count], at.v[count], _, _ = self.lone_site(n - grid.edges)
+            self._chosen[count], count = n, count + 1
+            if count == ix.BLOCK:
+                count = self._read(gray, count)
+        return self._read(gray, count)
+
+    def _read(self, gray: Array, count: int) -> int:
+        """Make a site of each chosen edge that lies in the image. Returns zero."""
+        grid, at, found, first = self.grid, self.places, self._profiles, self.sites
+        blur_px = [self.blur_u, self.blur_v]
+        tones = [_tone(self.shift_u / self.blur_u), _tone(self.shift_v / self.blur_v)]
+        self.locate_all(count)
+        found.count = 0
+        for k in range(count):
+            n = self._chosen[k]
+            if n < grid.edges:
+                axis = grid.sides[n, 0]
+            else:
+                axis = 1 if grid.lone[n - grid.edges, 0] != 0 else 0
+            if at.is_sound(k) and found.add(gray, at, k, axis, blur_px):
+                self._keep(k, n, axis, tones[axis])
+        found.read(gray)
+        for k in range(first, self.sites):
+            n, width = k - first, self.width_px[k]
+            contrast, squares = found.contrast[n], max(found.sums[ix.GREY][ix.GREY][n], 0.0)
+            self.contrast[k] = contrast if squares < MAX_UNEXPLAINED * found.variance[n] else 0.0
+            offset = found.shift[n] / max(abs(contrast), 1e-3)
+            self.offset_px[k] = width * cells.clamp(offset, -0.5, 0.5)
+            # No less than the rounding to greys.
+            self.variance[k] = squares / (ix.EDGE_SAMPLES - 3) + 1.0 / 12
+            firmness = max(found.sums[ix.SHIFT][ix.SHIFT][n], 0.0)
+            self.sharpness[k] = firmness * contrast * contrast / (width * width) + 1e-9
+            self.blur_pull[k] = found.sums[ix.WIDENING][ix.GREY][n] * contrast
+            self.blur_weight[k] = found.sums[ix.WIDENING][ix.WIDENING][n] * contrast * contrast
         return 0
 
-    def _keep(self, polarity: float, clearance: float) -> int:
-        """What the model lacks, if it lies `clearance` cells off, blurs into the site."""
-        k = self.sites
-        self.polarity[k], self.bleed[k], self.sites = polarity, 0, k + 1
-        if clearance > 0:
-            blur = self.blur_v if self.axis[k] else self.blur_u
-            blurs = clearance * self.width_px[k] / blur
-            self.bleed[k] = blur * blur * math.exp(-0.25 * blurs * blurs)
+    def _keep(self, place: int, n: int, axis: int, tone: float) -> int:
+        grid, at, k = self.grid, self.places, self.sites
+        self.axis[k], self.sites = axis, k + 1
+        self.width_px[k] = at.width_v[place] if axis else at.width_u[place]
+        self.x[k] = (at.u[place] - grid.centre_u) * self.per_half
+        self.y[k] = (at.v[place] - grid.centre_v) * self.per_half
+        if n < grid.edges:
+            i, j = grid.sides[n, 1], grid.sides[n, 2]
+            self._profiles.describe(grid, axis, i, j, tone)
+            self.polarity[k], self.inner[k] = grid.sides[n, 3], grid.sides[n, 4]
+            after, before = (
+                grid.kind[i + 1 - axis, j + axis],
+                grid.kind[i - 2 + 2 * axis, j - 2 * axis],
+            )
+            clearance = min(grid.clearance, 1.0) if min(after, before) == cells.UNKNOWN else 0.0
+            self.grid_sites = k + 1
+        else:
+            _, _, u, v = self.lone_site(n - grid.edges)
+            i, j = int(cells.clamp(u, 5, 10)), int(cells.clamp(v, 5, 10))
+            self._profiles.describe(self.lone_model, axis, i, j, tone)
+            self.polarity[k], clearance = -grid.lone[n - grid.edges, 1], grid.clearance
+        # What the model lacks, if it lies `clearance` cells off, blurs into the site.
+        blur = self.blur_v if axis else self.blur_u
+        blurs = clearance * self.width_px[k] / blur
+        self.bleed[k] = blur * blur * math.exp(-0.25 * blurs * blurs) if clearance > 0 else 0.0
         return 0
-
-    def _read(
-        self,
-        gray: Array,
-        axis: int,
-        u: float,
-        v: float,
-        model: CellGrid,
-        model_u: float,
-        model_v: float,
-    ) -> bool:
-        """Regress a site's pixels on the model's shade and its changes with offset and blur."""
-        if not self.locate(u, v):
-            return False
-        width, blur_px = (self.width_v, self.blur_v) if axis else (self.width_u, self.blur_u)
-        reach = min(max(REACH_BLURS * blur_px, MIN_REACH_PX) / width, MAX_REACH_CELLS)
-        across_x, across_y = (self.vx, self.vy) if axis else (self.ux, self.uy)
-        along_x, along_y = (self.ux, self.uy) if axis else (self.vx, self.vy)
-        self.blur.set(self.blur_u / self.width_u, self.blur_v / self.width_v, 0.0, 0.0)
-        each = 1 / self.area
-        ux, uy, vx, vy = self.vy * each, -self.vx * each, -self.uy * each, self.ux * each
-        step = 2.0 * reach / (ix.EDGE_SAMPLES - 1)
-        px, py = self.px, self.py
-        wide = reach * abs(across_x) + ALONG_CELLS * abs(along_x)
-        high = reach * abs(across_y) + ALONG_CELLS * abs(along_y)
-        if not (wide - 0.49 < px < gray.shape[1] - 0.51 - wide):
-            return False
-        if not (high - 0.49 < py < gray.shape[0] - 0.51 - high):
-            return False
-        for n in range(ix.EDGE_SAMPLES):
-            out, side = n * step - reach, ALONG_CELLS * (2 * (n & 1) - 1)
-            column = int(px + 0.5 + out * across_x + side * along_x)
-            row = int(py + 0.5 + out * across_y + side * along_y)
-            dx, dy = column - px, row - py
-            self.samples[n, 0] = model_u + dx * ux + dy * uy
-            self.samples[n, 1] = model_v + dx * vx + dy * vy
-            self.samples[n, 3] = gray[row, column]
-        self.blur.look_along(model, axis, self.samples)
-        tone = self.tone_v if axis else self.tone_u
-        s = o = b = g = ss = so = sb = sg = oo = ob = og = bb = bg = gg = 0.0
-        for n in range(ix.EDGE_SAMPLES):
-            light, grey = self.samples[n, 0], self.samples[n, 3]
-            curve = 1 / (1 + (tone - 1) * light)
-            shade, gain = tone * light * curve, tone * curve * curve
-            by_offset, by_blur = -gain * self.samples[n, 1], gain * self.samples[n, 2]
-            s, o, b, g = s + shade, o + by_offset, b + by_blur, g + grey
-            ss, so, sb = ss + shade * shade, so + shade * by_offset, sb + shade * by_blur
-            sg, og, bg = sg + shade * grey, og + by_offset * grey, bg + by_blur * grey
-            oo, ob = oo + by_offset * by_offset, ob + by_offset * by_blur
-            bb, gg = bb + by_blur * by_blur, gg + grey * grey
-        # Eliminate the brightness, then the contrast, then the offset.
-        each = 1.0 / ix.EDGE_SAMPLES
-        ss, so = ss - s * s * each + 1e-6, so - s * o * each
-        sb, sg, variance = sb - s * b * each, sg - s * g * each, gg - g * g * each
-        oo = max(oo - o * o * each - so * so / ss, 0.0) + 1e-9
-        ob, og = ob - o * b * each - so * sb / ss, og - o * g * each - so * sg / ss
-        bb = bb - b * b * each - sb * sb / ss - ob * ob / oo
-        bg = bg - b * g * each - sb * sg / ss - ob * og / oo
-        squares = max(variance - sg * sg / ss - og * og / oo, 0.0)
-        contrast = (sg - so * og / oo) / ss
-        k = self.sites
-        self.axis[k], self.width_px[k] = axis, width
-        self.x[k] = (u - self.grid.centre_u) / self.grid.half
-        self.y[k] = (v - self.grid.centre_v) / self.grid.half
-        self.contrast[k] = contrast if squares < MAX_UNEXPLAINED * variance else 0.0
-        self.offset_px[k] = width * cells.clamp(og / oo / max(abs(contrast), 1e-3), -0.5, 0.5)
-        self.variance[k] = (
-            squares / (ix.EDGE_SAMPLES - 3) + 1.0 / 12
-        )  # no less than the rounding to greys
-        self.sharpness[k] = oo * contrast * contrast / (width * width) + 1e-9
-        self.blur_pull[k], self.blur_weight[k] = bg * contrast, bb * contrast * contrast
-        return True
 
     def _weigh(self) -> int:
         """Give each site that shows an edge the right way round a precision. Returns how many."""
@@ -228,13 +189,7 @@ class EdgeFit(MarkerFit):
         if self._weigh() < MIN_SITES:
             return 0
         for rounds_left in range(3, -1, -1):
-            self.clear()
-            for k in range(self.sites):
-                if self.weight[k] > 0:
-                    axis, scale = self.axis[k], self.width_px[k] * self.grid.half
-                    self.row[8 + axis], self.row[9 - axis] = -self.polarity[k], 0
-                    self.row[10] = self.offset_px[k]
-                    self.add(scale * (1 - axis), scale * axis, self.x[k], self.y[k], self.weight[k])
+            self._add_sites()
             self.solve()
             worst = 0.0
             for k in range(self.sites):
@@ -258,6 +213,20 @@ class EdgeFit(MarkerFit):
                     self.weight[k] = 0
         self.seen_share = count / max(float(self.edges), 1.0)
         return count
+
+    def _add_sites(self) -> int:
+        self.clear()
+        n = 0
+        for k in range(self.sites):
+            if self.weight[k] > 0:
+                axis, scale = self.axis[k], self.width_px[k] * self.grid.half
+                self.by_x[n], self.by_y[n] = scale * (1 - axis), scale * axis
+                self.at_x[n], self.at_y[n], self.weights[n] = self.x[k], self.y[k], self.weight[k]
+                self.equations[8 + axis][n], self.equations[9 - axis][n] = -self.polarity[k], 0
+                self.equations[10][n], n = self.offset_px[k], n + 1
+            if n == ix.BLOCK:
+                n = self.add_equations(n)
+        return self.add_equations(n)
 
     def _refocus(self, axis: int, step_px: float) -> float:
         """Update one axis's optics. The result is under 1 if that and the step were small."""
@@ -288,23 +257,26 @@ class EdgeFit(MarkerFit):
             self.tally[1 if self.inner[k] else 0, verdict] += 1
         if self.brief:
             return 0
-        reach = cells.clamp(1.5 * self.softness, 0.25, 0.5)
-        for axis in range(2):
-            for i in range(grid.first, grid.end_u):
-                for j in range(grid.first, grid.end_v):
-                    a, b = i - 1 + axis, j - axis
-                    if (
-                        grid.shade[i, j] != grid.shade[a, b]
-                        or grid.unknown[i, j] + grid.unknown[a, b]
-                    ):
-                        continue
-                    if max(grid.kind[i, j], grid.kind[a, b]) == cells.CODED:
-                        u, v = i + 0.5 * axis, j + 0.5 - 0.5 * axis
-                        first = self.grey_at(gray, u - reach * (1 - axis), v - reach * axis)
-                        second = self.grey_at(gray, u + reach * (1 - axis), v + reach * axis)
-                        if first >= 0 and second >= 0:
-                            stray = abs(first - second) > STRAY_CONTRAST_SHARE * self.typical
-                            self.tally[2, 2 if stray else 0] += 1
+        at, reach, count = self.places, cells.clamp(1.5 * self.softness, 0.25, 0.5), 0
+        for n in range(grid.edges, grid.side_count):
+            if grid.sides[n, 4]:
+                axis = grid.sides[n, 0]
+                u, v = grid.sides[n, 1] + 0.5 * axis, grid.sides[n, 2] + 0.5 - 0.5 * axis
+                at.u[count], at.u[count + 1] = u - reach * (1 - axis), u + reach * (1 - axis)
+                at.v[count], at.v[count + 1] = v - reach * axis, v + reach * axis
+                count += 2
+            if count == ix.BLOCK or n == grid.side_count - 1:
+                count = self._count_strays(gray, count)
+        return 0
+
+    def _count_strays(self, gray: Array, count: int) -> int:
+        """Each pair of places lies across a blank side. Returns zero."""
+        self.project_all(0, count)
+        for k in range(0, count, 2):
+            first, second = self.grey_of(gray, k), self.grey_of(gray, k + 1)
+            if first >= 0 and second >= 0:
+                stray = abs(first - second) > STRAY_CONTRAST_SHARE * self.typical
+                self.tally[2, 2 if stray else 0] += 1
         return 0
 
 

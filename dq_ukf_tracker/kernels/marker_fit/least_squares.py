@@ -11,7 +11,6 @@ from ...arrays import Array
 from ..aliases import Pair, Vector
 from . import cell_grid as cells
 from . import outline
-from .cell_grid import Blur
 from .marker_view import MarkerView
 
 MAX_SIGMA_CELLS = 0.3  # a combination of corners that is no surer is reported as not measured
@@ -30,7 +29,7 @@ class MarkerFit(MarkerView):
 
     def __init__(self, unknowns: int) -> None:
         MarkerView.__init__(self)
-        self.blur, self.size, self.sites = Blur(), unknowns, 0
+        self.size, self.sites = unknowns, 0
         self.lone_model = LONE_MODEL
         # What `run` finds: the fields of a `Measurement`, and the blur in cells.
         self.blur_u = self.blur_v = self.shift_u = self.shift_v = self.softness = 0.0
@@ -38,9 +37,6 @@ class MarkerFit(MarkerView):
         self.model_px = 0.0  # the error of its model, which persists
         self.ink = self.span = self.noise = 0.0  # grey levels, for a fit that has one of each
         self.bins = np.zeros((18, 2))
-        self.row, self.step, self.damping = np.zeros((3, unknowns + 1))
-        self.gram, self.work = np.zeros((2, unknowns + 1, unknowns + 1))
-        self.batch = np.zeros((4, unknowns + 1))
         # A site measures the offset of the print along one axis, at one place.
         capacity = 2 * cells.MAX_CELLS * cells.MAX_CELLS
         self.axis = np.zeros(capacity, np.uint8)
@@ -75,63 +71,72 @@ class MarkerFit(MarkerView):
         )
 
     def clear(self) -> int:
-        self.gram[:, :] = 0
-        self.waiting = 0
-        return 0
-
-    def add(self, by_x: float, by_y: float, x: float, y: float, weight: float) -> int:
-        """Add an equation. `row` holds its other derivatives, and last its residual."""
-        self.row[0], self.row[1], self.row[2] = by_x * x, by_x * y, by_x
-        self.row[3], self.row[4], self.row[5] = by_y * x, by_y * y, by_y
-        self.row[6], self.row[7] = -(by_x * x + by_y * y) * x, -(by_x * x + by_y * y) * y
-        root, k = math.sqrt(weight), self.waiting
         for i in range(self.size + 1):
-            self.batch[k, i] = root * self.row[i]
-        self.waiting += 1
-        return self._flush(self.gram, self.batch) if self.waiting == 4 else 0
-
-    def _flush(self, gram: Array, rows: Array) -> int:
-        """Four equations at a time take a third as long as one by one."""
-        count = self.size + 1
-        for k in range(self.waiting, 4):
-            rows[k, :] = 0
-        for i in range(count):
-            a, b, c, d = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
-            for j in range(i, count):
-                gram[i, j] += a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
-        self.waiting = 0
+            for j in range(20):
+                self.gram[i][j] = 0
         return 0
+
+    def add_equations(self, count: int) -> int:
+        """Each is of the point (`at_x`, `at_y`), with derivatives `by_x` and `by_y` by its move.
+
+        `equations` must hold their other derivatives, and last their residuals. Returns zero.
+        """
+        for k in range(count):
+            by_x, by_y, x, y = self.by_x[k], self.by_y[k], self.at_x[k], self.at_y[k]
+            self.equations[0][k], self.equations[1][k] = by_x * x, by_x * y
+            self.equations[3][k], self.equations[4][k] = by_y * x, by_y * y
+            self.equations[2][k], self.equations[5][k] = by_x, by_y
+            self.equations[6][k] = -(by_x * x + by_y * y) * x
+            self.equations[7][k] = -(by_x * x + by_y * y) * y
+        for i in range(0, self.size, 2):  # two rows by three columns share each load
+            for k in range(count):
+                self._first[k] = self.weights[k] * self.equations[i][k]
+                self._second[k] = self.weights[k] * self.equations[i + 1][k]
+            for j in range(i, self.size + 1, 3):
+                a = b = c = d = e = f = 0.0
+                for k in range(count):
+                    x, y = self._first[k], self._second[k]
+                    a, d = a + x * self.equations[j][k], d + y * self.equations[j][k]
+                    b, e = b + x * self.equations[j + 1][k], e + y * self.equations[j + 1][k]
+                    c, f = c + x * self.equations[j + 2][k], f + y * self.equations[j + 2][k]
+                self._add_sums(i, j, a, b, c)
+                self._add_sums(i + 1, j, d, e, f)
+        return 0
+
+    def _add_sums(self, i: int, j: int, a: float, b: float, c: float) -> None:
+        self.gram[i][j] += a
+        self.gram[i][j + 1] += b
+        self.gram[i][j + 2] += c
 
     def _load(self, first_damped: int) -> int:
         for i in range(self.size + 1):
             for j in range(i, self.size + 1):
-                self.work[i, j] = self.work[j, i] = self.gram[i, j]
+                self.work[i][j] = self.work[j][i] = self.gram[i][j]
             if i >= first_damped:
-                self.work[i, i] += self.damping[i]
+                self.work[i][i] += self.damping[i]
         return 0
 
     def _eliminate(self, k: int, first: int, last: int) -> int:
         """Take unknown k out of the equations from `first` to before `last`."""
         for i in range(first, last):
             if i != k:
-                factor = self.work[i, k] / self.work[k, k]
+                factor = self.work[i][k] / self.work[k][k]
                 for j in range(first, self.size + 1):
-                    self.work[i, j] -= factor * self.work[k, j]
+                    self.work[i][j] -= factor * self.work[k][j]
         return 0
 
     def solve(self) -> int:
         """Set `step`. What is not seen stays in place, to about a cell."""
         for k in range(8):
             self.damping[k] = self.grid.half * self.grid.half
-        self._flush(self.gram, self.batch)
         self._load(0)
         for k in range(self.size):
             self._eliminate(k, k + 1, self.size)
         for k in range(self.size - 1, -1, -1):
-            rest = self.work[k, self.size]
+            rest = self.work[k][self.size]
             for j in range(k + 1, self.size):
-                rest -= self.work[k, j] * self.step[j]
-            self.step[k] = rest / self.work[k, k]
+                rest -= self.work[k][j] * self.step[j]
+            self.step[k] = rest / self.work[k][k]
         return 0
 
     def scatter(self) -> float:
@@ -146,11 +151,9 @@ class MarkerFit(MarkerView):
         """From raggedness, and from misses that whole ninths of the print have in common."""
         self.bins[:, :] = 0
         for k in range(self.sites):
-            column, row = (
-                cells.clamp(1.5 * self.x[k] + 1.5, 0, 2),
-                cells.clamp(1.5 * self.y[k] + 1.5, 0, 2),
-            )
-            b = int(9 * self.axis[k] + 3 * math.floor(column) + row)
+            column = int(cells.clamp(1.5 * self.x[k] + 1.5, 0, 2))
+            row = int(cells.clamp(1.5 * self.y[k] + 1.5, 0, 2))
+            b = 9 * self.axis[k] + 3 * column + row
             self.bins[b, 0] += self.weight[k]
             self.bins[b, 1] += self.weight[k] * self.miss_px[k]
         common, total, freedom = 0.0, 1e-12, -8.0
@@ -176,20 +179,21 @@ class MarkerFit(MarkerView):
         # tell what will persist, and the geometric mean is the least wrong guess.
         self._whiten(out, min(scatter, math.sqrt(SHARED_NOISE * scatter)))
         bias_px, pixels, stretch = self._bias_px(scatter), [0.0] * 8, 0.0
+        if not self.locate_corners():
+            return False
+        at = self.places
         for k in range(4):
-            if not self.locate_corner(k):
-                return False
-            x, y = self.rx / self.rz, self.ry / self.rz
+            x, y = at.ray_x[k] / at.ray_z[k], at.ray_y[k] / at.ray_z[k]
             out[8, 2 * k], out[8, 2 * k + 1] = x, y
-            pixels[2 * k], pixels[2 * k + 1] = self.px, self.py
-            out[9, k] = 0.5 * (self.py / self.middle_row - 1)
+            pixels[2 * k], pixels[2 * k + 1] = at.x[k], at.y[k]
+            out[9, k] = 0.5 * (at.y[k] / self.middle_row - 1)
             # A slanted corner is less sure along its bisector.
-            stretch += (self.ux * self.ux + self.uy * self.uy) / (self.width_u * self.width_u)
-            stretch += (self.vx * self.vx + self.vy * self.vy) / (self.width_v * self.width_v)
+            stretch += (at.ux[k] * at.ux[k] + at.uy[k] * at.uy[k]) / (at.width_u[k] * at.width_u[k])
+            stretch += (at.vx[k] * at.vx[k] + at.vy[k] * at.vy[k]) / (at.width_v[k] * at.width_v[k])
             # From moves on the marker to moves on the plane z = 1.
-            a, b = self.plane[0, 0] - x * self.plane[2, 0], self.plane[0, 1] - x * self.plane[2, 1]
-            c, d = self.plane[1, 0] - y * self.plane[2, 0], self.plane[1, 1] - y * self.plane[2, 1]
-            scale = self.rz / (a * d - b * c)
+            a, b = self.plane[0][0] - x * self.plane[2][0], self.plane[0][1] - x * self.plane[2][1]
+            c, d = self.plane[1][0] - y * self.plane[2][0], self.plane[1][1] - y * self.plane[2][1]
+            scale = at.ray_z[k] / (a * d - b * c)
             for i in range(8):
                 by_u, by_v = scale * out[i, 2 * k], scale * out[i, 2 * k + 1]
                 out[i, 2 * k], out[i, 2 * k + 1] = by_u * d - by_v * c, by_v * a - by_u * b
@@ -208,15 +212,18 @@ class MarkerFit(MarkerView):
         for i in range(8):
             k = 0
             for j in range(8):
-                k = j if self.work[j, j] > self.work[k, k] else k
-            if not self.work[k, k] > least:
+                k = j if self.work[j][j] > self.work[k][k] else k
+            if not self.work[k][k] > least:
                 break
-            scale = 1 / (self.work[k, k] * math.sqrt(scatter / self.work[k, k] + floor * floor))
-            for j in range(8):
-                for m in range(8):
-                    out[i, m] += scale * self.work[k, j] * self.entries_from_moves[j, m]
+            scale = 1 / (self.work[k][k] * math.sqrt(scatter / self.work[k][k] + floor * floor))
+            for m in range(8):
+                total = 0.0
+                for j in range(8):
+                    total += self.work[k][j] * self.entries_from_moves[j, m]
+                out[i, m] = scale * total
             self._eliminate(k, 0, 8)
-            self.work[k, :] = 0
+            for j in range(8):
+                self.work[k][j] = 0
         return 0
 
     def optics(self) -> tuple[Pair, Pair, Vector]:

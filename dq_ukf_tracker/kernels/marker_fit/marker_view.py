@@ -28,13 +28,48 @@ ENTRIES_FROM_MOVES = np.linalg.inv(
 ).copy()
 
 
+class Places:
+    """Points (`u`, `v`) of a print, their rays, and the pixels (`x`, `y`) in which they appear.
+
+    The first `BLOCK` can have a cell's sides (`ux`, `uy`) and (`vx`, `vy`), area and widths.
+    """
+
+    def copy_shifted(self, count: int, copy: int, du: float, dv: float) -> int:
+        """Make the points from `copy` times `count` a shifted copy of the first `count`."""
+        for k in range(count):
+            self.u[copy * count + k], self.v[copy * count + k] = self.u[k] + du, self.v[k] + dv
+        return 0
+
+    def differentiate(self, count: int) -> int:
+        """From two copies that are shifted by `PROBE_CELLS`."""
+        scale = 1 / PROBE_CELLS
+        for k in range(count):
+            x, y = self.x[k], self.y[k]
+            ux, uy = (self.x[count + k] - x) * scale, (self.y[count + k] - y) * scale
+            vx, vy = (self.x[2 * count + k] - x) * scale, (self.y[2 * count + k] - y) * scale
+            length_u, length_v = math.sqrt(ux * ux + uy * uy), math.sqrt(vx * vx + vy * vy)
+            self.ux[k], self.uy[k], self.vx[k], self.vy[k] = ux, uy, vx, vy
+            self.area[k] = area = ux * vy - uy * vx
+            self.width_u[k], self.width_v[k] = abs(area) / length_v, abs(area) / length_u
+            self.extent[k] = abs(x) + abs(y) + length_u + length_v
+        return 0
+
+    def is_sound(self, k: int) -> bool:
+        return self.ray_z[k] > 0 and self.extent[k] < MAX_PIXEL and abs(self.area[k]) > MIN_CELL_PX2
+
+    def to_cells(self, k: int, dx: float, dy: float) -> tuple[float, float]:
+        scale = 1 / self.area[k]
+        du, dv = dx * self.vy[k] - dy * self.vx[k], dy * self.ux[k] - dx * self.uy[k]
+        return du * scale, dv * scale
+
+
 class MarkerView:
-    """`project` and `locate` leave their results in the attributes."""
+    """`project_all` and `locate_all` work on `places`. `locate` uses them, and sets attributes."""
 
     def __init__(self) -> None:
         self.corners, self.entries_from_moves = CORNERS, ENTRIES_FROM_MOVES
-        self.plane, self.goal, self.aimed = np.zeros((3, 3)), np.zeros((4, 2)), False
-        self.rates, self.travel, self.moves, self.nudge = np.zeros((4, 8))
+        self.goal, self.aimed = np.zeros((4, 2)), False
+        self.places = Places()
 
     def aim(
         self,
@@ -55,10 +90,13 @@ class MarkerView:
         if velocity_px_s.shape[0] != 4 or velocity_px_s.shape[1] != 2:
             raise ValueError("the velocity must be 4 by 2")
         self.lens, self.grid, self.row_s, self.middle_row = lens, grid, 0.0, middle_row
+        self._centre_u, self._centre_v = grid.centre_u, grid.centre_v
         self.per_half, self.row_steps, self.centre_s = 1 / grid.half, 1, 0.0
         for i in range(3):
             for j in range(3):
-                self.plane[i, j] = homography[i, j] * (0.5 if j < 2 else 1.0)
+                self.plane[i][j] = homography[i, j] * (0.5 if j < 2 else 1.0)
+        for k in range(8):
+            self.rates[k] = 0
         if not self._set_rates(velocity_px_s):
             return False
         if as_seen and row_s != 0:
@@ -91,31 +129,31 @@ class MarkerView:
         return 0
 
     def _set_rates(self, velocity_px_s: Array) -> bool:
+        if not self.locate_corners():
+            return False
         for k in range(4):
-            if not self.locate_corner(k):
-                return False
             self._set_move(k, velocity_px_s[k, 0], velocity_px_s[k, 1])
         self._entries(self.rates)
         return True
 
     def _rewind(self, velocity_px_s: Array, row_s: float) -> int:
         """Move each corner from where it appears to where it was at the middle row's time."""
+        at = self.places
         for k in range(4):
-            self.locate_corner(k)
-            t = row_s * (self.py - self.middle_row)
-            self.goal[k, 0] = self.px - t * velocity_px_s[k, 0]
-            self.goal[k, 1] = self.py - t * velocity_px_s[k, 1]
+            t = row_s * (at.y[k] - self.middle_row)
+            self.goal[k, 0] = at.x[k] - t * velocity_px_s[k, 0]
+            self.goal[k, 1] = at.y[k] - t * velocity_px_s[k, 1]
         for _ in range(2):
             for k in range(4):
-                self.locate_corner(k)
-                self._set_move(k, self.goal[k, 0] - self.px, self.goal[k, 1] - self.py)
+                self._set_move(k, self.goal[k, 0] - at.x[k], self.goal[k, 1] - at.y[k])
             self._entries(self.nudge)
             self.move(self.nudge)
-        return self._set_rates(velocity_px_s)
+            self._set_rates(velocity_px_s)
+        return 0
 
     def _set_move(self, k: int, dx: float, dy: float) -> int:
-        du, dv = self.to_cells(dx, dy)
-        self.moves[2 * k], self.moves[2 * k + 1] = du / self.grid.half, dv / self.grid.half
+        du, dv = self.places.to_cells(k, dx, dy)
+        self.moves[2 * k], self.moves[2 * k + 1] = du * self.per_half, dv * self.per_half
         return 0
 
     def _entries(self, entries: Array) -> int:
@@ -129,74 +167,74 @@ class MarkerView:
         """How far a small homography moves a point along an axis."""
         return _flow(entries, axis, x, y)
 
-    def project(self, u: float, v: float) -> int:
-        """Set the pixel (`px`, `py`) in which a point appears, at that row's time, and its ray."""
-        x, y = (u - self.grid.centre_u) * self.per_half, (v - self.grid.centre_v) * self.per_half
-        t, speed_x, speed_y = self.centre_s, 0.0, 0.0
-        if self.row_s != 0:
-            speed_x, speed_y = _flow(self.rates, 0, x, y), _flow(self.rates, 1, x, y)
-        for _ in range(self.row_steps):
-            a, b = x + t * speed_x, y + t * speed_y
-            self.rx = self.plane[0, 0] * a + self.plane[0, 1] * b + self.plane[0, 2]
-            self.ry = self.plane[1, 0] * a + self.plane[1, 1] * b + self.plane[1, 2]
-            self.rz = self.plane[2, 0] * a + self.plane[2, 1] * b + self.plane[2, 2]
-            self.px, self.py = self.lens.project(self.rx, self.ry, self.rz)
-            t = self.row_s * (self.py - self.middle_row)
+    def project_all(self, first: int, end: int) -> int:
+        """Each point appears where it is at the time of its own row."""
+        at = self.places
+        for step in range(self.row_steps):
+            for k in range(first, end):
+                at.t[k] = self.row_s * (at.y[k] - self.middle_row) if step else self.centre_s
+            for k in range(first, end):
+                x = (at.u[k] - self._centre_u) * self.per_half
+                y = (at.v[k] - self._centre_v) * self.per_half
+                a = x + at.t[k] * _flow(self.rates, 0, x, y)
+                b = y + at.t[k] * _flow(self.rates, 1, x, y)
+                at.ray_x[k] = self.plane[0][0] * a + self.plane[0][1] * b + self.plane[0][2]
+                at.ray_y[k] = self.plane[1][0] * a + self.plane[1][1] * b + self.plane[1][2]
+                at.ray_z[k] = self.plane[2][0] * a + self.plane[2][1] * b + self.plane[2][2]
+            self.lens.project_rays(at.ray_x, at.ray_y, at.ray_z, at.x, at.y, first, end)
         return 0
 
+    def locate_all(self, count: int) -> int:
+        """Project up to `BLOCK` points, and find a cell's shape at each."""
+        self.places.copy_shifted(count, 1, PROBE_CELLS, 0.0)
+        self.places.copy_shifted(count, 2, 0.0, PROBE_CELLS)
+        self.project_all(0, 3 * count)
+        return self.places.differentiate(count)
+
     def locate(self, u: float, v: float) -> bool:
-        """Project a point, with a cell's sides and widths there in pixels. False if absurd."""
-        self.project(u + PROBE_CELLS, v)
-        ux, uy = self.px, self.py
-        self.project(u, v + PROBE_CELLS)
-        vx, vy = self.px, self.py
-        self.project(u, v)
-        self.ux, self.uy = (ux - self.px) / PROBE_CELLS, (uy - self.py) / PROBE_CELLS
-        self.vx, self.vy = (vx - self.px) / PROBE_CELLS, (vy - self.py) / PROBE_CELLS
-        self.area = self.ux * self.vy - self.uy * self.vx
-        length_u = math.sqrt(self.ux * self.ux + self.uy * self.uy)
-        length_v = math.sqrt(self.vx * self.vx + self.vy * self.vy)
-        self.width_u, self.width_v = abs(self.area) / length_v, abs(self.area) / length_u
-        extent = abs(self.px) + abs(self.py) + length_u + length_v
-        return self.rz > 0 and extent < MAX_PIXEL and abs(self.area) > MIN_CELL_PX2
+        """As the first of the places. False if the result is absurd."""
+        at = self.places
+        at.u[0], at.v[0] = u, v
+        self.locate_all(1)
+        self.py, self.area = at.y[0], at.area[0]
+        self.ux, self.uy, self.vx, self.vy = at.ux[0], at.uy[0], at.vx[0], at.vy[0]
+        self.width_u, self.width_v = at.width_u[0], at.width_v[0]
+        return at.is_sound(0)
 
-    def grey_at(self, gray: Array, u: float, v: float) -> float:
-        """`nearest_grey` at a point of the print."""
-        self.project(u, v)
-        return nearest_grey(gray, self.px, self.py)
+    def grey_of(self, gray: Array, k: int) -> float:
+        """That of the pixel nearest to one of the places, or -1 outside the image."""
+        x, y = self.places.x[k] + 0.5, self.places.y[k] + 0.5
+        if not (0 <= x < gray.shape[1] and 0 <= y < gray.shape[0]):
+            return -1
+        column, row = int(x), int(y)
+        return gray[row, column]
 
-    def locate_corner(self, k: int) -> bool:
-        u = self.grid.centre_u + self.corners[k, 0] * self.grid.half
-        return self.locate(u, self.grid.centre_v + self.corners[k, 1] * self.grid.half)
-
-    def to_cells(self, dx: float, dy: float) -> tuple[float, float]:
-        scale = 1 / self.area
-        return (dx * self.vy - dy * self.vx) * scale, (dy * self.ux - dx * self.uy) * scale
+    def locate_corners(self) -> bool:
+        """As the first four places. False if any is absurd."""
+        at = self.places
+        for k in range(4):
+            at.u[k] = self._centre_u + self.corners[k, 0] * self.grid.half
+            at.v[k] = self._centre_v + self.corners[k, 1] * self.grid.half
+        self.locate_all(4)
+        return at.is_sound(0) and at.is_sound(1) and at.is_sound(2) and at.is_sound(3)
 
     def shift(self, u: float, v: float) -> int:
         """Move the marker within its plane, by so many cells."""
-        self.nudge[:] = 0
+        for k in range(8):
+            self.nudge[k] = 0
         self.nudge[2], self.nudge[5] = u * self.per_half, v * self.per_half
         return self.move(self.nudge)
 
     def move(self, step: Array) -> int:
         """Apply a small homography, and add it to `travel`."""
         for i in range(3):
-            a, b, c = self.plane[i, 0], self.plane[i, 1], self.plane[i, 2]
-            self.plane[i, 0] += a * step[0] + b * step[3] + c * step[6]
-            self.plane[i, 1] += a * step[1] + b * step[4] + c * step[7]
-            self.plane[i, 2] += a * step[2] + b * step[5]
+            a, b, c = self.plane[i][0], self.plane[i][1], self.plane[i][2]
+            self.plane[i][0] += a * step[0] + b * step[3] + c * step[6]
+            self.plane[i][1] += a * step[1] + b * step[4] + c * step[7]
+            self.plane[i][2] += a * step[2] + b * step[5]
         for i in range(8):
             self.travel[i] += step[i]
         return 0
-
-
-def nearest_grey(gray: Array, x: float, y: float) -> float:
-    """That of the pixel nearest to a point of the image, or -1 outside it."""
-    if not (0 <= x + 0.5 < gray.shape[1] and 0 <= y + 0.5 < gray.shape[0]):
-        return -1
-    column, row = int(x + 0.5), int(y + 0.5)
-    return gray[row, column]
 
 
 def _flow(entries: Array, axis: int, x: float, y: float) -> float:

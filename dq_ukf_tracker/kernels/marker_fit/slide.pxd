@@ -1,10 +1,13 @@
+# AVX2: _find_steps, _score, correlate
 cimport cython
 from libc cimport math
 
 cimport dq_ukf_tracker.kernels.marker_fit.cell_grid as cells
-from . cimport marker_view
-from .cell_grid cimport Blur, CellGrid
-from .marker_view cimport MarkerView
+cimport indices as ix
+from .blur cimport Blur
+from .cell_grid cimport CellGrid
+from .marker_view cimport MarkerView, Places
+from ..rigid cimport pair_t, vector_t
 
 cdef int MAX_REACH
 cdef double MAX_UNKNOWN
@@ -12,28 +15,36 @@ cdef double MAX_UNKNOWN
 
 @cython.final
 cdef class Slide:
-    cdef double[:, ::1] patch, model, scores
-    cdef int reach
+    cdef float[68][68] patch, _model, _known  # for the largest print
+    cdef float[2][68][68] _steps
+    cdef float[13][16] _scores
+    cdef Py_ssize_t reach
     cdef double correlation, u, v, du, dv, ink, span, noise
 
-    @cython.locals(grid=CellGrid, k=int, a=double, b=double)
+    @cython.locals(grid=CellGrid, at=Places, rows=Py_ssize_t, x=double, y=double)
     cdef int sample(self, MarkerView view, const unsigned char[:, :] gray, double reach) except -1
     @cython.locals(a=int, b=int, last=int, u=double, v=double, peak=double)
     cpdef tuple by_edges(self, MarkerView view, const unsigned char[:, :] gray)
-    @cython.locals(
-        places=Py_ssize_t, left=Py_ssize_t, bottom=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t,
-        polarity=double
-    )
-    cdef int _add_steps(self, CellGrid grid, Py_ssize_t di, Py_ssize_t dj) except -1
-    @cython.locals(edges=double, squares=double, axis=int)
+    @cython.locals(columns=Py_ssize_t, rows=Py_ssize_t, axis=Py_ssize_t)
+    cdef int _find_steps(self, CellGrid grid) except -1
+    @cython.locals(axis=Py_ssize_t, left=Py_ssize_t, bottom=Py_ssize_t, polarity=float)
+    cdef int _score(self, CellGrid grid) except -1
+    @cython.locals(squares=double, axis=Py_ssize_t, left=Py_ssize_t, bottom=Py_ssize_t)
     cdef double _most(self, CellGrid grid, int a, int b)
-    cdef inline double _step(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t di, Py_ssize_t dj)
-    @cython.locals(a=double, b=double, c=double, d=double)
-    cdef inline double _cell(self, Py_ssize_t i, Py_ssize_t j)
     @cython.locals(
-        s=double, g=double, ss=double, sg=double, gg=double, best=double, shade=double, grey=double
+        columns=Py_ssize_t, rows=Py_ssize_t, n=float, s=float, g=float, ss=float, sg=float,
+        gg=float, used=float, shade=float, grey=float, best=double
     )
-    cdef double correlate(self, CellGrid grid, Blur blur)
+    cdef double correlate(self, CellGrid grid, Blur blur, pair_t per_blur, pair_t path) except? -2
+    @cython.locals(correlation=double)
+    cdef double _compare(
+        self, vector_t sums, vector_t products, Py_ssize_t a, Py_ssize_t b, pair_t path
+    )
+    cdef int _render(self, CellGrid grid, Blur blur, pair_t per_blur, pair_t path) except -1
 
 
+@cython.locals(axis=int, i=int, j=int)
+cdef (int, int, int) _corner_of(CellGrid grid, Py_ssize_t n)
+@cython.locals(column=int, row=int)
+cdef float _grey(const unsigned char[:, :] gray, double x, double y)
 cdef double _apex(double before, double peak, double after)

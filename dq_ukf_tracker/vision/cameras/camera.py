@@ -41,7 +41,7 @@ class Camera:
         object.__setattr__(self, "matrix", matrix)
         object.__setattr__(self, "distortion", np.concatenate([given, np.zeros(count)])[:count])
 
-    @property
+    @cached_property
     def focal_px(self) -> float:
         return 0.5 * float(self.matrix[0, 0] + self.matrix[1, 1])
 

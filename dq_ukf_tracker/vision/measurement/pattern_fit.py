@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -99,21 +99,30 @@ _FITS = _Fits()
 
 
 def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None:
-    """Measure a marker near its start in a uint8 image. None if it is not recognised there."""
-    printed, edges = print_of(start.marker, start.covered), _FITS.edges
-    if not _aim(edges, camera, printed, start):
+    """Measure a marker near its start in a uint8 image. None if it is not recognised there.
+
+    An unsure `start` is changed, to where a slide finds the print.
+    """
+    printed, edges, pixels = print_of(start.marker, start.covered), _FITS.edges, _FITS.pixels
+    was_soft = start.optics.greys != _NO_GREYS
+    fit = pixels if was_soft else edges
+    if not _aim(fit, camera, printed, start):
         return None
     if start.sigma_px > _NEAR_PX and not start.as_seen:
-        start = _slide(gray, start)
-    smear_px = edges.speed_px_s * start.exposure_s
+        _slide(fit, gray, start)
+    smear_px = fit.speed_px_s * start.exposure_s
     # Until the blur is known it is taken to be small, since the edge fit soon tells if it is not.
     lens_px = 0.0 if start.optics is FIRST_OPTICS else max(start.optics.blur_px)
-    blur_px = math.hypot(lens_px, smear_px / math.sqrt(12))
-    margin = 1.0 if start.optics.greys == _NO_GREYS else _KEEP_SOFT
-    if margin * edges.cell_px < max(blur_px / _SOFT_CELLS, _SMALL_CELL_PX):
+    blur_px = math.hypot(lens_px, smear_px / 12**0.5)
+    cell_px = fit.cell_px * (_KEEP_SOFT if was_soft else 1.0)
+    is_soft = cell_px < _SMALL_CELL_PX or blur_px > _SOFT_CELLS * cell_px
+    if is_soft != was_soft:
+        _aim(pixels if is_soft else edges, camera, printed, start)
+    if is_soft:
         soft = _fit_pixels(gray, camera, printed, start)
-        if (soft and soft.whole) or _in_plain_view(_FITS.pixels):
+        if (soft and soft.whole) or _in_plain_view(pixels):
             return soft
+        _aim(edges, camera, printed, start)
         return _fuller(soft, _fit_edges(gray, printed, start))
     if start.known_log_odds > 0:
         found = _fit_edges(gray, printed, start, start.known_log_odds)
@@ -127,10 +136,11 @@ def fit_pattern(gray: Array, camera: Camera, start: Start) -> Measurement | None
         unsmeared = start.velocity_px_s is not None and longest_px < _SMEAR_CELLS * edges.cell_px
         if found.whole or unsmeared:
             return found
+    _aim(pixels, camera, printed, start)
     soft = _fit_pixels(gray, camera, printed, start)
     if sharp:
         return _fuller(found, soft)
-    return soft if _in_plain_view(_FITS.pixels) else _fuller(soft, found)
+    return soft if _in_plain_view(pixels) else _fuller(soft, found)
 
 
 def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
@@ -143,17 +153,17 @@ def _aim(fit: MarkerFit, camera: Camera, printed: Print, start: Start) -> bool:
     return aimed
 
 
-def _slide(gray: Array, start: Start) -> Start:
-    """The start, and the aimed edge fit, moved to where the print's edges are."""
-    edges = _FITS.edges
-    u, v, correlation = _FITS.slide.by_edges(edges, gray)
+def _slide(fit: MarkerFit, gray: Array, start: Start) -> None:
+    """Move the start, and the aimed fit, to where the print's edges are."""
+    u, v, correlation = _FITS.slide.by_edges(fit, gray)
     if correlation < start.least_correlation:
-        return start
-    sigma_px = _SLID_CELLS * edges.cell_px
+        return
+    sigma_px = _SLID_CELLS * fit.cell_px
     if math.hypot(u, v) < _SLID_CELLS:  # the slide is no surer than that
-        return replace(start, sigma_px=min(start.sigma_px, sigma_px))
-    edges.shift(u, v)
-    return replace(start, sigma_px=sigma_px, slid_cells=(u, v))
+        start.sigma_px = min(start.sigma_px, sigma_px)
+    else:
+        fit.shift(u, v)
+        start.sigma_px, start.slid_cells = sigma_px, (u, v)
 
 
 def _fit_edges(gray: Array, printed: Print, start: Start, odds: float = 0.0) -> Measurement | None:
@@ -165,9 +175,8 @@ def _fit_edges(gray: Array, printed: Print, start: Start, odds: float = 0.0) -> 
 
 
 def _fit_pixels(gray: Array, camera: Camera, printed: Print, start: Start) -> Measurement | None:
-    """A close start carries on from the last image's greys. Any other begins with a search."""
+    """It must have been aimed. A close start carries on from the last greys; others search."""
     fit, (blur_px, shift_px, last) = _FITS.pixels, start.optics
-    _aim(fit, camera, printed, start)
     reach_px = start.sigma_px + 0.25 * fit.speed_px_s * (start.exposure_s + start.exposure_sigma_s)
     found = None
     if last != _NO_GREYS and reach_px < _CLOSE_CELLS * fit.cell_px:
