@@ -1,15 +1,22 @@
+# AVX2: _mark_starts
 cimport cython
 from libc cimport math
 
 cdef double MIN_SIDE_PX, MIN_AREA_PX, BULGE_PX, BULGE_SHARE, MIN_CONTRAST, MAX_BORDER_ERRORS
 cdef double MIN_WHITE, UNCLEAR, SHARPENING, SMALL_CELL_PX, GROWTH_PX, BURNT_GREY, BURN_CELLS
+cdef double SAME_CENTRE, SAME_SIDE
 cdef int MIN_STEPS, MAX_TILE_PX, STATIONS, TRACED
 
 @cython.locals(
     outline="int[:, ::1]", corners="double[:, ::1]", left=Py_ssize_t, top=Py_ssize_t, x=Py_ssize_t,
-    y=Py_ssize_t, count=int, k=int,
+    y=Py_ssize_t, end=Py_ssize_t, count=int, k=int, is_start="unsigned char[:, ::1]",
+    by_eight="unsigned long long[:, ::1]",
 )
 cpdef find_quads(unsigned char[:, ::1] mask, const int[:, :] tiles, int tile_px)
+cpdef list unmeasured(const double[:, :, :] quads, const double[:, :] prints)
+@cython.locals(is_left_end=cython.uchar)
+cdef int _mark_starts(unsigned char[:, ::1] mask, unsigned char[:, ::1] starts) except -1
+cdef bint _is_inside(double[:, ::1] corners, unsigned char[:, ::1] mask)
 @cython.locals(x=int, y=int, dx=int, dy=int, steps=int, count=int, left_turns=int)
 cdef int _trace(unsigned char[:, ::1] mask, int start_x, int start_y, int[:, ::1] outline)
 @cython.locals(a=int, b=int, c=int, d=int, k=int, left=long, right=long, area=double, side=double)

@@ -18,6 +18,8 @@ SHARPENING = 0.25  # of a cell's difference from each neighbour, which undoes ha
 SMALL_CELL_PX, GROWTH_PX = 3.0, 0.4  # blur moves the outline of smaller cells by about this
 # Paper this light has burnt into the border, which then lies so many cells further out, or twice.
 BURNT_GREY, BURN_CELLS = 240.0, 0.15
+# In widths of a measured print: its outline is centred this near, and a nested one is smaller.
+SAME_CENTRE, SAME_SIDE = 0.15, 0.7
 TRACED = 2  # marks a mask's dark pixels
 MAX_TILE_PX = 2**15
 
@@ -40,18 +42,57 @@ def find_quads(mask: Array, tiles: Array, tile_px: int) -> Array:
         mask[0, x] = mask[height - 1, x] = 0
     outline, corners = np.empty((4 * (height + width), 2), np.intc), np.empty((4, 2))
     quads: list[float] = []
+    starts = np.zeros((height, (width + 7) // 8 * 8), np.uint8)
+    _mark_starts(mask, starts)
+    is_start, by_eight = starts, starts.view(np.uint64)
     for i in range(tiles.shape[0]):
         left, top = min(max(tiles[i, 0], 0), width), min(max(tiles[i, 1], 0), height)
         for y in range(max(top * tile_px, 1), min((top + 1) * tile_px, height - 1)):
-            for x in range(max(left * tile_px, 1), min((left + 1) * tile_px, width - 1)):
-                # Every outline worth tracing has a pixel like this, and a speck has none.
-                if mask[y, x] and not mask[y, x - 1] and mask[y, x + 1] and mask[y + 1, x]:
-                    count = 0 if mask[y, x] == TRACED else _trace(mask, x, y, outline)
-                    if count and _enclose(outline, count, corners):
+            x, end = left * tile_px, min((left + 1) * tile_px, width)
+            while x < end:
+                if not by_eight[y, x >> 3]:
+                    x |= 7
+                elif is_start[y, x] and mask[y, x] != TRACED:
+                    count = _trace(mask, x, y, outline)
+                    if count and _enclose(outline, count, corners) and _is_inside(corners, mask):
                         for k in range(4):
                             quads += (corners[k, 0], corners[k, 1])
-    found = np.array(quads).reshape(-1, 4, 2)
-    return found[((found > 1) & (found < (width - 2, height - 2))).all(axis=(1, 2))]
+                x += 1
+    return np.array(quads).reshape(-1, 4, 2)
+
+
+def unmeasured(quads: Array, prints: Array) -> list[int]:
+    """Which quads (n, 4, 2) are not the outline of one of `prints` (m, 3): x, y and width."""
+    if quads.shape[1] != 4 or quads.shape[2] != 2 or prints.shape[1] != 3:
+        raise ValueError("the quads must be (n, 4, 2), and the prints (m, 3)")
+    kept = []
+    for i in range(quads.shape[0]):
+        x = (quads[i, 0, 0] + quads[i, 1, 0] + quads[i, 2, 0] + quads[i, 3, 0]) / 4
+        y = (quads[i, 0, 1] + quads[i, 1, 1] + quads[i, 2, 1] + quads[i, 3, 1]) / 4
+        side = math.hypot(quads[i, 1, 0] - quads[i, 0, 0], quads[i, 1, 1] - quads[i, 0, 1])
+        for k in range(prints.shape[0]):
+            dx, dy, near = x - prints[k, 0], y - prints[k, 1], SAME_CENTRE * prints[k, 2]
+            if dx * dx + dy * dy < near * near and side > SAME_SIDE * prints[k, 2]:
+                break
+        else:
+            kept.append(i)
+    return kept
+
+
+def _mark_starts(mask: Array, starts: Array) -> int:
+    """Every outline worth tracing has a pixel like this, and a speck has none."""
+    for y in range(1, mask.shape[0] - 1):
+        for x in range(1, mask.shape[1] - 1):
+            is_left_end = (mask[y, x] != 0) & (mask[y, x - 1] == 0)
+            starts[y, x] = is_left_end & (mask[y, x + 1] != 0) & (mask[y + 1, x] != 0)
+    return 0
+
+
+def _is_inside(corners: Array, mask: Array) -> bool:
+    for k in range(4):
+        if not (1 < corners[k, 0] < mask.shape[1] - 2 and 1 < corners[k, 1] < mask.shape[0] - 2):
+            return False
+    return True
 
 
 def _trace(mask: Array, start_x: int, start_y: int, outline: Array) -> int:

@@ -1,3 +1,4 @@
+# AVX2: dark_mask, tile_contrast
 cimport cython
 
 cdef Py_ssize_t MEDIAN_ROWS
@@ -9,7 +10,7 @@ cdef Py_ssize_t MEDIAN_ROWS
 cpdef dark_mask(const unsigned char[:, ::1] level, Py_ssize_t radius, int threshold)
 @cython.locals(
     height=Py_ssize_t, width=Py_ssize_t, area=int, counts="Py_ssize_t[256]", step=Py_ssize_t,
-    left=double, total=int, distance=int, inside=bint
+    left=double, total=int, distance=int, x=Py_ssize_t
 )
 cpdef double median_distance(const unsigned char[:, ::1] level, Py_ssize_t radius) except -1
 @cython.locals(

@@ -40,11 +40,16 @@ def median_distance(level: Array, radius: int) -> float:
     counts, step, left = [0] * 256, max(min(height, width) // MEDIAN_ROWS, 1), 0.0
     for i in range((height + step - 1) // step):
         for j in range((width + step - 1) // step):
-            total, inside = area // 2, radius <= j * step < width - radius
+            total, x = area // 2, j * step
             for y in range(i * step - radius, i * step + radius + 1):
                 row = _reflected(y, height)
-                for x in range(j * step - radius, j * step + radius + 1):
-                    total += level[row, x if inside else _reflected(x, width)]
+                if 3 <= x < width - 3:
+                    total += level[row, x - 2] + level[row, x - 1] + level[row, x]
+                    total += level[row, x + 1] + level[row, x + 2]
+                    total += (radius - 2) * (level[row, x - 3] + level[row, x + 3])
+                else:
+                    for column in range(x - radius, x + radius + 1):
+                        total += level[row, _reflected(column, width)]
             distance = total // area - level[i * step, j * step]
             counts[max(distance, -distance)] += 1
             left += 0.5

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.search.quads import find_quads
+from ...kernels.search.quads import find_quads, unmeasured
 from ...kernels.search.shading import dark_mask, median_distance, tile_contrast
 from .detector import Window
 
@@ -24,8 +24,6 @@ _SCREEN_PIXELS, _TILE_PX = 100_000, 4
 _MARGIN_TILES = 24  # no marker that passes the screen reaches further from any of its tiles
 # Each tile of a block must have this many thresholds of contrast, and this share of the best's.
 _BUSY_THRESHOLDS, _BUSY_RATIO = 2.5, 4
-# In widths of a measured print: its outline is centred this near, and a nested one is smaller.
-_SAME_CENTRE, _SAME_SIDE = 0.15, 0.7
 _BLOCK, _LEFTWARDS = np.ones((3, 3), np.uint8), np.ones((3, 7), np.uint8)
 _ONE_TILE = np.zeros((1, 2), np.int32)
 
@@ -40,6 +38,8 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
         return
     if light:
         part = cv2.bitwise_not(part)
+    left, top = window[:2]
+    prints = np.array([(at.real - left, at.imag - top, width) for at, width, _ in window.measured])
     for scale, level in _pyramid(np.ascontiguousarray(part), window.scales):
         radius, medians = _FULL_SIZE if scale == 1 else _SHRUNKEN
         median = median_distance(level, radius)
@@ -51,18 +51,9 @@ def outlines(gray: Array, window: Window, light: bool) -> Iterator[tuple[Array, 
         else:
             continue
         quads = quads * scale + (scale - 1) / 2
-        if window.measured and len(quads):
-            quads = quads[~_are_measured(quads, window)]
+        if window.measured:
+            quads = quads.take(unmeasured(quads, prints), axis=0)
         yield part, quads, _REACH_PX * scale
-
-
-def _are_measured(quads: Array, window: Window) -> Array:
-    """Which are the outlines of prints that need no reading."""
-    corners = quads.view(complex)[..., 0] + complex(window.left, window.top)
-    centres, sides = corners.sum(axis=1) / 4, np.abs(corners[:, 1] - corners[:, 0])
-    known_centres, widths = np.array(window.measured).T[:2]
-    is_there = np.abs(centres[:, None] - known_centres) < _SAME_CENTRE * widths.real
-    return (is_there & (sides[:, None] > _SAME_SIDE * widths.real)).any(axis=1)
 
 
 def _quads_near(tiles: Array, level: Array, radius: int, threshold: int) -> Array:

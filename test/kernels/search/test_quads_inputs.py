@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dq_ukf_tracker.kernels.search.quads import CodeReader, find_quads
+from dq_ukf_tracker.kernels.search.quads import CodeReader, find_quads, unmeasured
 
 pytestmark = pytest.mark.kernel_inputs
 
@@ -47,6 +47,19 @@ def test_an_outline_too_long_to_hold_is_left_out():
 def test_impossible_tiles_are_refused(tiles, tile_px):
     with pytest.raises(ValueError, match="tiles"):
         find_quads(np.ones((9, 9), np.uint8), tiles, tile_px)
+
+
+def test_a_measured_print_hides_its_own_outline_but_not_one_nested_in_it_or_beside_it():
+    square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    quads = np.array([50 + 20.0 * square, 50 + 5.0 * square, 60 + 20.0 * square])
+    assert unmeasured(quads, np.array([[51.0, 49.0, 41.0]])) == [1, 2]
+    assert unmeasured(quads, np.zeros((0, 3))) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("shapes", [((1, 3, 2), (1, 3)), ((1, 4, 1), (1, 3)), ((1, 4, 2), (1, 2))])
+def test_quads_and_prints_of_other_shapes_are_refused(shapes):
+    with pytest.raises(ValueError, match="prints"):
+        unmeasured(*map(np.ones, shapes))
 
 
 @SETTINGS
