@@ -54,6 +54,7 @@ OFF = {
     "flatness": 1e-9,
     "mirror_period_s": 1e9,
     "motion_share": 1.0,
+    "least_odds": 1e-6,
     "switch_odds": 1.0,
     "first_readout_s": 1e-6,
     "first_offset_s": 1e-6,

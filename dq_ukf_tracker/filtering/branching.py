@@ -14,12 +14,15 @@ from ..kernels.filter.factors import tuned
 from ..kernels.filter.imm import Imm
 from ..kernels.filter.prediction import Mirror
 from ..kernels.filter.readings import Readings
-from ..kernels.rigid import squared_range
+from ..kernels.indices import ROTATION
+from ..kernels.rigid import rotation_between, squared_range
 from .context import FilterContext
 from .hypotheses import Hypothesis
 from .mirror import at_rest, mirror_through
 from .observation import Observation
 from .process_model import Body
+
+_Nudge = tuple[Vector, float, float, float]  # a shift, the last two biases, and a misfit
 
 
 def first_covariance(state: State, bias_px2: float, speed: float) -> Array:
@@ -44,29 +47,38 @@ def mirror_image(
     """The other pose of a flat target, weighted by the chance that the track has slipped to it."""
     if seen.sensor is positions:  # with ranges the two poses look nothing alike
         return None
-    if (mirror := mirror_through(seen.points.reshape(-1, 3) - centre)) is None:
+    if (mirror := mirror_through(seen.points, origin=centre)) is None:
         return None
     if seen.viewpoint is not None:
         mirror = Mirror(mirror.centre, mirror.normal, at_rest(seen.viewpoint.place)[0])
-    parent, child = leader.filter, leader.filter.copy()
+    parent = leader.filter
+    state = parent.state
+    other = mirror.move(state)
+    shift, u, v, of_bias = _match(parent, readings.mismatch(state, other), bias)
+    # Most tries are hopeless by their angle and their misfit alone, and need no filter.
+    # The distance is at least the angle squared, over twice the rotation's variances.
+    angle2 = math.hypot(*rotation_between(state[1], other[1])) ** 2
+    most_overlap = math.exp(-0.25 * angle2 / parent.variance(ROTATION))
+    if math.log(most_overlap + tuned.unforeseen) + of_bias < math.log(tuned.least_odds):
+        return None
+    child = parent.copy()
     child.transform(mirror)
     # Near the frontal view it may overlap its parent, in spin too, and is then an even bet.
     overlap = math.exp(-0.5 * parent.distance(child))
-    log_odds = math.log(overlap + tuned.unforeseen)
-    log_odds += _match(parent, child, readings, bias.held, bias.noise_px**2)
+    child.nudge(shift, u, v)
+    log_odds = min(math.log(overlap + tuned.unforeseen) + of_bias, 0.0)
     is_near = overlap > tuned.unforeseen
-    return Hypothesis(child, leader.log_weight + min(log_odds, 0.0), leader.parent, is_near)
+    return Hypothesis(child, leader.log_weight + log_odds, leader.parent, is_near)
 
 
-def _match(parent: Imm, child: Imm, readings: Readings, bias_px2: float, noise_px2: float) -> float:
-    """Give the child the bias with which it looks like its parent. Returns that bias's log odds.
+def _match(parent: Imm, mismatch: _Nudge, bias: Bias) -> _Nudge:
+    """The shift and the bias with which the mirror pose looks like its parent, and their log odds.
 
     Perspective tells the two poses apart, and a bias can pass for it. That evidence is thus counted
     once for each view, however many images show it.
     """
-    shift, u, v, rest = readings.mismatch(parent.state, child.state)
+    (shift, u, v, rest), bias_px2, noise_px2 = mismatch, bias.held, bias.noise_px**2
     share = bias_px2 / (bias_px2 + noise_px2)  # the next images will judge what noise can hide
     u, v = share * u, share * v
-    child.nudge(shift, u, v)
     cost = (u * (u + 2 * parent.bias(6)) + v * (v + 2 * parent.bias(7))) / bias_px2
-    return -0.5 * (cost + rest / (bias_px2 + noise_px2))
+    return shift, u, v, -0.5 * (cost + rest / (bias_px2 + noise_px2))

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..estimation import measurements
 from ..kernels.aliases import Vector
-from ..kernels.filter.modes import Workspace
+from ..kernels.filter.modes import Modes, Workspace
 from ..kernels.filter.pose_fit import PoseFit
 from ..kernels.filter.prediction import Motion
 from ..kernels.filter.readings import Readings
@@ -17,7 +17,7 @@ from ..kernels.filter.report import Report
 from ..kernels.lens import Lens
 from .mirror import at_rest
 from .observation import Observation
-from .process_model import Step, Walks
+from .process_model import Body, Step, Walks
 from .timing import Timing
 
 _PINHOLE = Lens(np.eye(3), np.zeros(0), False)
@@ -34,6 +34,7 @@ class FilterContext:
         self.rough_lens = (0.0, 0.0, 0.0)  # see `rough_errors`
         self.timing = timing
         self.step = Step(0.0)
+        self._modes: dict[bool, Modes] = {}  # for this step, by whether a body is static
         self.timing_variances = timing.variances  # as of this image's updates
         # The kernels' room to work in. One target uses it at a time.
         self.motion, self.readings, self.room = Motion(), Readings(), Workspace()
@@ -41,8 +42,15 @@ class FilterContext:
         self._fits: list[PoseFit] = []
 
     def set_step(self, step: Step) -> None:
-        self.step = step
+        self.step, self._modes = step, {}
         step.load(self.motion)
+
+    def load(self, body: Body) -> Modes:
+        """Set up the step for a body, and give its modes."""
+        body.load(self.motion, self.walks)
+        if body.static not in self._modes:
+            self._modes[body.static] = body.modes(self.step.move is not None, self.walks)
+        return self._modes[body.static]
 
     def fit(self, index: int) -> PoseFit:
         while len(self._fits) <= index:

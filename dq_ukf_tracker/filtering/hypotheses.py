@@ -64,7 +64,7 @@ def survivors(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     weights: dict[Hypothesis, float] = {}
     for hypothesis in ranked:
         log_odds = hypothesis.log_weight - ranked[0].log_weight
-        if log_odds < 2 * math.log(tuned.unforeseen):  # as likely as two such events at once
+        if log_odds < math.log(tuned.least_odds):
             break
         twins = (kept for kept in weights if kept.filter.distance(hypothesis.filter) < 1)
         twin = next(twins, hypothesis)

@@ -8,19 +8,24 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..kernels.aliases import State
+from ..kernels.aliases import State, Vector
 from ..kernels.filter.factors import tuned
 from ..kernels.filter.prediction import Mirror
 
 
-def mirror_through(points: Array, flatness: float = 0.0) -> Mirror | None:
-    """The mirror in the plane of points (n, 3), or None if they are too few or not flat."""
-    return _mirror_through(np.asarray(points, float).tobytes(), flatness or tuned.flatness)
+def mirror_through(
+    points: Array, flatness: float = 0.0, origin: Vector = (0.0, 0.0, 0.0)
+) -> Mirror | None:
+    """The mirror in the plane of points (..., 3), or None if they are too few or not flat.
+
+    `origin` is the point whose state it is to act on.
+    """
+    return _mirror_through(np.asarray(points, float).tobytes(), flatness or tuned.flatness, origin)
 
 
 @lru_cache(maxsize=64)  # markers of one size have the same points
-def _mirror_through(numbers: bytes, flatness: float) -> Mirror | None:
-    points = np.frombuffer(numbers).reshape(-1, 3)
+def _mirror_through(numbers: bytes, flatness: float, origin: Vector) -> Mirror | None:
+    points = np.frombuffer(numbers).reshape(-1, 3) - origin
     if len(points) < 3:
         return None
     centre = points.mean(axis=0)

@@ -19,7 +19,7 @@ from ..kernels.filter.factors import tuned
 from ..kernels.filter.pose_fit import PoseFit
 from ..kernels.filter.report import Report
 from ..kernels.indices import ROTATION
-from ..kernels.rigid import at_origin, squared_range, with_camera_twist
+from ..kernels.rigid import squared_range, with_camera_twist
 from .branching import mirror_image, new_filter
 from .context import FilterContext, load_readings
 from .hypotheses import Facing, Hypothesis, survivors, to_report, weigh, weigh_by_facing
@@ -65,13 +65,12 @@ class TargetFilter:
     @property
     def is_moving(self) -> bool:
         """Surely, and relative to the camera."""
-        return self.reported.filter.motion_chi_square(self._context.step.after) > _decisive()
+        return self.reported.filter.motion_chi_square(self._context.step.after) > tuned.decisive
 
     def predict(self) -> None:
         """Take the context's step."""
         context, step = self._context, self._context.step
-        modes = self.body.modes(step.move is not None, context.walks)
-        self.body.load(context.motion, context.walks)
+        modes = context.load(self.body)
         for hypothesis in self.hypotheses:
             imm = hypothesis.filter
             if imm.modes is not modes:
@@ -94,7 +93,7 @@ class TargetFilter:
 
         fits: Fits = {}
         for hypothesis in self.hypotheses:
-            self._fit(hypothesis, hypothesis.filter.state, fits)
+            self._fit(hypothesis, None, fits)
         if is_new or self._needs_restart(fits):
             poses = poses or self._guess(seen)
             if seen.viewpoint is not None:
@@ -103,22 +102,24 @@ class TargetFilter:
         if not fits:
             return None
         # The noise of a twist that is not surely known would pass for motion that shows no skew.
-        moves = next(iter(fits)).filter.motion_chi_square(self._context.step.after) > _decisive()
+        moves = next(iter(fits)).filter.motion_chi_square(self._context.step.after) > tuned.decisive
         self._correct(fits)
         if is_new and self._facing:
             for hypothesis in fits:
                 weigh_by_facing(hypothesis, self._facing)
         self._keep_best(list(fits))
 
-        outcome = outcome_of(seen, fits[self.reported])
+        fit = fits[self.reported]
+        outcome = outcome_of(seen, fit)
         # The wrong mirror pose must not teach a noise or a bias that then excuses it.
-        best = min(fits.values(), key=_MISFIT)
+        best = min(fits.values(), key=_MISFIT) if len(fits) > 1 else fit
         if self._context.learns_noise:
             self.errors.learn_noise(self._age_s, seen, best)
         if outcome.accepted:
-            self._learn(fits[self.reported], best, outcome, moves)
+            self._learn(fit, best, outcome, moves)
             self.unseen_s = 0.0
-            self._branch(seen)
+            if self._since_mirror_s >= tuned.mirror_period_s:
+                self._branch(seen)
         return None if is_new and not outcome.fixes_pose else outcome
 
     def retime(self, readout_s: float, offset_s: float) -> None:
@@ -135,8 +136,7 @@ class TargetFilter:
 
     def expected_state(self) -> State:
         """Where to look: the state of the target's origin, relative to the camera."""
-        state = with_camera_twist(self.reported.filter.state, self._context.step.after, -1.0)
-        return at_origin(state, self.body.centre)
+        return self.reported.filter.relative_state(self._context.step.after, self.body.centre)
 
     def expected_covariance(self) -> Array:
         """Of that pose (6, 6), allowing for a manoeuvre that starts now."""
@@ -184,12 +184,15 @@ class TargetFilter:
             for hypothesis in self.hypotheses:
                 hypothesis.filter.age_bias(bias.correlation, bias.fresh)
 
-    def _fit(self, hypothesis: Hypothesis, start: State, fits: Fits, least_kept: int = 0) -> None:
+    def _fit(
+        self, hypothesis: Hypothesis, start: State | None, fits: Fits, least_kept: int = 0
+    ) -> None:
         """Add a hypothesis's fit to `fits`, unless it diverges, as from behind the camera."""
         context = self._context
         fit = context.fit(len(fits))
         camera, timing = context.step.after, context.timing_variances
-        fit.run(context.readings, hypothesis.filter, start, camera, timing, self.bias.independence)
+        independence = self.errors.bias.independence
+        fit.run(context.readings, hypothesis.filter, start, camera, timing, independence)
         if fit.gate.kept >= least_kept and math.isfinite(fit.log_likelihood):
             fits[hypothesis] = fit
 
@@ -202,7 +205,7 @@ class TargetFilter:
             best = max(fits, key=lambda rival: rival.log_weight + fits[rival].plausibility)
         fit, gate = fits[best], fits[best].gate
         disowned = gate.rejected and (gate.kept <= 6 or 2 * gate.kept <= gate.offered)
-        lost = disowned or fit.surprise > _decisive() or not fit.converged
+        lost = disowned or fit.surprise > tuned.decisive or not fit.converged
         # A vague prediction may lead the update to the wrong minimum.
         return lost or best.filter.variance(ROTATION) > 3 * tuned.vague**2
 
@@ -222,10 +225,9 @@ class TargetFilter:
 
     def _correct(self, fits: Fits) -> None:
         """The Kalman update of each hypothesis, and of its weight. One that diverges is dropped."""
-        likelihoods = {
-            hypothesis: fit.update(hypothesis.filter) for hypothesis, fit in fits.items()
-        }
-        for hypothesis, likelihood in likelihoods.items():
+        likelihoods = {}
+        for hypothesis, fit in list(fits.items()):
+            likelihoods[hypothesis] = likelihood = fit.update(hypothesis.filter)
             # With readings of unit noise it is negative, unless rounding has wrecked the update.
             if not -math.inf < likelihood < 1:
                 del fits[hypothesis]
@@ -261,25 +263,24 @@ class TargetFilter:
                 hypothesis.filter.remember(self.unseen_s)
         bias.learn(context.readings, fit, best, outcome.fixes_pose)
         if self.reported.continuous and not fit.gate.rejected:
-            context.timing.offer_offset(*self.reported.filter.offset_estimate)
+            if context.step.move is not None:
+                context.timing.offer_offset(*self.reported.filter.offset_estimate)
             if moves:
                 self._offer_readout(fit)
 
     def _offer_readout(self, fit: PoseFit) -> None:
         context, bias = self._context, self.errors.bias
         pull, information = fit.alone.readout_evidence
-        if (information := information * bias.independence) > 0:
+        information *= bias.independence
+        if context.timing.readout.offer(pull * bias.independence, information):
             place, _, (x, y, z), spin = with_camera_twist(fit.reference, context.step.after, -1.0)
             r = math.hypot(*place) + 1e-9
             twist = (x / r, y / r, z / r, *spin)
             share = bias.variance / (bias.variance + bias.noise_px**2)
             scale = math.sqrt(share / information) / (math.hypot(*twist) + 1e-9)
-            lasting = [scale * part for part in twist]
-            context.timing.readout.offer(pull * bias.independence, information, lasting)
+            context.timing.readout.offer_lasting([scale * part for part in twist])
 
     def _branch(self, seen: Observation) -> None:
-        if self._since_mirror_s < tuned.mirror_period_s:
-            return
         self._since_mirror_s, leader, readings = 0.0, self.hypotheses[0], self._context.readings
         if child := mirror_image(leader, seen, self.body.centre, readings, self.bias):
             self._keep_best([*self.hypotheses, child])
@@ -289,8 +290,3 @@ def change_of_reference(state: State) -> Array:
     """The noise (20, 20) of odometry that comes or goes: the camera's twist is vague there."""
     scales = [0.0, squared_range(state[0]), 1.0, 0.0]
     return tuned.vague**2 * np.diag(np.repeat(scales, [6, 3, 3, 8]))
-
-
-def _decisive() -> float:
-    """A chi-square that outweighs the odds of two unforeseen events."""
-    return -4 * math.log(tuned.unforeseen)

@@ -92,16 +92,20 @@ class SharedTime:
         self.variance = sigma**2
         self._forget_errors()
 
-    def offer(self, pull: float, information: float, lasting: Sequence[float] = _NONE) -> None:
-        """The gradient and the curvature of one target's log likelihood.
+    def offer(self, pull: float, information: float) -> bool:
+        """The gradient and the curvature of one target's log likelihood. Whether it is the best."""
+        if not (information > 0 and self.learns):
+            return False
+        self._pull, self._information = self._pull + pull, self._information + information
+        if is_best := information > self._most_information:
+            self._most_information = information
+        return is_best
 
-        `lasting` is the standard deviation that a lasting misfit gives this sample, times the
-        direction (6,) of the twist. That error cancels only as far as the motion reverses.
+    def offer_lasting(self, lasting: Sequence[float]) -> None:
+        """The standard deviation that a lasting misfit gives the best offer, times the direction
+        (6,) of the twist. That error cancels only as far as the motion reverses.
         """
-        if information > 0 and self.learns:
-            self._pull, self._information = self._pull + pull, self._information + information
-            if information > self._most_information:
-                self._most_information, self._offered_lasting = information, lasting
+        self._offered_lasting = lasting
 
     def commit(self) -> float:
         """Take in an image's offers. Returns the change, which every filter must follow."""

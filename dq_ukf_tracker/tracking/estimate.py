@@ -37,7 +37,7 @@ class Statuses:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # not frozen, which would make it five times as costly to build
 class Estimate:
     """A target's pose and twist in the camera frame."""
 

@@ -144,7 +144,7 @@ class Tracks:
     def smoothed(self) -> Iterator[Estimate]:
         report = self._context.report
         for track in [*self._ended, *self.live.values()]:
-            body, size_error = track.filter.body, self._size_error(track)
+            body, size_error = track.filter.body, self._stated_size_error() * track.has_scale_error
             line = smooth(body, [past.record for past in track.past])
             # Of several cameras' images of one stamp, the last has the status of them all.
             rows = zip(track.past, line.states, line.moments, line.ignoring, strict=True)
@@ -241,15 +241,13 @@ class Tracks:
         """The fields `_MOMENTS` of each track, or None if they are not finite."""
         view, report = view or self._view(), self._context.report
         found, finite = view.begin(report, len(tracks)), []
+        size_error = self._stated_size_error()
         for track, own in zip(tracks, filters, strict=True):
             trust = 1 - own.reported.filter.share(IGNORING) if view.state else 0.0
-            state, size_error = own.add_to(report), self._size_error(track)
-            finite.append(report.finish(state, own.body.centre, size_error, trust))
+            state, of_size = own.add_to(report), size_error * track.has_scale_error
+            finite.append(report.finish(state, own.body.centre, of_size, trust))
         rows = zip(*found, strict=True)
         return [row if is_finite else None for row, is_finite in zip(rows, finite, strict=True)]
-
-    def _size_error(self, track: Track) -> float:
-        return self._stated_size_error() * track.has_scale_error
 
     def _stated_size_error(self) -> float:
         return math.hypot(self._settings.size_error, self._context.rough_lens[2])

@@ -8,6 +8,7 @@ from point_scenes import ROTATION, SQUARE, dual, error_of, filters, placed, run,
 from scipy.stats import chi2
 
 from dq_ukf_tracker import Marker, Settings, Status, Target, Targets, Tracker
+from dq_ukf_tracker.filtering import branching
 
 TIMES = np.arange(90) / 30
 
@@ -29,6 +30,16 @@ def test_a_still_scene_gives_no_new_evidence_of_the_mirror_pose():
     outside = result.nees(np.s_[3:6], np.s_[-1:])[:, 0] > chi2.ppf(0.99, 3)
     assert wrong.sum() >= 3  # the scene is a real puzzle
     assert (wrong & outside).sum() <= 1
+
+
+def test_a_mirror_pose_that_is_not_built_would_have_been_dropped(monkeypatch):
+    scenes = [lambda t, z=z: placed((0.7 * np.sin(t), 0.05, 0), (0, 0, z)) for z in (0.4, 1, 2.5)]
+    built, hypothesis = [], branching.Hypothesis
+    monkeypatch.setattr(branching, "Hypothesis", lambda *own: built.append(1) or hypothesis(*own))
+    usual, fewer = run(scenes, 0.1 * SQUARE, TIMES, 0.1).errors, len(built)
+    monkeypatch.setattr(branching, "rotation_between", lambda a, b: (0, 0, 0))
+    assert np.allclose(run(scenes, 0.1 * SQUARE, TIMES, 0.1).errors, usual, rtol=0, atol=1e-9)
+    assert 0 < fewer < 0.9 * (len(built) - fewer)
 
 
 def test_the_covariance_of_a_still_scene_holds_from_both_sides_and_does_not_shrink():

@@ -1,3 +1,6 @@
+from libc cimport math
+
+
 cdef class Factors:
     cdef dict __dict__  # for those that only Python reads
     cdef public double unforeseen, linear_reach, vague, motion_memory_s

@@ -3,6 +3,8 @@
 docs/estimator.md has the evidence for each, which benchmarks/ablation.py measures by changing it.
 """
 
+import math
+
 
 class Factors:
     def __init__(self) -> None:
@@ -50,6 +52,7 @@ class Factors:
         self.flatness = 0.2  # points thinner than this share of their width are flat, or a line
         self.mirror_period_s = 0.2  # between two tries of it
         self.motion_share = 0.3  # of the motion model's evidence between two poses that counts
+        self.least_odds = 1e-4  # of a rival that is kept; each try of the mirror pose has more
         self.switch_odds = 3.0  # that a rival needs to be published instead
 
         # The camera's times.
@@ -58,6 +61,11 @@ class Factors:
         self.time_drift = 0.005  # of those, per root second
         self.zero_odds = 10.0  # that a time is exactly zero, so only clear evidence moves it
         self.most_time_gain = 0.2  # that one image adds to what is known, so early mistakes fade
+
+    @property
+    def decisive(self) -> float:
+        """A chi-square that outweighs the odds of two unforeseen events."""
+        return -4 * math.log(self.unforeseen)
 
 
 tuned = Factors()

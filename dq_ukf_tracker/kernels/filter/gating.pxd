@@ -1,3 +1,4 @@
+# AVX2: compress, _take_row
 cimport cython
 from libc cimport math
 

@@ -1,3 +1,4 @@
+# AVX2: _add_terms
 cimport cython
 from libc cimport math
 
@@ -55,7 +56,7 @@ cdef class Imm(Mixture):
     cdef void _wake(self, Py_ssize_t j)
     @cython.locals(weights=line_t)
     cdef void _add_mode(self, Py_ssize_t j)
-    @cython.locals(line=line_t, weight=double)
+    @cython.locals(line="double[12]", weight=double)
     cdef void _add_terms(self, Py_ssize_t slot, double *weights)
     @cython.locals(factor=double)
     cdef void _add_mixed(self, Py_ssize_t slot, double *weights)

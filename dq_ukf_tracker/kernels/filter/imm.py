@@ -211,15 +211,15 @@ class Imm(Mixture):
 
     def _add_terms(self, slot: int, weights: list[float]) -> None:
         """[P | V | m] += sum_k weights_k terms_k"""
-        for i in range(12):
-            line = [0.0] * 24
-            for term in range(ix.TERMS):
-                weight = weights[term]
-                if weight != 0:
-                    for j in range(ix.WIDTH):
-                        line[j] += weight * self._terms[term, i, j]
-            for j in range(ix.WIDTH):
-                self.gaussians[slot, i, j] += line[j]
+        for term in range(ix.TERMS):
+            weight, line = weights[term], [0.0] * 12
+            for i in range(12 if weight != 0 else 0):
+                for j in range(12):
+                    line[j] = weight * self._terms[term, i, j]
+                for j in range(12):
+                    self.gaussians[slot, i, j] += line[j]
+                self.gaussians[slot, i, ix.OFFSET] += weight * self._terms[term, i, ix.OFFSET]
+                self.gaussians[slot, i, ix.VALUE] += weight * self._terms[term, i, ix.VALUE]
 
     def _add_mixed(self, slot: int, weights: list[float]) -> None:
         """For mean weights. A shift d that only the share w has is a spread w (1 - w) d d^T."""

@@ -1,3 +1,4 @@
+# AVX2: multiply, project, correct
 cimport cython
 from libc cimport math
 
@@ -26,7 +27,7 @@ cdef void square_root(double[:, ::1] covariance, Py_ssize_t size, double scale, 
 cdef class Kalman:
     cdef double[:, ::1] root, cross
 
-    @cython.locals(even=double, odd=double)
+    @cython.locals(total=double)
     cdef void project(self, double[:, ::1] model, Py_ssize_t count, double[:, ::1] gaussian,
                       Py_ssize_t size)
     cdef void innovate(self, double[:, ::1] model, Py_ssize_t count, double[:, ::1] gaussian,

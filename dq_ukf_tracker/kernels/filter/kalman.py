@@ -50,9 +50,11 @@ def add_to_column(gaussian: Array, column: int, error: Error) -> None:
 
 def multiply(out: Array, left: Array, right: Array, height: int, depth: int) -> None:
     """`out[:height] = left[:height, :depth] @ right[:depth]`. Zeros in `left` cost little."""
+    line = [0.0] * 24
     for i in range(height):
-        line = [0.0] * 24
-        for k in range(depth):
+        for j in range(ix.WIDTH):
+            line[j] = left[i, 0] * right[0, j]
+        for k in range(1, depth):
             weight = left[i, k]
             if weight != 0:
                 for j in range(ix.WIDTH):
@@ -113,15 +115,14 @@ class Kalman:
         return type(self), ()
 
     def project(self, model: Array, count: int, gaussian: Array, size: int) -> None:
-        """cross = H [P | V | m], and root = H P H^T in its upper triangle. `size` is even."""
+        """cross = H [P | V | m], and root = H P H^T in its upper triangle."""
         multiply(self.cross, model, gaussian, count, size)
         for i in range(count):
             for j in range(i, count):
-                even = odd = 0.0  # two sums do not wait for each other
-                for k in range(0, size, 2):
-                    even += self.cross[i, k] * model[j, k]
-                    odd += self.cross[i, k + 1] * model[j, k + 1]
-                self.root[i, j] = even + odd
+                total = 0.0
+                for k in range(size):
+                    total += self.cross[i, k] * model[j, k]
+                self.root[i, j] = total
 
     def innovate(self, model: Array, count: int, gaussian: Array, size: int) -> None:
         """cross = [H P | H V + dz/dt | H m - z], and root = S = H P H^T + I + bend bend^T.
@@ -142,22 +143,25 @@ class Kalman:
         # root = U, where S = U^T U
         log_determinant = triangulate(self.root, count, count, 1.0)
         # cross = U^-T cross
+        line = [0.0] * 24
         for i in range(count):
-            line = [0.0] * 24
+            for j in range(ix.WIDTH):
+                line[j] = self.cross[i, j]
             for k in range(i):
                 weight = self.root[k, i]
                 for j in range(ix.WIDTH):
-                    line[j] += weight * self.cross[k, j]
+                    line[j] -= weight * self.cross[k, j]
             weight = 1 / self.root[i, i]
             for j in range(ix.WIDTH):
-                self.cross[i, j] = weight * (self.cross[i, j] - line[j])
+                self.cross[i, j] = weight * line[j]
         # gaussian -= (U^-T H P)^T cross
         for i in range(size):
-            line = [0.0] * 24
+            for j in range(ix.WIDTH):
+                line[j] = gaussian[i, j]
             for k in range(count):
                 weight = self.cross[k, i]
                 for j in range(ix.WIDTH):
-                    line[j] += weight * self.cross[k, j]
+                    line[j] -= weight * self.cross[k, j]
             for j in range(ix.WIDTH):
-                gaussian[i, j] -= line[j]
+                gaussian[i, j] = line[j]
         return log_determinant

@@ -1,3 +1,4 @@
+# AVX2: age_bias, _copy, _blend
 cimport cython
 
 cimport indices as ix
@@ -18,10 +19,10 @@ cdef class Mixture:
     cpdef double variance(self, Py_ssize_t start) except? -1
     @cython.locals(total=double)
     cpdef double motion_chi_square(self, twist_t camera)
+    cpdef state_t relative_state(self, twist_t camera, vector_t centre)
     cpdef double bias(self, Py_ssize_t index) except? -1
     @cython.locals(slope=double, spread=double)
     cdef _transform(self, Process process)
-    @cython.locals(factors=line_t)
     cpdef age_bias(self, double correlation, double fresh)
     cpdef add_noise(self, const double[:, :] noise)
     cpdef nudge(self, vector_t shift, double bias_u, double bias_v)

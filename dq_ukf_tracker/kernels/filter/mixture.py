@@ -38,6 +38,10 @@ class Mixture:
             total += self._scratch[0, i] * self._scratch[0, i] / self.gaussians[ix.MIXTURE, i, i]
         return total
 
+    def relative_state(self, camera: Twist, centre: Vector) -> State:
+        """Of the target's origin, relative to the camera. `state` is that of its point `centre`."""
+        return rigid.at_origin(rigid.with_camera_twist(self.state, camera, -1.0), centre)
+
     def bias(self, index: int) -> float:
         if not 0 <= index < ix.SIZE - ix.BIAS:
             raise ValueError("there are eight biases")
@@ -63,16 +67,14 @@ class Mixture:
 
     def age_bias(self, correlation: float, fresh: float) -> None:
         """b' = correlation b + noise of variance `fresh`"""
-        factors = [1.0] * 24
-        for j in range(ix.BIAS, ix.SIZE):
-            factors[j] = correlation
         for slot in range(ix.SLOTS):
             if self.live[slot]:
                 for i in range(ix.SIZE):
-                    factor = factors[i]
-                    for j in range(ix.WIDTH):
-                        self.gaussians[slot, i, j] *= factor * factors[j]
+                    for j in range(ix.BIAS, ix.SIZE):
+                        self.gaussians[slot, i, j] *= correlation
                 for i in range(ix.BIAS, ix.SIZE):
+                    for j in range(ix.WIDTH):
+                        self.gaussians[slot, i, j] *= correlation
                     self.gaussians[slot, i, i] += fresh
 
     def add_noise(self, noise: Array) -> None:

@@ -1,3 +1,4 @@
+# AVX2: _triangulate_lanes
 cimport cython
 from libc cimport math
 

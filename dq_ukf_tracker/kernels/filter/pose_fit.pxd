@@ -31,8 +31,8 @@ cdef class PoseFit(Kalman):
     cdef double[:, ::1] _prior, _posterior, _spread
     cdef pair_t _timing
 
-    @cython.locals(step=error_t, skews=bint)
-    cpdef run(self, Readings seen, Mixture prior, state_t start, twist_t camera, pair_t timing,
+    @cython.locals(pose=state_t, step=error_t, skews=bint)
+    cpdef run(self, Readings seen, Mixture prior, object start, twist_t camera, pair_t timing,
               double independence)
     cpdef run_once(self, Readings seen, Mixture prior, state_t about, double[:, ::1] gaussian,
                    twist_t camera, double independence)

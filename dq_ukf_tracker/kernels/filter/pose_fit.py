@@ -36,14 +36,17 @@ class PoseFit(Kalman):
         self,
         seen: Readings,
         prior: Mixture,
-        start: State,
+        start: State | None,
         camera: Twist,
         timing: Pair,
         independence: float,
     ) -> None:
-        """Fit about the pose of `start`, then about the result, until the fit holds there."""
+        """Fit about the pose of `start` or the prior, then about the result, until it holds."""
         self._begin(seen, prior, timing)
-        self.reference = (start[0], start[1], prior.state[2], prior.state[3])
+        pose = prior.state
+        if start is not None:
+            pose = start
+        self.reference = (pose[0], pose[1], prior.state[2], prior.state[3])
         self._set_spread(prior.gaussians[ix.MIXTURE])
         for iteration in range(MAX_ITERATIONS):
             seen.linearize(rigid.with_camera_twist(self.reference, camera, -1.0), self._spread)

@@ -1,3 +1,4 @@
+# AVX2: _whiten
 cimport cython
 from libc cimport math
 
