@@ -1,6 +1,6 @@
 """A table of floats in the format `%.16e`, which reads back exactly, at a tenth of `%`'s cost.
 
-A track's row has 91 numbers, and formatting each in turn would cost more than filtering the target.
+A track's row has 85 of them, and formatting each would cost more than filtering the target.
 """
 
 from __future__ import annotations
@@ -25,10 +25,10 @@ def cells(table: Array) -> list[bytes]:
     if not (_IS_EXACT and sizes.min() > 1e-98 and sizes.max() < 1e98):
         return [b"".join(b",%.16e" % x for x in row) for row in table.tolist()]
     index = (np.log10(sizes) + (1e-12 - _EXPONENTS[0])).astype(int)
-    rest = np.rint(np.abs(table) * _SCALES[index]).astype(np.int64)
+    rest = (np.abs(table) * _SCALES.take(index) + 0.5).astype(np.int64)
     words = np.empty((*table.shape, 6), "u4")
     for column in 4, 3, 2, 1:
         higher = rest // 10_000
-        words[..., column], rest = _DIGITS[rest - 10_000 * higher], higher
-    words[..., 0], words[..., 5] = _HEADS[rest + 10 * np.signbit(table)], _TAILS[index]
+        words[..., column], rest = _DIGITS.take(rest - 10_000 * higher), higher
+    words[..., 0], words[..., 5] = _HEADS.take(rest + 10 * np.signbit(table)), _TAILS.take(index)
     return [row.tobytes().replace(b"\0", b"") for row in words]

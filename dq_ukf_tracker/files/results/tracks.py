@@ -8,6 +8,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,8 @@ _TWIST_AND_UPPER = np.r_[7:13, 13 + np.ravel_multi_index(_UPPER, (12, 12))]
 COVARIANCE_COLUMNS = tuple(f"cov_{i}_{j}" for i, j in zip(*_UPPER, strict=True))
 COLUMNS = ("t", "status", *POSE_COLUMNS, *TWIST_COLUMNS, *COVARIANCE_COLUMNS, "residual")
 
-_ROWS_HELD = 32  # of each target, so that a thousand targets need no thousand open files
+_POSE_TEXT = b",%a" * 7  # as short as can be, since people read these
+_ROWS_HELD = 64  # of each target, so that a thousand targets need no thousand open files
 
 
 class TrackWriter:
@@ -36,7 +38,7 @@ class TrackWriter:
     def __init__(self, folder: Path, names: Iterable[str] = ()) -> None:
         """The targets in `names` get their files even if they are never seen."""
         self._folder = folder
-        self._held: dict[str, list[tuple[float, Status, float, Array]]] = {}  # by target
+        self._held: dict[str, list[tuple[float, Status, Array, float]]] = {}  # by target
         self.statuses: dict[str, Counter[Status]] = {}  # of the rows written, by target
         for name in names:
             self._begin(name)
@@ -55,10 +57,10 @@ class TrackWriter:
         if name not in self.statuses:
             self._begin(name)
         self.statuses[name][estimate.status] += 1
-        state = estimate.position, estimate.orientation, estimate.velocity, estimate.spin
-        numbers = np.concatenate((*state, estimate.covariance.ravel()), dtype=float)
         held = self._held[name]
-        held.append((float(estimate.t), estimate.status, float(estimate.residual), numbers))
+        state = estimate.position, estimate.orientation, estimate.velocity, estimate.spin
+        numbers = np.concatenate((*state, estimate.covariance), None)
+        held.append((estimate.t, estimate.status, numbers, estimate.residual))
         if len(held) >= _ROWS_HELD:
             self._flush(name)
 
@@ -73,16 +75,25 @@ class TrackWriter:
         held, self._held[name] = self._held[name], []
         if not held:
             return
-        numbers, rows, lines = np.array([row[-1] for row in held]), [], []
-        poses, rests = numbers[:, _POSE].tolist(), cells(numbers[:, _TWIST_AND_UPPER])
-        for (t, status, residual, _), pose, rest in zip(held, poses, rests, strict=True):
-            stamp, words = repr(t), ",".join(map(repr, pose))  # short, since people read these
-            last = repr(residual) if math.isfinite(residual) else ""
-            rows.append(f"{stamp},{status.value},{words}{rest.decode()},{last}\n")
-            lines.append(f"{stamp} {words.replace(',', ' ')}\n")
-        for suffix, text in ("csv", rows), ("tum", lines):
+        times, statuses, rows, residuals = zip(*held, strict=True)
+        numbers, is_known = np.array(rows, float), np.isfinite(residuals)
+        poses = [_POSE_TEXT % tuple(pose) for pose in numbers.take(_POSE, 1).tolist()]
+        last = np.where(is_known, residuals, 0)
+        rests = cells(np.column_stack([numbers.take(_TWIST_AND_UPPER, 1), last]))
+        for k in np.flatnonzero(~is_known).tolist():  # those cells are left empty
+            rests[k] = rests[k][: rests[k].rindex(b",") + 1]
+        stamps, table, lines = map(_stamp, times), [], []
+        for stamp, status, pose, rest in zip(stamps, statuses, poses, rests, strict=True):
+            table.append(b"%b,%b%b%b\n" % (stamp, status.encode(), pose, rest))
+            lines.append(b"%b%b\n" % (stamp, pose))
+        for suffix, text in ("csv", b"".join(table)), ("tum", b"".join(lines).replace(b",", b" ")):
             with open(os.path.join(self._folder, f"{name}.{suffix}"), "ab") as file:
-                file.write("".join(text).encode())
+                file.write(text)
+
+
+@lru_cache(maxsize=4 * _ROWS_HELD)  # the targets share their stamps
+def _stamp(t: float) -> bytes:
+    return b"%a" % float(t)
 
 
 @dataclass(frozen=True, eq=False)
