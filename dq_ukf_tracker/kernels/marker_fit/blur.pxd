@@ -39,6 +39,7 @@ cdef class Blur:
     cdef int _add_row(self, Py_ssize_t row, float t, Py_ssize_t count) except -1
 
 
+cdef Py_ssize_t _whole_vectors(Py_ssize_t count)
 @cython.locals(halves=int)
 cdef float _cell(int bits, int column)
 @cython.locals(tail=float)

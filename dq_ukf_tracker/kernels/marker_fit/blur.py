@@ -32,6 +32,7 @@ class Blur:
 
     def expose(self, grid: CellGrid, count: int) -> int:
         """The means along the paths, each from the four by four cells round the nearest corner."""
+        count = _whole_vectors(count)
         for k in range(count):
             self.light[k] = self.unknown[k] = self.by_u[k] = self.by_v[k] = 0.0
             self.by_du[k] = self.by_dv[k] = self.by_blur[k] = 0.0
@@ -63,7 +64,7 @@ class Blur:
         `patch` has the shades of four cells across by three along. Sets `light`, `by_u`, and
         `by_blur` for the blur across.
         """
-        for k in range(count):
+        for k in range(_whole_vectors(count)):
             low = _rise((self.v[k] + 0.5) * self.per_v[k])
             high = _rise((self.v[k] - 0.5) * self.per_v[k])
             first = self._along(0, k, low, high)
@@ -130,6 +131,11 @@ class Blur:
             inner = _cell(bits, 1) * (r0 - r1) + _cell(bits, 2) * (r1 - r2)
             self.unknown[k] += each * share * (outer + inner)
         return 0
+
+
+def _whole_vectors(count: int) -> int:
+    """Eight places cost as much as one, so a few spare ones are cheaper than a remainder."""
+    return (count + 7) & ~7
 
 
 def _cell(bits: int, column: int) -> float:
