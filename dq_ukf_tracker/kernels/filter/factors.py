@@ -52,7 +52,7 @@ class Factors:
         self.flatness = 0.2  # points thinner than this share of their width are flat, or a line
         self.mirror_period_s = 0.2  # between two tries of it
         self.motion_share = 0.3  # of the motion model's evidence between two poses that counts
-        self.least_odds = 1e-4  # of a rival that is kept; each try of the mirror pose has more
+        self.least_odds = 1e-4  # of a rival that is kept: a tenth of what a mirror pose starts at
         self.switch_odds = 3.0  # that a rival needs to be published instead
 
         # The camera's times.

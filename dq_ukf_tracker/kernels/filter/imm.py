@@ -212,8 +212,10 @@ class Imm(Mixture):
     def _add_terms(self, slot: int, weights: list[float]) -> None:
         """[P | V | m] += sum_k weights_k terms_k"""
         for term in range(ix.TERMS):
+            if weights[term] == 0:
+                continue
             weight, line = weights[term], [0.0] * 12
-            for i in range(12 if weight != 0 else 0):
+            for i in range(12):  # a term has nothing in the other rows and columns
                 for j in range(12):
                     line[j] = weight * self._terms[term, i, j]
                 for j in range(12):

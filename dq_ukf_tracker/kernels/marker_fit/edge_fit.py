@@ -153,6 +153,7 @@ class EdgeFit(MarkerFit):
             self.grid_sites = k + 1
         else:
             _, _, u, v = self.lone_site(n - grid.edges)
+            # The model's square spans cells 5 to 10, and an absurd site must not index beyond it.
             i, j = int(cells.clamp(u, 5, 10)), int(cells.clamp(v, 5, 10))
             self._profiles.describe(self.lone_model, axis, i, j, tone)
             self.polarity[k], clearance = -grid.lone[n - grid.edges, 1], grid.clearance

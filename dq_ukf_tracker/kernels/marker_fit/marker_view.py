@@ -95,7 +95,7 @@ class MarkerView:
         for i in range(3):
             for j in range(3):
                 self.plane[i][j] = homography[i, j] * (0.5 if j < 2 else 1.0)
-        for k in range(8):
+        for k in range(8):  # the last marker's may be NaN, which a time of zero does not cancel
             self.rates[k] = 0
         if not self._set_rates(velocity_px_s):
             return False
