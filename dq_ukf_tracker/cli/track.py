@@ -125,7 +125,7 @@ def _track(
     holds = bool(recording.cameras or tracker.map)
     held: dict[str, Estimate] = {}
     recent: deque[Array] = deque(maxlen=1 if args.stills else _RECENT)
-    told = {"odometry": ""} if args.stills else {}  # stills have no use for it
+    told = {"odometry"} if args.stills else set()  # stills have no use for it
     with contextlib.ExitStack() as stack:
         overlay = None
         if args.video:
@@ -160,8 +160,8 @@ def _track(
                     writer.write(estimate)
             for key, notice in tracker.notices.items():
                 # A diagnosis may follow a vaguer notice. Others differ only in their figures.
-                if key not in told or (key.startswith(("fit/", "setup")) and notice != told[key]):
-                    told[key] = notice
+                if key not in told or key.startswith(("fit/", "setup")):
+                    told.add(key)
                     log.warning(notice)
             progress.update()
             if stop.is_set():
