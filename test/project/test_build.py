@@ -59,7 +59,7 @@ def run(*words, cwd, **environment):
 
 def copy_release(workspace):
     copy, built = workspace / "src" / NAME, shutil.ignore_patterns("__pycache__", "*.so")
-    for folder in NAME, "config", "launch", "resource":
+    for folder in NAME, "config", "launch", "resource", "scripts":
         shutil.copytree(ROOT / folder, copy / folder, ignore=built)
     for file in SOURCES.split():
         shutil.copy(ROOT / file, copy)
