@@ -19,8 +19,8 @@ from stage import one_thread
 from dq_ukf_tracker import Tracker
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.estimation.state import lift_pose
-from dq_ukf_tracker.filtering.process_noise import mode_set
 from dq_ukf_tracker.kernels.filter.factors import tuned
+from dq_ukf_tracker.targets.process_noise import mode_set
 
 OFF = {
     "unforeseen": 1e-12,

@@ -32,8 +32,8 @@ from dq_ukf_tracker.algebra.quaternion import quaternion_from_rotation_vector
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
 from dq_ukf_tracker.ros import conversions, dds
 from dq_ukf_tracker.ros.processes import command, running
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.simulation.renderer import Renderer
-from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.marker import Marker
 
 CAMERA = Camera(1280, 1024, np.array([[900, 0, 640], [0, 900, 512], [0, 0, 1]]))

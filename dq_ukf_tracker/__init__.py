@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "Camera": "vision.cameras.camera",
+    "Camera": "sensors.cameras.camera",
     "DualQuaternionUKF": "estimation.ukf",
     "Estimate": "tracking.estimate",
     "InputError": "errors",
     "Marker": "vision.markers.marker",
-    "Odometry": "egomotion.odometry",
+    "Odometry": "sensors.odometry.message",
     "PnpTracker": "tracking.baseline",
     "Points": "tracking.points",
     "Settings": "tracking.settings",

@@ -1,6 +1,7 @@
 """Dual quaternions (..., 8): the real part, then the dual part, each scalar first.
 
-A pose named `parent_from_child` maps points of the child frame into the parent frame.
+A pose named `parent_from_child` maps points of the child frame into the parent frame. A screw
+(..., 6) is a twist times a time: its linear part, and then a rotation vector.
 """
 
 from __future__ import annotations
@@ -171,3 +172,38 @@ def interpolate(start: Array, end: Array, fraction: float | Array) -> Array:
     turn = fraction * quaternion.rotation_vector_from_quaternion(real(step))
     part = pose(quaternion.quaternion_from_rotation_vector(turn), fraction * translation(step))
     return multiply(start, part)
+
+
+def exp(screw: Array) -> Array:
+    """The pose that a constant twist reaches in unit time."""
+    linear, rotation = screw[..., :3], screw[..., 3:]
+    angle, across, inward = _about_axis(rotation, linear)
+    position = linear + 2 * np.sin(angle / 2) ** 2 / angle * across
+    position += (1 - np.sin(angle) / angle) * inward
+    return pose(quaternion.quaternion_from_rotation_vector(rotation), position)
+
+
+def log(parent_from_child: Array) -> Array:
+    """The inverse of `exp`, the short way round."""
+    rotation = quaternion.rotation_vector_from_quaternion(real(parent_from_child))
+    position = translation(parent_from_child)
+    angle, across, inward = _about_axis(rotation, position)
+    linear = position - angle / 2 * across + (1 - angle / 2 / np.tan(angle / 2)) * inward
+    return np.concatenate([linear, rotation], axis=-1)
+
+
+def adjoint(parent_from_child: Array) -> Array:
+    """The matrix (..., 6, 6) that takes a screw from the child's frame to the parent's."""
+    rotation = rotation_matrix(parent_from_child)
+    matrix = np.zeros((*rotation.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
+    matrix[..., :3, 3:] = quaternion.skew(translation(parent_from_child)) @ rotation
+    return matrix
+
+
+def _about_axis(rotation: Array, vector: Array) -> tuple[Array, Array, Array]:
+    """The angle (..., 1), a x v and a x (a x v), for the rotation's axis a."""
+    angle = np.sqrt(squared_norm(rotation) + 1e-200)[..., None]
+    axis = rotation / angle
+    across = quaternion.vector_cross(axis, vector)
+    return angle, across, quaternion.vector_cross(axis, across)

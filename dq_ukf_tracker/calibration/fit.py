@@ -11,8 +11,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..vision.cameras.camera import Camera
-from ..vision.cameras.camera_info import RectifiedCamera
+from ..sensors.cameras.camera import Camera
+from ..sensors.cameras.camera_info import RectifiedCamera
 from . import rigid
 from .adjustment import flaws, lens
 from .adjustment.bundle import Bundle

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..sensors.cameras.camera import Camera
 from ..tracking.settings import Settings
-from ..vision.cameras.camera import Camera
 from ..vision.markers.targets import Targets
 from . import rigid
 from . import values as reported

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
+from ..algebra.geometry import nearest_rotation
 from ..arrays import Array, apply, transpose
-from ..filtering.geometry import nearest_rotation
 
 
 def transform(rotation: Array, position: Array) -> Array:

@@ -42,8 +42,8 @@ from ..files.recordings.source import open_recording
 from ..files.results import calibration as files
 from ..files.results.staging import staged
 from ..files.text import located
+from ..sensors.cameras.camera import LENS_MODELS, Camera
 from ..tracking.settings import Settings
-from ..vision.cameras.camera import LENS_MODELS, Camera
 from ..vision.markers.targets import Targets
 from .inputs import add_input_arguments, read_inputs
 

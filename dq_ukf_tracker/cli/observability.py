@@ -16,7 +16,7 @@ from ..evaluation.report.sources import listing
 from ..files.config.calibration import read_calibration
 from ..files.config.inputs import InputSettings
 from ..files.results.staging import staged
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
 from ..vision.markers.targets import Target
 
 _PAPERS_CAMERA = Camera(1280, 1024, np.array([[800, 0, 640], [0, 800, 512], [0, 0, 1]]))

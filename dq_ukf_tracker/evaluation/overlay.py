@@ -13,9 +13,9 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..errors import InputError
+from ..sensors.cameras.camera import Camera
 from ..simulation.view import widest_slope
 from ..tracking.estimate import Estimate, Status
-from ..vision.cameras.camera import Camera
 from .video_file import CODECS, open_video
 
 TRAIL_S = 1.5

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.displacements import dual_from_pose
 from ..errors import InputError
+from ..kernels.displacements import dual_from_pose
 from .fields import MAX_MAGNITUDE
 
 POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")

@@ -23,10 +23,10 @@ from std_msgs.msg import Header
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.odometry import Odometry
 from ..estimation.state import POSE, TWIST
+from ..sensors.cameras.camera import Camera
+from ..sensors.odometry.message import Odometry
 from ..tracking.estimate import Estimate, WorldEstimate
-from ..vision.cameras.camera import Camera
 
 try:
     from tf2_msgs.msg import TFMessage

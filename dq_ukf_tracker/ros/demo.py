@@ -36,7 +36,7 @@ from ..simulation.trajectories import Motion
 from .conversions import TFMessage
 from .dds import config_file, isolate_this_process, large_image_profile
 from .processes import command, running
-from .sim_camera_node import STEP_TOPIC, SimSettings
+from .simulated_camera.node import STEP_TOPIC, SimSettings
 
 TRUTH = "truth"
 RUNS = {"dq_ukf_tracker": "tracker_node", "pnp_baseline": "pnp_node"}  # node: executable

@@ -28,7 +28,7 @@ def pnp_node() -> int:
 
 
 def sim_camera_node() -> int:
-    return _run("sim_camera_node", "SimCameraNode")
+    return _run("simulated_camera.node", "SimCameraNode")
 
 
 def _run(module: str, node_class: str) -> int:

@@ -15,12 +15,12 @@ from rclpy.node import Node
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from ..egomotion.transform_tree import frame_name
 from ..errors import InputError
 from ..files.config.inputs import InputSettings
 from ..files.config.node_options import NodeSettings
 from ..files.config.run_options import RunSettings
 from ..files.recordings.messages import stamp_seconds
+from ..sensors.transform_tree import frame_name
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
 from ..tracking.estimate import Estimate
@@ -28,12 +28,12 @@ from ..tracking.methods import METHODS
 from ..tracking.settings import Settings
 from ..vision.markers.targets import Target
 from . import declaration
-from .camera_input import CameraInput
-from .diagnostics import Diagnostics, LogBridge
-from .health import Health
-from .image_queue import QueuedImage, take_earliest
-from .inputs import Inputs
-from .outputs import USUAL_BASE, Outputs
+from .health.diagnostics import Diagnostics, LogBridge
+from .health.reports import Health
+from .inputs.camera_input import CameraInput
+from .inputs.image_queue import QueuedImage, take_earliest
+from .inputs.topics import Inputs
+from .outputs.topics import USUAL_BASE, Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
 _MAP_PERIOD_S = 0.05  # of the map's transform, which must flow whether or not images do

@@ -12,7 +12,7 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..parameters import Parameters, parameter
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
 from ..vision.markers.artwork import artwork
 from ..vision.markers.marker import Marker
 from . import raster

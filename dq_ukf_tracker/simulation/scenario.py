@@ -12,8 +12,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra.quaternion import quaternion_from_rotation_vector
 from ..arrays import Array
-from ..egomotion.odometry import Odometry
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
+from ..sensors.odometry.message import Odometry
 from ..vision.markers.marker import Marker
 from ..vision.markers.targets import LayoutError, Target, Targets
 from .renderer import Appearance, Panel

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
 
 # Rays are followed this far past the image's corners, so that blur has something to draw in.
 _REACH = 1.1

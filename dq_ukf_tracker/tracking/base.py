@@ -13,13 +13,13 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraMotion, CameraState
-from ..egomotion.clock import Arrival
-from ..egomotion.odometry import Odometry
 from ..errors import InputError
-from ..filtering.observation import Observation
-from ..vision.cameras.camera import Camera
-from ..vision.cameras.repeats import Novelty, Repeats
+from ..sensors.camera_motion import CameraMotion, CameraState
+from ..sensors.cameras.camera import Camera
+from ..sensors.cameras.repeats import Novelty, Repeats
+from ..sensors.clock import Arrival
+from ..sensors.observation import Observation
+from ..sensors.odometry.message import Odometry
 from ..vision.markers.targets import Target, Targets
 from .checks.diagnosis import Diagnosis
 from .estimate import Estimate, Learned, WorldEstimate

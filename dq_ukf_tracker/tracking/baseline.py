@@ -11,18 +11,18 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, symmetric
 from ..estimation.state import lift_pose
-from ..filtering.context import load_readings
-from ..filtering.mirror import at_rest
-from ..filtering.observation import Observation
 from ..kernels.filter.readings import Readings
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
+from ..sensors.mirror import at_rest
+from ..sensors.observation import Observation
+from ..targets.context import load_readings
 from ..vision.markers.targets import Target, Targets
+from ..vision.measurement.initial_poses import correspondences
 from ..vision.measurement.pnp import align_points, solve_pnp
 from ..vision.search.catalogue import Catalogue, plain_corners
 from ..vision.search.detector import Detector
 from .base import BaseTracker
 from .estimate import Estimate, Status
-from .initial_poses import correspondences
 from .settings import Settings
 
 # Stands for "unknown" where a covariance must stay finite: m^2, rad^2 and their rates.

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..arrays import Array
-from ..filtering.observation import Observation
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target
 
 

@@ -12,14 +12,14 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..errors import InputError
-from ..filtering.observation import Observation
-from ..localization import fix, motion
-from ..localization.fix import Fix, Moments
-from ..localization.inputs import CameraPrior, Odometer, View
-from ..localization.localizer import Localizer
-from ..localization.readings import UP
-from ..localization.state import LAG, OFFSET, READOUT
-from ..vision.cameras.camera import Camera
+from ..robot import fix, motion
+from ..robot.fix import Fix, Moments
+from ..robot.inputs import CameraPrior, Odometer, View
+from ..robot.localizer import Localizer
+from ..robot.readings import UP
+from ..robot.state import LAG, OFFSET, READOUT
+from ..sensors.cameras.camera import Camera
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target, Targets
 from ..vision.measurement.forecast import Predictions
 from . import map_views

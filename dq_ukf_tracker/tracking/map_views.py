@@ -11,20 +11,20 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
+from ..algebra.jacobians import frame_jacobian
 from ..arrays import Array, squared_norm
-from ..egomotion.camera_motion import CameraState
-from ..filtering.mirror import at_rest
-from ..filtering.observation import Observation
-from ..filtering.timing import Timing
 from ..kernels.rigid import with_camera_twist
-from ..localization import screws
-from ..localization.inputs import CameraPrior, Layout, Odometer, Sighting, View, sightings_of
-from ..localization.state import MOST_SIGHTINGS, MapState
-from ..vision.cameras.camera import Camera
-from ..vision.cameras.camera_info import rough_errors
+from ..robot.inputs import CameraPrior, Layout, Odometer, Sighting, View, sightings_of
+from ..robot.state import MOST_SIGHTINGS, MapState
+from ..robot.timing import Timing
+from ..sensors.camera_motion import CameraState
+from ..sensors.cameras.camera import Camera
+from ..sensors.cameras.camera_info import rough_errors
+from ..sensors.mirror import at_rest
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target
 from ..vision.measurement.forecast import Predictions
-from .initial_poses import guess_poses
+from ..vision.measurement.initial_poses import guess_poses
 from .rig import LAG_SIGMA_S, RigCamera, place_sigmas
 from .settings import Settings
 
@@ -124,8 +124,8 @@ def expected(
     near = near[np.argsort(-size_px[near])].tolist()
     parts = [p for p in near if p in recent] + [p for p in near if p not in recent][:_MOST_UNSEEN]
 
-    to_camera = screws.adjoint(camera_from_map)
-    x, y, z, a, b, c = (to_camera @ screws.adjoint(state.pose) @ state.twist).tolist()
+    to_camera = dq.adjoint(camera_from_map)
+    x, y, z, a, b, c = (to_camera @ dq.adjoint(state.pose) @ state.twist).tolist()
     uncentred = dq.pose(quaternion.IDENTITY, -centre)
     poses = [
         dq.multiply(dq.multiply(camera_from_map, state.correction(p)), uncentred) for p in parts
@@ -133,7 +133,7 @@ def expected(
 
     def covariance(row: int) -> Array:
         spread = to_camera @ state.relative_covariance(parts[row]) @ to_camera.T
-        lever = screws.at_frame(dq.translation(poses[row]))
+        lever = frame_jacobian(dq.translation(poses[row]))
         return lever @ spread @ lever.T
 
     states = [with_camera_twist(at_rest(pose), ((x, y, z), (a, b, c)), -1.0) for pose in poses]

@@ -13,20 +13,20 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraState
 from ..estimation.dynamics import RelativeDynamics, RigidBody
 from ..estimation.measurements import PointModel
 from ..estimation.state import POSE, parts_from_state
 from ..estimation.ukf import DualQuaternionUKF
-from ..filtering.observation import Observation
-from ..vision.cameras.camera import Camera
+from ..sensors.camera_motion import CameraState
+from ..sensors.cameras.camera import Camera
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target, Targets
 from ..vision.measurement.forecast import Predictions
+from ..vision.measurement.initial_poses import correspondences, whole_groups
 from ..vision.measurement.pnp import align_points, solve_pnp
 from ..vision.search.guided_search import GuidedSearch, SearchOptions
 from .base import BaseTracker
 from .estimate import Estimate, Status
-from .initial_poses import correspondences, whole_groups
 from .settings import Settings
 
 # The paper's two tables, in our order: position, rotation, velocity, spin.

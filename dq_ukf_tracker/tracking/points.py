@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Array, squared_norm
 from ..errors import InputError
 from ..estimation import measurements
-from ..filtering.observation import Observation
-from ..vision.cameras.camera import Camera
+from ..sensors.cameras.camera import Camera
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target
 
 # The noise that each kind starts from, before any has been learned: pixels, metres, radians.

@@ -7,8 +7,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraState
-from ..filtering.hypotheses import Facing
+from ..sensors.camera_motion import CameraState
+from ..targets.hypotheses import Facing
 from ..vision.markers.targets import Target
 from .track import Track
 

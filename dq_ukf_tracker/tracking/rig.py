@@ -10,10 +10,10 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.clock import Clock
-from ..egomotion.steady_clock import SteadyClock
 from ..errors import InputError
-from ..vision.cameras.repeats import Repeats
+from ..sensors.cameras.repeats import Repeats
+from ..sensors.clock import Clock
+from ..sensors.steady_clock import SteadyClock
 from ..vision.markers.targets import Target
 from .estimate import Estimate
 

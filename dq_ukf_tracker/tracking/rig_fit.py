@@ -13,18 +13,18 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
+from ..algebra.jacobians import frame_jacobian, point_jacobian
 from ..arrays import Array
-from ..filtering.mirror import at_rest
-from ..filtering.observation import Observation, Viewpoint
-from ..filtering.timing import Timing
 from ..kernels import rigid
-from ..localization import screws
-from ..localization.update import gate
+from ..robot.timing import Timing
+from ..robot.update import gate
+from ..sensors.mirror import at_rest
+from ..sensors.observation import Observation, Viewpoint
+from ..targets.witness import Witness
 from ..vision.markers.targets import Target
-from .initial_poses import whole_groups
+from ..vision.measurement.initial_poses import whole_groups
 from .rig import LAG_SIGMA_S, RigCamera, place_sigmas
 from .track import Track
-from .witness import Witness
 
 _LAG, _READOUT = 6, 7  # they follow a screw from the camera's given place, in its own axes
 _CALIBRATED = 0.25  # of `place_sigmas`, which a rig is trusted to until its images show more
@@ -108,7 +108,7 @@ class RigFit:
         # What is learned of the place is not relied on in the covariance.
         errors = np.diag(np.append((fit.share * fit.sigmas) ** 2, fit.covariance.diagonal()[6:]))
         if fit.share == 1:
-            place = dq.multiply(place, screws.exp(fit.mean[:6]))
+            place = dq.multiply(place, dq.exp(fit.mean[:6]))
         return Viewpoint(source.number, place, delay_s - fit.mean[_LAG], fit.mean[_READOUT], errors)
 
     def check(
@@ -231,18 +231,18 @@ def _line(seen: Observation, track: Track, lens_px: float) -> _Line:
     position, orientation, velocity, spin = map(np.array, own.expected_state())
     arms = quaternion.rotate(orientation, seen.points.reshape(-1, 3)[chosen])
     shares = np.zeros(count) if seen.row_shares is None else seen.row_shares.ravel()
-    shares, by_pose = shares[chosen, None], screws.at_points(arms)
+    shares, by_pose = shares[chosen, None], point_jacobian(arms)
     rates = by_pose @ np.concatenate([velocity, spin])
     readout_s = own.readout_s if view.readout_s is None else view.readout_s
     points = position + arms + (view.delay_s + readout_s * shares) * rates
-    expected, by_point = seen.linearized(points)
+    expected, by_point = seen.projected(points)
 
     by_camera = np.zeros((len(points), 3, 8))
-    by_camera[..., :6] = -screws.at_points(points) @ screws.adjoint(view.place)
+    by_camera[..., :6] = -point_jacobian(points) @ dq.adjoint(view.place)
     if own.is_moving:  # or the noise of its twist would pass for a delay
         by_camera[..., _LAG], by_camera[..., _READOUT] = -rates, shares * rates
     centre = quaternion.rotate(orientation, np.array(own.body.centre))
-    by_centre = (by_point @ screws.at_points(arms - centre)).reshape(-1, 6)
+    by_centre = (by_point @ point_jacobian(arms - centre)).reshape(-1, 6)
     precision = (seen.whitening**2).sum() / seen.whitening.any(axis=-1).sum()
     factor = (
         own.errors_by_camera[view.camera].noise_factor
@@ -264,7 +264,7 @@ def _unsettled(track: Track, only: Witness) -> Array:
     position, orientation, _, _ = map(np.array, track.filter.expected_state())
     arm = dq.transform_points(dq.pose(orientation, np.zeros(3)), only.middle[None])[0]
     slide = np.append(position + arm - dq.translation(only.place), np.zeros(3))
-    causes = np.column_stack([_RANGE_SHARE * slide, _TILT_RAD * screws.at_frame(-arm)[:, 3:]])
+    causes = np.column_stack([_RANGE_SHARE * slide, _TILT_RAD * frame_jacobian(-arm)[:, 3:]])
     return causes @ causes.T
 
 

@@ -10,23 +10,23 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraState
-from ..egomotion.steps import twist_of
-from ..filtering.context import FilterContext
-from ..filtering.hypotheses import Facing
-from ..filtering.observation import Observation, Viewpoint
-from ..filtering.outcome import Outcome
-from ..filtering.process_model import AT_REST, Body, principal_axes
-from ..filtering.smoother import Record
-from ..filtering.target_filter import TargetFilter
 from ..kernels.aliases import Pair
 from ..kernels.filter.report import Report
 from ..kernels.rigid import with_camera_twist
+from ..sensors.camera_motion import CameraState
+from ..sensors.observation import Observation, Viewpoint
+from ..targets.context import FilterContext
+from ..targets.hypotheses import Facing
+from ..targets.layout_fit import LayoutFit
+from ..targets.outcome import Outcome
+from ..targets.process_model import AT_REST, Body, principal_axes
+from ..targets.smoother import Record
+from ..targets.steps import twist_of
+from ..targets.target_filter import TargetFilter
+from ..targets.witness import Witness, lasting_error
 from ..vision.markers.targets import Target
 from .checks.fit import FitCheck, is_gross_misfit
 from .estimate import Estimate, Status, Statuses
-from .layout_fit import LayoutFit
-from .witness import Witness, lasting_error
 
 # Images that must show a marker before its track may coast, so that a chance decode leaves nothing.
 _IMAGES_TO_CONFIRM = 2

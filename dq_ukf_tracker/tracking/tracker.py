@@ -10,11 +10,11 @@ from functools import partial
 from typing import NamedTuple
 
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraMotion, CameraState
-from ..filtering.observation import Observation
-from ..filtering.timing import Timing
-from ..localization.inputs import Odometer
-from ..vision.cameras.camera import Camera
+from ..robot.inputs import Odometer
+from ..robot.timing import Timing
+from ..sensors.camera_motion import CameraMotion, CameraState
+from ..sensors.cameras.camera import Camera
+from ..sensors.observation import Observation
 from ..vision.markers.targets import Target, Targets
 from ..vision.measurement.exposure import Exposure
 from ..vision.measurement.focus import HUNTING

@@ -11,25 +11,25 @@ import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..egomotion.camera_motion import CameraState
-from ..egomotion.steps import CameraSteps
-from ..filtering.context import FilterContext
-from ..filtering.mirror import at_rest
-from ..filtering.observation import Observation, Viewpoint
-from ..filtering.outcome import Outcome
-from ..filtering.process_model import Walks
-from ..filtering.smoother import Record, smooth
-from ..filtering.target_filter import TargetFilter
-from ..filtering.timing import Timing
 from ..kernels import rigid
 from ..kernels.aliases import State
 from ..kernels.indices import IGNORING
-from ..vision.cameras.camera import Camera
-from ..vision.cameras.camera_info import rough_errors
+from ..robot.timing import Timing
+from ..sensors.camera_motion import CameraState
+from ..sensors.cameras.camera import Camera
+from ..sensors.cameras.camera_info import rough_errors
+from ..sensors.mirror import at_rest
+from ..sensors.observation import Observation, Viewpoint
+from ..targets.context import FilterContext
+from ..targets.outcome import Outcome
+from ..targets.process_model import Walks
+from ..targets.smoother import Record, smooth
+from ..targets.steps import CameraSteps
+from ..targets.target_filter import TargetFilter
 from ..vision.markers.targets import Target
 from ..vision.measurement.forecast import Predictions
+from ..vision.measurement.initial_poses import guess_poses
 from .estimate import Estimate, Status
-from .initial_poses import guess_poses
 from .recall import Recall
 from .settings import Settings
 from .track import CameraView, PastImage, Shot, Track

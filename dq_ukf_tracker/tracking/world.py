@@ -7,8 +7,8 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array, symmetric
-from ..egomotion.camera_motion import CameraState
 from ..estimation.state import POSE, POSITION, ROTATION, TWIST
+from ..sensors.camera_motion import CameraState
 from .estimate import Estimate, WorldEstimate
 
 _STILL_VARIANCE = 1e-10  # keeps a covariance positive definite, (m/s)^2 and (rad/s)^2

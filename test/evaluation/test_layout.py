@@ -9,7 +9,7 @@ from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.estimation.state import POSITION, ROTATION, lift_pose
 from dq_ukf_tracker.evaluation.layouts.survey import prospect, useful_ranges, view_pose
 from dq_ukf_tracker.files.config.scenario import read_scenario
-from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.marker import Marker
 from dq_ukf_tracker.vision.markers.targets import Target
 from dq_ukf_tracker.vision.measurement.pnp import solve_pnp

@@ -26,7 +26,7 @@ from dq_ukf_tracker.files.recordings.bag import Bag
 from dq_ukf_tracker.files.recordings.bag_topics import TopicChoice
 from dq_ukf_tracker.files.recordings.source import Source, open_recording
 from dq_ukf_tracker.files.recordings.storage import compression
-from dq_ukf_tracker.vision.cameras.camera_info import FieldOfView
+from dq_ukf_tracker.sensors.cameras.camera_info import FieldOfView
 from dq_ukf_tracker.vision.markers.targets import Targets
 
 MAKE = Messages()

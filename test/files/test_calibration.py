@@ -10,7 +10,7 @@ from user_files import SAVED_FORMS, save
 from dq_ukf_tracker import Points, Target, Targets, Tracker
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.config.calibration import read_calibration
-from dq_ukf_tracker.vision.cameras.camera_info import Calibration
+from dq_ukf_tracker.sensors.cameras.camera_info import Calibration
 
 K = np.array([[500.5, 0, 322], [0, 501, 238], [0, 0, 1]])
 D = np.array([-0.2, 0.05, 1e-3, -2e-3, 0.01])

@@ -11,8 +11,8 @@ from dq_ukf_tracker.files.poses import numbers_from_pose
 from dq_ukf_tracker.files.recordings.observations import observations_recording
 from dq_ukf_tracker.files.recordings.odometry import read_odometry
 from dq_ukf_tracker.files.results.tracks import TrackWriter, read_track
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.tracking.estimate import Estimate, Status
-from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.targets import Target, Targets
 
 TABLE = """\

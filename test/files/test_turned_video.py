@@ -8,7 +8,7 @@ import pytest
 
 from dq_ukf_tracker import InputError, read_calibration
 from dq_ukf_tracker.files.recordings.video import video_recording
-from dq_ukf_tracker.vision.cameras.camera_info import Calibration
+from dq_ukf_tracker.sensors.cameras.camera_info import Calibration
 
 SENSOR = np.zeros((48, 64), np.uint8)
 SENSOR[:16, :16] = 255

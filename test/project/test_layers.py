@@ -6,19 +6,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2] / "dq_ukf_tracker"
-LAYERS = [
-    *(
-        "algebra",
-        "estimation",
-        "kernels",
-        "filtering",
-        "localization",
-        "vision",
-        "egomotion",
-        "tracking",
-    ),
-    *("calibration", "simulation", "files", "printing", "evaluation", "ros", "cli"),
-]
+LAYERS = re.findall(r"(?m)^\| `(\w+)` \|", (PACKAGE.parent / "docs/architecture.md").read_text())
 ROS = re.compile(r"rclpy|cv_bridge|ament_\w+|tf2_\w+|\w+_(msgs|srvs|interfaces)")
 
 
@@ -33,6 +21,10 @@ def imports():
             elif isinstance(node, ast.ImportFrom):
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(folders))
                 yield from ((file, layer, f"{module}.{alias.name}") for alias in node.names)
+
+
+def test_the_manuals_table_has_every_folder():
+    assert sorted(LAYERS) == sorted(file.parent.name for file in PACKAGE.glob("*/__init__.py"))
 
 
 def test_no_folder_imports_from_a_later_one():

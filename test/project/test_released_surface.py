@@ -95,7 +95,7 @@ def test_ros_parameters_and_their_types():
 
 def test_the_simulated_cameras_parameters():
     pytest.importorskip("rclpy")
-    from dq_ukf_tracker.ros.sim_camera_node import SimSettings
+    from dq_ukf_tracker.ros.simulated_camera.node import SimSettings
 
     for surface in SURFACES:
         assert set(surface["simulator_parameters"]) <= SimSettings.specs().keys()

@@ -1,4 +1,4 @@
-from dq_ukf_tracker.ros.image_queue import ImageQueue, QueuedImage
+from dq_ukf_tracker.ros.inputs.image_queue import ImageQueue, QueuedImage
 
 
 def gate_of(times):

@@ -20,7 +20,7 @@ from ros_rig import (
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, RegionOfInterest
 
 from dq_ukf_tracker.ros import conversions
-from dq_ukf_tracker.vision.cameras.camera import Camera
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 
 LENSES = {
     "plumb_bob": [-0.35, 0.12, 0.002, -0.001, 0.0],

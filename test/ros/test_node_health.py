@@ -146,7 +146,9 @@ def test_the_times_can_be_given_changed_read_and_unset(rig):
 
 
 def test_the_count_of_lost_images_is_unknown_where_messages_are_not_numbered(rig, monkeypatch):
-    monkeypatch.setattr("dq_ukf_tracker.ros.subscription.HAS_MESSAGE_INFO", False)  # as on Humble
+    monkeypatch.setattr(
+        "dq_ukf_tracker.ros.inputs.subscription.HAS_MESSAGE_INFO", False
+    )  # as on Humble
     rig.start().camera()
     rig.track(render())
     rig.until(lambda: values(rig.status("images"))["lost in transport"] == "unknown")

@@ -14,7 +14,8 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.files.config.targets import write_targets
 from dq_ukf_tracker.files.poses import numbers_from_pose
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
-from dq_ukf_tracker.ros import conversions, map_outputs
+from dq_ukf_tracker.ros import conversions
+from dq_ukf_tracker.ros.outputs import map_outputs
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 
 TAGS = [replace(tag, size=0.3) for tag in wall_tags()]

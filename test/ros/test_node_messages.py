@@ -8,11 +8,12 @@ from rclpy.serialization import serialize_message
 from ros_rig import header, needs_tf, pose
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
-from dq_ukf_tracker.egomotion.odometry import Odometry
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.files.recordings.messages import odometry_from_message
-from dq_ukf_tracker.ros import cdr, conversions
-from dq_ukf_tracker.ros.transform_filter import TransformFilter
+from dq_ukf_tracker.ros import conversions
+from dq_ukf_tracker.ros.inputs import cdr
+from dq_ukf_tracker.ros.inputs.transform_filter import TransformFilter
+from dq_ukf_tracker.sensors.odometry.message import Odometry
 
 PLACE = pose([1.5, -2.0, 0.3], [0.1, 0.7, -0.4])
 NAMES = ["", *("é" + "x" * length for length in range(8))]  # every alignment of what follows

@@ -21,12 +21,12 @@ from ros_rig import (
 from rosgraph_msgs.msg import Clock
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
-from dq_ukf_tracker.egomotion.odometry import Odometry
 from dq_ukf_tracker.files.poses import numbers_from_pose
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
 from dq_ukf_tracker.ros import conversions
 from dq_ukf_tracker.ros.conversions import TFMessage
 from dq_ukf_tracker.ros.tracker_node import PnpNode
+from dq_ukf_tracker.sensors.odometry.message import Odometry
 
 BASE_FROM_LINK = pose([0.2, 0, 0.5])
 LINK_FROM_OPTICAL = dq.pose(np.array([0.5, -0.5, 0.5, -0.5]), np.zeros(3))

@@ -18,7 +18,8 @@ from dq_ukf_tracker.files.config.inputs import InputSettings
 from dq_ukf_tracker.files.config.node_options import NodeSettings
 from dq_ukf_tracker.files.config.run_options import RunSettings
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
-from dq_ukf_tracker.ros import outputs, subscription
+from dq_ukf_tracker.ros.inputs import subscription
+from dq_ukf_tracker.ros.outputs import topics as outputs
 from dq_ukf_tracker.tracking.settings import Settings
 
 

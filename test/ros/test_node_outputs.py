@@ -23,14 +23,15 @@ from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
-from dq_ukf_tracker.egomotion.odometry import Odometry
 from dq_ukf_tracker.errors import InputError
 from dq_ukf_tracker.estimation.state import lift_pose
 from dq_ukf_tracker.files.poses import pose_from_numbers
 from dq_ukf_tracker.files.recordings.messages import stamp_seconds
-from dq_ukf_tracker.ros import conversions, markers, tracker_node
+from dq_ukf_tracker.ros import conversions, tracker_node
 from dq_ukf_tracker.ros.conversions import TFMessage
+from dq_ukf_tracker.ros.outputs import markers
 from dq_ukf_tracker.ros.overrides import parameter_overrides
+from dq_ukf_tracker.sensors.odometry.message import Odometry
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
 from dq_ukf_tracker.vision.markers.targets import Target
 

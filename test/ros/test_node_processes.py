@@ -15,8 +15,8 @@ from std_msgs.msg import Empty
 
 from dq_ukf_tracker.ros import conversions
 from dq_ukf_tracker.ros.processes import command, running
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.simulation.scenario import BUILT_IN
-from dq_ukf_tracker.vision.cameras.camera import Camera
 
 TAG = {"family": "tag36h11", "size": 0.16}
 CAPTURED = {"stderr": subprocess.PIPE, "text": True}

@@ -78,7 +78,7 @@ def test_two_cameras_out_of_step_give_one_unbroken_track_though_one_stops(rig):
     assert rig.until(lambda: drawn)[-1].header.frame_id == FRAMES[1]
 
     rig.lose_patience()
-    rig._monkeypatch.setattr("dq_ukf_tracker.ros.health._SILENCE_S", 0.3)
+    rig._monkeypatch.setattr("dq_ukf_tracker.ros.health.reports._SILENCE_S", 0.3)
     assert "front/image" in rig.status("images cam0", "no images").message
 
 

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra.quaternion import quaternion_from_xyzw
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.simulation.renderer import INK, PAPER, WALL, Appearance, Panel, Renderer
-from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.families import pattern
 from dq_ukf_tracker.vision.markers.marker import Marker
 

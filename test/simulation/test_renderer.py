@@ -6,9 +6,9 @@ import pytest
 
 from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.simulation.renderer import INK, PAPER, WALL, Appearance, Renderer
 from dq_ukf_tracker.simulation.view import in_view
-from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.families import dictionary, pattern
 from dq_ukf_tracker.vision.markers.marker import Marker
 

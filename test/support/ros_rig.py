@@ -21,9 +21,11 @@ from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.algebra import quaternion
 from dq_ukf_tracker.files.poses import pose_from_numbers
 from dq_ukf_tracker.files.recordings.messages import pose_numbers, stamp_seconds
-from dq_ukf_tracker.ros import camera_input, conversions, health, tracker_node
+from dq_ukf_tracker.ros import conversions, tracker_node
+from dq_ukf_tracker.ros.health import reports as health
+from dq_ukf_tracker.ros.inputs import camera_input
+from dq_ukf_tracker.sensors.cameras.camera import Camera
 from dq_ukf_tracker.simulation.renderer import Appearance, Renderer
-from dq_ukf_tracker.vision.cameras.camera import Camera
 from dq_ukf_tracker.vision.markers.marker import Marker
 
 PATIENCE_S = 60  # only a failing test waits this long

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Array, apply, transpose
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from .. import rigid
 from ..guesses.poses import best_of_mirrors, middles, project_with_slopes, refine
 from ..views.cameras import Rig

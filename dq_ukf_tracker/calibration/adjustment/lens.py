@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array
-from ...vision.cameras.camera import LENS_MODELS, Camera
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera import LENS_MODELS, Camera
+from ...sensors.cameras.camera_info import Calibration
 from .. import rigid
 from ..guesses.poses import project_with_slopes
 

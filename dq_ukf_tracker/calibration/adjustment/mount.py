@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...algebra import quaternion
+from ...algebra.geometry import nearest_rotation
 from ...arrays import Array, apply, squared_norm, transpose
-from ...filtering.geometry import nearest_rotation
 from .. import rigid
 from ..views.trail import Trail
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from .. import rigid
 from ..adjustment import flaws, lens, mount
 from ..adjustment.bundle import Bundle

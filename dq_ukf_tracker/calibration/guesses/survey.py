@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve
 
+from ...algebra.geometry import nearest_rotation
 from ...arrays import Array, apply, squared_norm
-from ...filtering.geometry import nearest_rotation
 from .. import rigid
 from ..views.cameras import Rig
 from ..views.sightings import GATE_CHI2, Part, Sightings

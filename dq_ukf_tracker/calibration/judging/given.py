@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...vision.cameras.camera import Camera
-from ...vision.cameras.camera_info import CalibratedCamera
+from ...sensors.cameras.camera import Camera
+from ...sensors.cameras.camera_info import CalibratedCamera
 from ..adjustment import lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.unknowns import EDGE, LENS, MOUNT, PLACE, SIZE

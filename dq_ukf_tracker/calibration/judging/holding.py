@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..adjustment import lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.descent import adjusted

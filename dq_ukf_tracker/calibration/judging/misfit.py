@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Array, squared_norm
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...tracking.checks.layout import MISFIT_PX, slip_of
-from ...vision.cameras.camera import Camera
 from ...vision.markers.targets import Targets
 from ...vision.search.detector import Kind, Window
 from ...vision.search.diagnosis import MIRRORED, explain_absence, is_mirrored

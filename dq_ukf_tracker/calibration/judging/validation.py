@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from ...arrays import Array
 from ...errors import InputError
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..adjustment import lens
 from ..adjustment.bundle import Bundle
 from ..adjustment.descent import adjusted

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.geometry import nearest_rotation
 from ...arrays import Array, squared_norm
 from ...errors import InputError
-from ...filtering.geometry import nearest_rotation
 from .. import rigid
 from ..adjustment import mount
 from ..adjustment.bundle import Bundle

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from .. import rigid
 from .sightings import Sightings
 

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from ...arrays import Array
+from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
 from ...vision.markers.targets import Target, Targets
 from .measure import Measurer
 from .sightings import Sightings

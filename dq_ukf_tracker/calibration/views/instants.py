@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
 from .cameras import Rig
 from .keyframes import NEIGHBOUR_S, Keyframes, check_same
 from .measure import MOVING_PX, Measurer, displacements

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
 from .cameras import Rig
 from .measure import Measurer, displacements, with_skew, with_skew_of
 from .sightings import Part, Sightings

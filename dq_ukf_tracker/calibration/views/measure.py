@@ -10,8 +10,8 @@ import numpy as np
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array, transpose
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
 from ...vision.markers.marker import UNIT_CORNERS
 from ...vision.markers.targets import Target, Targets
 from ...vision.search.catalogue import pixels_of

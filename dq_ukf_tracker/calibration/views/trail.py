@@ -9,9 +9,9 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array
-from ...egomotion.odometry import Odometry
-from ...egomotion.odometry_path import OdometryPath
-from ...egomotion.transform_tree import TransformTree, frame_name
+from ...sensors.odometry.message import Odometry
+from ...sensors.odometry.path import OdometryPath
+from ...sensors.transform_tree import TransformTree, frame_name
 from .. import rigid
 
 _LEAST_STEP_S = 0.008  # denser samples add nothing but memory

@@ -14,9 +14,9 @@ from ...algebra import quaternion
 from ...arrays import Array
 from ...estimation.observability import pose_covariance, pose_sensitivity
 from ...estimation.state import ROTATION, lift_pose, retract_pose
-from ...filtering.mirror import mirror_through, mirrored
+from ...sensors.cameras.camera import Camera
+from ...sensors.mirror import mirror_through, mirrored
 from ...simulation.view import in_view
-from ...vision.cameras.camera import Camera
 from ...vision.markers.families import pattern
 from ...vision.markers.targets import Target
 

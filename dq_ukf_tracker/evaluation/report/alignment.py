@@ -18,10 +18,10 @@ from scipy.signal import correlate, find_peaks
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import nearest_rotation
 from ...arrays import Array, squared_norm
 from ...errors import InputError
 from ...estimation.state import POSE, POSITION, ROTATION
-from ...filtering.geometry import nearest_rotation
 from ...simulation.trajectories import Motion
 from ..series import Series, change
 from ..truth import Truth

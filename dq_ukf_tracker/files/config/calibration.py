@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...vision.cameras.camera_info import Calibration, FieldOfView
+from ...sensors.cameras.camera_info import Calibration, FieldOfView
 from ..fields import Fields, as_integer, as_number
 from ..text import located, shown, suggestion
 from .calibration_formats import read_content

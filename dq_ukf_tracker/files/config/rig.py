@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import nearest_rotation
 from ...algebra.quaternion import quaternion_from_matrix
 from ...arrays import Array
 from ...errors import InputError
-from ...filtering.geometry import nearest_rotation
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera_info import Calibration
 from ..fields import Fields
 from ..text import located, natural_key
 from .calibration import is_below, read_calibration

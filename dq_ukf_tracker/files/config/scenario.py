@@ -11,11 +11,11 @@ import numpy as np
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...errors import InputError
+from ...sensors.cameras.camera import LENS_MODELS, Camera
 from ...simulation.renderer import Appearance, Panel
 from ...simulation.scenario import BUILT_IN, ROBOT, Body, FurtherCamera, Hidden, Obstacle, Scenario
 from ...simulation.trajectories import Motion, Trajectory, rigid_body, shaken, through_waypoints
 from ...simulation.wheels import wheel_odometry
-from ...vision.cameras.camera import LENS_MODELS, Camera
 from ...vision.markers.targets import Target
 from ..fields import Fields, as_integer, plain_key
 from ..text import located, shown

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...algebra.geometry import spans_a_plane
 from ...errors import InputError
-from ...filtering.geometry import spans_a_plane
 from ...vision.markers.artwork import NESTED
 from ...vision.markers.families import APRILTAG3_FAMILIES, codebook, codes
 from ...vision.markers.marker import Marker

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from ...arrays import Array
-from ...egomotion.odometry import Odometry
 from ...errors import InputError
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera_info import Calibration
+from ...sensors.odometry.message import Odometry
 from ..config.calibration import read_calibration
 from ..config.inputs import InputSettings
 from ..config.rig import rig_for

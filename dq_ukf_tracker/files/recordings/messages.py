@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...egomotion.odometry import Odometry
-from ...egomotion.transform_tree import frame_name
 from ...errors import InputError
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera_info import Calibration
+from ...sensors.odometry.message import Odometry
+from ...sensors.transform_tree import frame_name
 from ..poses import check_finite, pose_from_numbers
 from ..text import located
 from .pixels import gray_from_encoded, gray_from_rows

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
 from ...vision.markers.targets import Targets
 from ..config.target_checks import safe_name
 from ..tables import Row, Table

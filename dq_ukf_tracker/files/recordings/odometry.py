@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...egomotion.odometry import Odometry
+from ...sensors.odometry.message import Odometry
 from ..poses import POSE_COLUMNS, TWIST_COLUMNS, pose_from_numbers
 from ..tables import Table
 from ..text import located

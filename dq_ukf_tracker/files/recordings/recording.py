@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
+from ...sensors.cameras.camera_info import Calibration
 from ...tracking.points import Points
-from ...vision.cameras.camera import Camera
-from ...vision.cameras.camera_info import Calibration
 from ..config.rig import RigCamera
 
 _PATIENCE = 60  # if so many images fail from the start, the fault lies in the set-up

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import InputError
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera_info import Calibration
 from ...vision.markers.targets import Targets
 from ..config.calibration import file_and_camera, read_calibration
 from ..config.inputs import InputSettings

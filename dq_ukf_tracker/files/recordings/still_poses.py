@@ -13,10 +13,10 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import nearest_rotation
 from ...arrays import Array
-from ...egomotion.odometry import Odometry
 from ...errors import InputError
-from ...filtering.geometry import nearest_rotation
+from ...sensors.odometry.message import Odometry
 from ..poses import POSE_COLUMNS, pose_from_numbers
 from ..tables import DELIMITERS, HEADER_WITHIN, Row, Table, heading, split
 from ..text import located, shown

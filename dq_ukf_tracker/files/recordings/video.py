@@ -13,7 +13,7 @@ import cv2
 
 from ...arrays import Array
 from ...errors import InputError
-from ...vision.cameras.camera_info import Calibration
+from ...sensors.cameras.camera_info import Calibration
 from ..text import located, natural_key
 from .pixels import MAX_PIXELS, check_size, gray_from_encoded
 from .recording import ImageFrame, Recording, image_frame, usable

@@ -16,9 +16,9 @@ from ...calibration import rigid
 from ...calibration.result import Result
 from ...calibration.views.trail import Trail
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
+from ...sensors.cameras.camera_info import RectifiedCamera
 from ...tracking.settings import Settings
-from ...vision.cameras.camera import Camera
-from ...vision.cameras.camera_info import RectifiedCamera
 from ..config.inputs import PARAMS_DIR
 from ..config.targets import write_targets
 from ..poses import numbers_from_pose

@@ -22,10 +22,10 @@ from rosbags.typesys import Stores, get_typestore
 from ...algebra import quaternion
 from ...arrays import Array
 from ...errors import InputError
+from ...sensors.cameras.camera import Camera
 from ...simulation.renderer import Renderer
 from ...simulation.scenario import START_S, WORLD_FRAME, Scenario
 from ...simulation.trajectories import AT_REST, Motion
-from ...vision.cameras.camera import Camera
 
 STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 # Jazzy reads version 8 of the metadata as well as 9; Humble stops at the QoS list of 9.

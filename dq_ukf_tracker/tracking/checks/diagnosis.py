@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ...filtering.observation import Observation
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
+from ...sensors.observation import Observation
 from ...vision.markers.artwork import sheet_size
 from ...vision.markers.targets import Target, Targets
 from ...vision.measurement.forecast import places_of

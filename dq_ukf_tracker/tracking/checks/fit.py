@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ...filtering.observation import Observation
-from ...filtering.outcome import Outcome
 from ...kernels.filter.bias import Bias
+from ...sensors.observation import Observation
+from ...targets.outcome import Outcome
 
 _MEMORY_FRAMES = 15
 # A mean residual above this is no noise: for markers measured here, and for another detector's.

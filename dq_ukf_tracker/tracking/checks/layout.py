@@ -10,11 +10,11 @@ import numpy as np
 from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...estimation import measurements
-from ...filtering.observation import Observation
-from ...vision.cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
+from ...sensors.observation import Observation
 from ...vision.markers.targets import Target
+from ...vision.measurement.initial_poses import correspondences
 from ...vision.measurement.pnp import solve_pnp
-from ..initial_poses import correspondences
 
 MISFIT_PX = 1.5  # RMS; a layout measured with a ruler, seen through a fair calibration, fits better
 _BETTER = 4.0  # times by which a slip must shrink the misfit; chance does not give that

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...localization.hypothesis import Hypothesis
-from ...localization.readings import UP, level_in_map
-from ...localization.state import MOUNT
+from ...robot.hypothesis import Hypothesis
+from ...robot.readings import UP, level_in_map
+from ...robot.state import MOUNT
 from ...vision.markers.targets import AXES, Target
 
 _STEEP_RAD = 0.3  # a smaller tilt may be a ramp, which wheel odometry does not feel

@@ -6,9 +6,9 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from ...egomotion.agreement import Sample, find_lag, likely_cause, strays
-from ...egomotion.camera_motion import CameraState
-from ...filtering.timing import SharedTime
+from ...robot.timing import SharedTime
+from ...sensors.camera_motion import CameraState
+from ...sensors.odometry.agreement import Sample, find_lag, likely_cause, strays
 from ..estimate import Status
 from ..track import Track
 

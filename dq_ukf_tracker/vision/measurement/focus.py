@@ -13,8 +13,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..cameras.camera import Camera
-from ..cameras.camera_info import CalibratedCamera
+from ...sensors.cameras.camera import Camera
+from ...sensors.cameras.camera_info import CalibratedCamera
 from ..markers.marker import Marker
 from .forecast import Place
 from .pattern_fit import Measurement

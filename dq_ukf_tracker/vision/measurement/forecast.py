@@ -12,10 +12,10 @@ import numpy as np
 from ...algebra.quaternion import skew
 from ...arrays import Array
 from ...estimation.state import POSITION, ROTATION
-from ...filtering.mirror import at_rest
 from ...kernels.aliases import State
 from ...kernels.marker_fit.outline import foresee, outlines_of
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
+from ...sensors.mirror import at_rest
 from ..markers import families
 from ..markers.marker import Marker
 from ..markers.targets import Target

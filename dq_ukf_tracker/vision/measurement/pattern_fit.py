@@ -15,7 +15,7 @@ from ...kernels.marker_fit.edge_fit import EdgeFit
 from ...kernels.marker_fit.least_squares import MarkerFit
 from ...kernels.marker_fit.pixel_fit import PixelFit
 from ...kernels.marker_fit.slide import Slide
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..markers.artwork import Covered
 from ..markers.marker import Marker
 from .edge_sites import Print, print_of

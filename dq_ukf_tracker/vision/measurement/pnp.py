@@ -12,10 +12,10 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import nearest_rotation, spans_a_plane
 from ...arrays import Array, squared_norm
 from ...estimation import measurements
-from ...filtering.geometry import nearest_rotation, spans_a_plane
-from ...filtering.mirror import mirror_through, mirrored
+from ...sensors.mirror import mirror_through, mirrored
 
 # Points narrower than this share of their length lie on a line, and fix no pose.
 _COLLINEAR = 1e-3

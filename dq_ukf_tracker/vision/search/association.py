@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..markers.artwork import NESTED
 from ..markers.marker import Marker
 from ..measurement.forecast import Place

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimation.measurements import image_plane
-from ...filtering.observation import Observation
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
+from ...sensors.observation import Observation
 from ..markers import families
 from ..markers.artwork import Covered, covered_cells
 from ..markers.marker import Marker

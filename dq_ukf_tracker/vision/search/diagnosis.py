@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.search.quads import CodeReader
-from ..cameras.camera import Camera
-from ..cameras.camera_info import CalibratedCamera, is_off_centre
+from ...sensors.cameras.camera import Camera
+from ...sensors.cameras.camera_info import CalibratedCamera, is_off_centre
 from ..markers import apriltag_library, families
 from ..markers.targets import Targets
 from ..measurement.forecast import Place, places_of

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...filtering.observation import Observation
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
+from ...sensors.observation import Observation
 from ..markers.artwork import sheet_size
 from ..markers.targets import Target, Targets
 from ..measurement.edge_sites import print_of

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...arrays import Array
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..markers.marker import Marker
 from ..measurement.exposure import Exposure
 from ..measurement.forecast import Forecast, Place, cells_across, places_of

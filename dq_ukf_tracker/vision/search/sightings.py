@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...arrays import Array
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..markers import families
 from ..markers.marker import Marker
 from ..measurement.forecast import Forecast, Place

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import cache
 
-from ..cameras.camera import Camera
+from ...sensors.cameras.camera import Camera
 from ..measurement.forecast import Place
 from .detector import SCALES, Window
 

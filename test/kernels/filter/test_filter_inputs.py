@@ -5,8 +5,6 @@ import contextlib
 import numpy as np
 import pytest
 
-from dq_ukf_tracker.filtering.branching import first_covariance
-from dq_ukf_tracker.filtering.process_noise import Trust, mode_set
 from dq_ukf_tracker.kernels.filter.bias import Bias
 from dq_ukf_tracker.kernels.filter.imm import Imm
 from dq_ukf_tracker.kernels.filter.modes import Modes, Workspace
@@ -15,6 +13,8 @@ from dq_ukf_tracker.kernels.filter.prediction import Mirror, Motion
 from dq_ukf_tracker.kernels.filter.readings import Readings
 from dq_ukf_tracker.kernels.filter.report import Report
 from dq_ukf_tracker.kernels.lens import Lens
+from dq_ukf_tracker.targets.branching import first_covariance
+from dq_ukf_tracker.targets.process_noise import Trust, mode_set
 
 pytestmark = pytest.mark.kernel_inputs
 

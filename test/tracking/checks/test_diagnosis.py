@@ -8,8 +8,8 @@ from image_scenes import CAMERA, TAG, Film, facing
 from point_scenes import dual, placed
 
 from dq_ukf_tracker import InputError, Marker, PnpTracker, Target, Targets, Tracker, Unlisted
+from dq_ukf_tracker.sensors.cameras.camera_info import Calibration
 from dq_ukf_tracker.tracking.checks import diagnosis
-from dq_ukf_tracker.vision.cameras.camera_info import Calibration
 from dq_ukf_tracker.vision.markers import apriltag_library, families
 
 POSE = facing((0.02, 0.0, 0.7))

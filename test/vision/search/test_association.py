@@ -9,7 +9,7 @@ from image_scenes import CAMERA, TAG, Film, drifting, facing, hand, is_measured,
 from point_scenes import dual, placed, swaying
 
 from dq_ukf_tracker import Marker, Settings, Target, Targets, Unlisted
-from dq_ukf_tracker.filtering.mirror import at_rest
+from dq_ukf_tracker.sensors.mirror import at_rest
 from dq_ukf_tracker.vision.markers import families
 from dq_ukf_tracker.vision.search import association, image_measurements
 from dq_ukf_tracker.vision.search.catalogue import pixels_of

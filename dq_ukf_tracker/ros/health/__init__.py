@@ -1,0 +1,1 @@
+"""What a tracker node says of itself, on /diagnostics and in the log."""

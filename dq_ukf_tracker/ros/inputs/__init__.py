@@ -1,0 +1,1 @@
+"""What a tracker node hears."""

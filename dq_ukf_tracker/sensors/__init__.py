@@ -1,0 +1,1 @@
+"""What the sensors say: lenses, corners, odometry, clocks and the frame tree."""

@@ -1,0 +1,1 @@
+"""A camera's lens, its calibration, and its repeated images."""

@@ -1,0 +1,1 @@
+"""Odometry as robots publish it, made into a smooth path with a known noise."""

@@ -1,0 +1,1 @@
+"""A target's filter and its track: what a robot needs on top of the paper."""

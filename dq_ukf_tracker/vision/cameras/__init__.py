@@ -1,1 +1,0 @@
-"""Camera models and their calibrations."""
