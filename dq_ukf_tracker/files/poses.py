@@ -1,11 +1,14 @@
-"""Poses to and from the numbers of a file or a message: x y z qx qy qz qw."""
+"""Poses to and from the numbers of a file or a message: x y z qx qy qz qw, or a matrix."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..algebra import dual_quaternion as dq
+from ..algebra.geometry import nearest_rotation, pose_from_axes
 from ..arrays import Array
 from ..errors import InputError
 from ..kernels.displacements import dual_from_pose
@@ -40,3 +43,14 @@ def pose_from_numbers(values: Sequence[float]) -> Array:
 
 def numbers_from_pose(pose: Array) -> list[float]:
     return [*dq.translation(pose).tolist(), *pose[[1, 2, 3, 0]].tolist()]
+
+
+def pose_from_matrix(matrix: Array, tolerance: float) -> Array | None:
+    """From [R t] in the first three rows. None if an entry of R is that far from a rotation's."""
+    rotation = nearest_rotation(matrix[:3, :3])
+    is_rotation = np.abs(rotation - matrix[:3, :3]).max() <= tolerance
+    return pose_from_axes(rotation, matrix[:3, 3]) if is_rotation else None
+
+
+def matrix_from_pose(pose: Array) -> Array:
+    return np.vstack([np.c_[dq.rotation_matrix(pose), dq.translation(pose)], [0, 0, 0, 1]])

@@ -30,6 +30,16 @@ def dual(matrix):
     return dq.pose(orientation, matrix[:3, 3])
 
 
+def matrix_of(pose):
+    turn = Rotation.from_quat(xyzw_from_quaternion(dq.real(pose)))
+    return placed(turn.as_rotvec(), dq.translation(pose))
+
+
+def step_of(matrix):
+    """Its position and its rotation vector."""
+    return np.r_[matrix[:3, 3], Rotation.from_matrix(matrix[:3, :3]).as_rotvec()]
+
+
 def still(t):
     return np.eye(4)
 

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...algebra import dual_quaternion as dq
-from ...algebra.geometry import nearest_rotation
-from ...algebra.quaternion import quaternion_from_matrix
 from ...arrays import Array
 from ...errors import InputError
 from ...sensors.cameras.camera_info import Calibration
 from ..fields import Fields
+from ..poses import pose_from_matrix
 from ..text import located, natural_key
 from .calibration import is_below, read_calibration
 from .calibration_formats import read_content
@@ -70,11 +69,9 @@ def _place(fields: Fields, first_from_previous: Array | None) -> Array | None:
     if "t_cn_cnm1" not in fields or first_from_previous is None:
         return None
     matrix = fields.numbers("t_cn_cnm1", 16).reshape(4, 4)
-    rotation = nearest_rotation(matrix[:3, :3])
-    is_rotation = np.abs(rotation - matrix[:3, :3]).max() < _ROTATION_TOLERANCE
-    if not (is_rotation and np.allclose(matrix[3], [0, 0, 0, 1])):
+    this_from_previous = pose_from_matrix(matrix, _ROTATION_TOLERANCE)
+    if this_from_previous is None or not np.allclose(matrix[3], [0, 0, 0, 1]):
         raise InputError("T_cn_cnm1 is no rigid transform: a rotation and a shift, then 0 0 0 1")
-    this_from_previous = dq.pose(quaternion_from_matrix(rotation), matrix[:3, 3])
     return dq.multiply(first_from_previous, dq.conjugate(this_from_previous))
 
 

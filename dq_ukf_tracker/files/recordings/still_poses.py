@@ -13,11 +13,10 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
-from ...algebra.geometry import nearest_rotation
 from ...arrays import Array
 from ...errors import InputError
 from ...sensors.odometry.message import Odometry
-from ..poses import POSE_COLUMNS, pose_from_numbers
+from ..poses import POSE_COLUMNS, pose_from_matrix, pose_from_numbers
 from ..tables import DELIMITERS, HEADER_WITHIN, Row, Table, heading, split
 from ..text import located, shown
 
@@ -147,10 +146,9 @@ def _stacked(table: _PoseTable, rows: list[Row]) -> list[Array]:
 def _from_matrix(matrix: Array, row: Row) -> Array:
     if len(matrix) == 4 and not np.allclose(matrix[3], [0, 0, 0, 1], atol=1e-6):
         raise row.error("the matrix does not end in 0 0 0 1; write it row by row")
-    rotation = nearest_rotation(matrix[:3, :3])
-    if np.abs(rotation - matrix[:3, :3]).max() > _TOLERANCE:
+    if (pose := pose_from_matrix(matrix, _TOLERANCE)) is None:
         raise row.error("the matrix holds no rotation; write it row by row")
-    return dq.pose(quaternion.quaternion_from_matrix(rotation), matrix[:3, 3])
+    return pose
 
 
 def _by_image(table: Table, rows: list[Row], key: str, files: list[Path]) -> dict[Path, int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
-from ...algebra.geometry import nearest_rotation, spans_a_plane
+from ...algebra.geometry import best_alignment, spans_a_plane
 from ...arrays import Array, squared_norm
 from ...estimation import measurements
 from ...sensors.mirror import mirror_through, mirrored
@@ -41,12 +41,8 @@ def mirror_pose(camera_from_target: Array, points: Array) -> Array:
 
 
 def align_points(points: Array, positions: Array) -> Array | None:
-    """The dual pose that best maps points (n, 3) onto their measured positions."""
-    if not spans_a_plane(points, _COLLINEAR):
-        return None
-    centre, seen_centre = points.mean(axis=0), positions.mean(axis=0)
-    rotation = nearest_rotation((positions - seen_centre).T @ (points - centre))
-    return dq.pose(quaternion.quaternion_from_matrix(rotation), seen_centre - rotation @ centre)
+    """The dual pose that best maps points (n, 3) onto their measured positions, if they fix one."""
+    return best_alignment(points, positions) if spans_a_plane(points, _COLLINEAR) else None
 
 
 def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
