@@ -18,8 +18,8 @@ from .adjustment import flaws, lens
 from .adjustment.bundle import Bundle
 from .adjustment.descent import adjusted
 from .adjustment.tapes import Distance, Tapes
-from .adjustment.unknowns import DELAY, LENS, PLACE, READOUT, SIZE
-from .guesses import rig as first_places
+from .adjustment.unknowns import DELAY, EXTRINSICS, LENS, READOUT, SIZE
+from .guesses import rig as first_extrinsics
 from .guesses import start, survey
 from .guesses.survey import Layout
 from .judging import given as given_errors
@@ -39,7 +39,7 @@ _ROUGH_SLACK, _SLACK = 0.1, 0.015
 _ROUGHLY = 30.0  # in chi-square; enough for a lens to measure through
 _ROUGH_VIEWS = 15  # and one for each part, likewise
 _MORE_EQUATIONS = 1.1  # than unknowns, or nothing checks the fit
-_PLACE_SIGMAS, _DELAY_SIGMA_S = np.repeat([0.1, 0.05], 3), 0.02  # of a rig's camera, unfitted
+_EXTRINSICS_SIGMAS, _DELAY_SIGMA_S = np.repeat([0.1, 0.05], 3), 0.02  # of a rig's camera, unfitted
 _RESAMPLINGS, _SAME_DELAY_S = 5, 5e-4
 _MOST_RESCALING = 0.25  # a tape that changes the markers' size by a larger share is a slip
 
@@ -168,7 +168,7 @@ def _begun(rig: Rig, seen: Sightings, layout: Layout, request: Request) -> Bundl
     moving = np.bincount(seen.camera, seen.skew_px_s.any(axis=(1, 2)), len(rig)) > 0
     bundle = bundle.where(cameras[:, READOUT], free=moving & (request.readout_s is None))
     if "rig" in request.fits:
-        bundle = bundle.where(cameras[1:, PLACE], free=True, sigmas=_PLACE_SIGMAS)
+        bundle = bundle.where(cameras[1:, EXTRINSICS], free=True, sigmas=_EXTRINSICS_SIGMAS)
         delays = cameras[1:, DELAY]
         bundle = bundle.where(delays, free=True, usual=-rig.offsets_s[1:], sigmas=_DELAY_SIGMA_S)
     return start.with_free_markers(bundle, layout) if "layout" in request.fits else bundle
@@ -228,9 +228,9 @@ def _rough_rig(
     request: Request,
     carrier: Carrier | None,
 ) -> tuple[Rig, Sightings]:
-    """The cameras' places and time offsets, and the keyframes as those offsets make them."""
+    """The cameras' extrinsics and time offsets, and the keyframes as those offsets make them."""
     moves = carrier.moves if carrier and carrier.mount is not None else None
-    rig = first_places.placed(rig, seen, layout, keyframes.names, moves)
+    rig = first_extrinsics.located(rig, seen, layout, keyframes.names, moves)
     for _ in range(_RESAMPLINGS):
         bundle = adjusted(_roughly_fitted(rig, None, seen, keyframes.parts, request, layout))
         delays = bundle.unknowns.of_cameras[:, DELAY]

@@ -170,8 +170,8 @@ def _maps(fit: Fit, bundle: Bundle, sound: Array, number: int) -> tuple[ImageMap
         shared_px = max(shared_px, bundle.noise_px)
     sigmas_px = None
     if bundle.fits_lens:
-        slopes = lens.projection_slopes(bundle.camera, grid.reshape(-1, 2), counts > 0)
-        variances = ((slopes @ fit.covariance[LENS, LENS]) * slopes).sum(axis=-1).mean(axis=-1)
+        H_lens = lens.projection_jacobian(bundle.camera, grid.reshape(-1, 2), counts > 0)
+        variances = ((H_lens @ fit.covariance[LENS, LENS]) * H_lens).sum(axis=-1).mean(axis=-1)
         sigmas_px = np.sqrt(np.maximum(variances, 0)).reshape(grid.shape[:2])
     means = (totals / np.maximum(counts, 1)[:, None]).reshape(grid.shape)
     return ImageMaps(counts.reshape(grid.shape[:2]), means, sigmas_px), shared_px

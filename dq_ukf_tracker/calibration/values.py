@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from . import rigid
 from .adjustment import lens, mount
-from .adjustment.unknowns import DELAY, MOUNT, PLACE, READOUT, SIZE
+from .adjustment.unknowns import DELAY, EXTRINSICS, MOUNT, READOUT, SIZE
 from .fit import Fit
 
 ODOMETRY = "odometry's scale error"
@@ -47,12 +47,12 @@ def of_readout(fit: Fit) -> list[Value]:
 
 def of_mount(fit: Fit) -> list[Value]:
     """Along the carrier's axes, as `camera_mount` is."""
-    links, places = fit.bundle.links, np.r_[MOUNT]
+    links, indices = fit.bundle.links, np.r_[MOUNT]
     assert links
     position = links.mount(fit.bundle.values[MOUNT])[:3, 3]
-    values = _of_pose(fit, "mount", places[: mount.OFFSET], position, links.axes[0])
+    values = _of_pose(fit, "mount", indices[: mount.OFFSET], position, links.axes[0])
     if fit.request.offset_s is None:
-        values.append(_value(fit, "time offset", places[mount.OFFSET], "ms", 1e3))
+        values.append(_value(fit, "time offset", indices[mount.OFFSET], "ms", 1e3))
     return values
 
 
@@ -60,9 +60,9 @@ def of_rig(fit: Fit) -> list[Value]:
     """In the first camera's frame."""
     rig, values = fit.bundle.rig, []
     for k in range(1, len(rig)):
-        pose, own = rigid.inverse(rig.camera_from_first[k]), fit.bundle.unknowns.of_cameras[k]
-        values += _of_pose(fit, fit.names[k], own[PLACE], pose[:3, 3], pose[:3, :3])
-        offset = _value(fit, f"{fit.names[k]} time offset", own[DELAY], "ms", 1e3)
+        pose, indices = rigid.inverse(rig.camera_from_first[k]), fit.bundle.unknowns.of_cameras[k]
+        values += _of_pose(fit, fit.names[k], indices[EXTRINSICS], pose[:3, 3], pose[:3, :3])
+        offset = _value(fit, f"{fit.names[k]} time offset", indices[DELAY], "ms", 1e3)
         values.append(offset._replace(value=1e3 * rig.offsets_s[k]))
     return values
 
@@ -115,13 +115,15 @@ def _value(fit: Fit, name: str, k: int, unit: str = "", scale: float = 1.0) -> V
     return Value(name, scale * fit.bundle.values[k], scale * sigma, unit, bool(fit.held[k]))
 
 
-def _of_pose(fit: Fit, name: str, places: Array, position: Array, axes: Array) -> list[Value]:
-    """`places` are of a shift and a turn along the columns of `axes`."""
+def _of_pose(fit: Fit, name: str, indices: Array, position: Array, axes: Array) -> list[Value]:
+    """`indices` are of a shift and a turn along the columns of `axes`."""
     kinds = ("", 1e3 * position, "mm", 1e3), ("about ", [math.nan] * 3, "deg", math.degrees(1))
     values = []
-    for own, (word, numbers, unit, scale) in zip(places.reshape(2, 3), kinds, strict=True):
-        sigmas = scale * np.sqrt(np.abs(np.diag(axes @ fit.covariance[np.ix_(own, own)] @ axes.T)))
-        rows = zip("xyz", numbers, sigmas, fit.held[own].tolist(), strict=True)
+    for block, (word, numbers, unit, scale) in zip(indices.reshape(2, 3), kinds, strict=True):
+        sigmas = scale * np.sqrt(
+            np.abs(np.diag(axes @ fit.covariance[np.ix_(block, block)] @ axes.T))
+        )
+        rows = zip("xyz", numbers, sigmas, fit.held[block].tolist(), strict=True)
         values += [
             Value(f"{name} {word}{axis}", x, sigma, unit, held) for axis, x, sigma, held in rows
         ]

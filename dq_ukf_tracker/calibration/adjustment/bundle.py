@@ -22,7 +22,7 @@ from .flaws import Boards, marker_shapes
 from .mount import Links
 from .solver import Factors, NormalEquations
 from .tapes import Tapes
-from .unknowns import DELAY, EDGE, LENS, MOUNT, PLACE, READOUT, SIZE, Index, Unknowns
+from .unknowns import DELAY, EDGE, EXTRINSICS, LENS, MOUNT, READOUT, SIZE, Index, Unknowns
 
 _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radius too early
 
@@ -33,7 +33,7 @@ class Bundle:
     shot: Array  # (n,) of each sighting; shots are in order of body, then of view
     poses: Array  # (shots, 4, 4) camera_from_body, of the first camera
     body_from_part: Array  # (parts, 4, 4)
-    first_rig: Rig  # from which the cameras' places and offsets count
+    first_rig: Rig  # from which the cameras' extrinsics and offsets count
     unknowns: Unknowns
     fits_lens: bool = False  # of the only camera; `first_rig` then gives just its model and size
     fits_layout: bool = False
@@ -60,11 +60,11 @@ class Bundle:
 
     @cached_property
     def rig(self) -> Rig:
-        rig, own = self.first_rig, self.values[self.unknowns.of_cameras]
+        rig, values = self.first_rig, self.values[self.unknowns.of_cameras]
         if self.fits_lens:
-            return Rig.of(lens.with_values(rig.cameras[0], own[0, LENS]))
-        places = rigid.from_step(own[:, PLACE]) @ rig.camera_from_first
-        return Rig(rig.cameras, places, rig.offsets_s + own[:, DELAY])
+            return Rig.of(lens.with_values(rig.cameras[0], values[0, LENS]))
+        camera_from_first = rigid.from_step(values[:, EXTRINSICS]) @ rig.camera_from_first
+        return Rig(rig.cameras, camera_from_first, rig.offsets_s + values[:, DELAY])
 
     @cached_property
     def in_part(self) -> Array:
@@ -137,7 +137,7 @@ class Bundle:
         return project_with_slopes(partial(self.rig.project, self.seen), self.points)[1]
 
     @property
-    def by_flaws(self) -> Array:
+    def H_flaws(self) -> Array:
         return self._by_part_points @ self._flaw_shapes
 
     def only(self, rows: Array) -> Bundle:
@@ -157,42 +157,42 @@ class Bundle:
         return replace(self, noise_px=self.seen.noise_px(self.errors_px, self.freedom))
 
     def equations(self, links: Links | None = None) -> NormalEquations:
-        """With other `links`, the slopes are theirs, while errors and weights stay as they are."""
+        """With other `links`, the Jacobians are theirs, while errors and weights stay the same."""
         factors = [self.factors[0], self._link_factors(links)] if links else self.factors
         return NormalEquations(factors, len(self.poses), int(self.free.sum()))
 
     @cached_property
     def factors(self) -> list[Factors]:
         seen, unknowns = self.seen, self.unknowns
-        blocks, places = self._camera_slopes()
+        blocks, indices = self._camera_jacobians()
         if self.free[SIZE]:  # a given layout grows with its markers
             outward = self.in_part
             if not self.fits_layout:
                 outward = self.in_body.points @ self.body_from_part[seen.part, :3, :3]
             blocks.append(self._by_part_points @ outward[..., None])
-            places.append(np.full((len(seen), 1), SIZE))
+            indices.append(np.full((len(seen), 1), SIZE))
         if self.free[steps := unknowns.of_parts[seen.part, :6]].any():
             blocks.append(rigid.step_slopes(self._by_part_points, self.in_part))
-            places.append(steps)
+            indices.append(steps)
         if self.free[self._flaw_columns].any():
-            blocks.append(self.by_flaws)
-            places.append(self._flaw_columns)
-        by_poses = rigid.step_slopes(self.by_points, self.points - self.pivots[self.shot, None])
+            blocks.append(self.H_flaws)
+            indices.append(self._flaw_columns)
+        H_poses = rigid.step_slopes(self.by_points, self.points - self.pivots[self.shot, None])
         weights = seen.robust(self.whitened)[1]
-        slopes = np.concatenate([by_poses, *blocks], axis=-1).reshape(len(seen), 8, -1)
-        slopes = (weights[..., None] * self._whitening) @ slopes
-        errors, columns = weights * self.whitened, unknowns.columns[np.hstack(places)]
-        result = [Factors(errors, slopes[..., :6], self.shot, slopes[..., 6:], columns, seen.view)]
+        H = np.concatenate([H_poses, *blocks], axis=-1).reshape(len(seen), 8, -1)
+        H = (weights[..., None] * self._whitening) @ H
+        errors, columns = weights * self.whitened, unknowns.columns[np.hstack(indices)]
+        result = [Factors(errors, H[..., :6], self.shot, H[..., 6:], columns, seen.view)]
         return [*result, self._link_factors(self.links)] if self.links else result
 
-    def prior_and_pull(self) -> tuple[Array, Array]:
+    def prior_and_gradient(self) -> tuple[Array, Array]:
         """The information and the gradient of all that involves no shot."""
         weights = self.unknowns.information
-        information, pull = np.diag(weights), weights * self.unknowns.from_usual
-        for error, slope in self._constraints():
-            information += np.outer(slope[self.free], slope[self.free])
-            pull += error * slope[self.free]
-        return information, pull
+        information, gradient = np.diag(weights), weights * self.unknowns.from_usual
+        for error, H in self._constraints():
+            information += np.outer(H[self.free], H[self.free])
+            gradient += error * H[self.free]
+        return information, gradient
 
     def after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
         unknowns, steps = self.unknowns, np.zeros(len(self.free))
@@ -205,55 +205,58 @@ class Bundle:
             links=self.links and self.links.after(steps[unknowns.of_stands]),
         )
 
-    def _camera_slopes(self) -> tuple[list[Array], list[Array]]:
-        """By what is free of any camera (n, 4, 2, k), and the places (n, k) of each one's own."""
+    def _camera_jacobians(self) -> tuple[list[Array], list[Array]]:
+        """By what is free of any camera (n, 4, 2, k), and its indices (n, k) for each sighting."""
         seen, rig, columns = self.seen, self.rig, self.unknowns.of_cameras
         wanted, points = self.free[columns].any(axis=0), rig.in_own(seen, self.points)
-        blocks = [rig.each(seen, partial(lens.slopes, which=np.flatnonzero(wanted[LENS])), points)]
+        blocks = [
+            rig.each(seen, partial(lens.jacobian, which=np.flatnonzero(wanted[LENS])), points)
+        ]
         if wanted[READOUT]:
             blocks.append(seen.skew_px_s[..., None])
         if wanted[EDGE]:
             blocks.append(seen.growth[..., None])
-        if wanted[PLACE].any():
+        if wanted[EXTRINSICS].any():
             back = transpose(rig.camera_from_first[seen.camera, None, :3, :3])
-            blocks.append(rigid.step_slopes(self.by_points @ back, points)[..., wanted[PLACE]])
+            blocks.append(rigid.step_slopes(self.by_points @ back, points)[..., wanted[EXTRINSICS]])
         if wanted[DELAY]:
             blocks.append(-seen.flow_px_s[..., None])
         return blocks, [columns[:, wanted][seen.camera]]
 
     def _link_factors(self, links: Links) -> Factors:
         weights = robust(apply(links.whitening, self.link_errors))[1][..., None] * links.whitening
-        by_poses, by_shared = (
-            weights @ block for block in links.slopes(self.values[MOUNT], self.poses, self.pivots)
+        H_poses, H_shared = (
+            weights @ block
+            for block in links.jacobians(self.values[MOUNT], self.poses, self.pivots)
         )
         columns = self.unknowns.columns[self.link_columns]
         errors, views = apply(weights, self.link_errors), self.of_shots(self.seen.view)[links.first]
-        return Factors(errors, by_poses, links.first, by_shared, columns, views)
+        return Factors(errors, H_poses, links.first, H_shared, columns, views)
 
     @property
     def link_columns(self) -> Array:
-        """(n, 8 or 14): the places of the shared unknowns on which each link depends."""
+        """(n, 8 or 14): the indices of the shared unknowns on which each link depends."""
         assert self.links
         mount = np.tile(np.r_[MOUNT], (len(self.links.first), 1))
         stand = self.links.stand
         return mount if stand is None else np.hstack([mount, self.unknowns.of_stands[stand]])
 
     def _constraints(self) -> list[tuple[float, Array]]:
-        """The whitened errors of a lens that folds and of the tapes, each with its slopes."""
+        """The whitened errors of a lens that folds and of the tapes, each with its Jacobian."""
         result = []
         if fold := self._fold():
-            slope, steps = np.zeros(len(self.free)), 1e-5 * self.unknowns.sigmas[LENS]
-            slope[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
-            result.append((fold, slope))
+            H, steps = np.zeros(len(self.free)), 1e-5 * self.unknowns.sigmas[LENS]
+            H[LENS] = [self._fold(change) - fold for change in np.diag(steps)] / steps
+            result.append((fold, H))
         if tapes := self.tapes:
             errors = self.tape_errors_m
             weights = robust((errors / tapes.sigmas)[:, None])[1][:, 0] / tapes.sigmas
-            _, by_steps, by_size = tapes.lengths(self.body_from_part, math.exp(self.values[SIZE]))
+            _, H_steps, H_size = tapes.lengths(self.body_from_part, math.exp(self.values[SIZE]))
             for k, weight in enumerate(weights):
-                slope = np.zeros(len(self.free))
-                np.add.at(slope, self.unknowns.of_parts[tapes.parts[k], :6], by_steps[k])
-                slope[SIZE] = by_size[k]
-                result.append((weight * errors[k], weight * slope))
+                H = np.zeros(len(self.free))
+                np.add.at(H, self.unknowns.of_parts[tapes.parts[k], :6], H_steps[k])
+                H[SIZE] = H_size[k]
+                result.append((weight * errors[k], weight * H))
         return result
 
     def _fold(self, change: Array | float = 0.0) -> float:

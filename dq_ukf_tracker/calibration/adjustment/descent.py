@@ -18,10 +18,10 @@ def adjusted(bundle: Bundle, learns_noise: bool = True, settled: float = _SETTLE
     """The noise follows the errors down, which tightens the gate as the fit improves."""
     bundle, damping = bundle.with_learned_noise() if learns_noise else bundle, _FIRST_DAMPING
     for _ in range(_MOST_STEPS):
-        if (found := _better(bundle, damping, settled)) is None:
+        if (descent := _better(bundle, damping, settled)) is None:
             break
-        gain = bundle.loss - found[0].loss
-        bundle, damping = found[0], max(found[1] / 10, _DAMPING_RANGE[0])
+        gain = bundle.loss - descent[0].loss
+        bundle, damping = descent[0], max(descent[1] / 10, _DAMPING_RANGE[0])
         learned = bundle.with_learned_noise() if learns_noise else bundle
         if abs(np.log(learned.noise_px / bundle.noise_px)) > np.log(_NOISE_CHANGE):
             bundle = learned
@@ -32,7 +32,7 @@ def adjusted(bundle: Bundle, learns_noise: bool = True, settled: float = _SETTLE
 
 def _better(bundle: Bundle, damping: float, settled: float) -> tuple[Bundle, float] | None:
     """One step downhill, and the damping that it took. None if there is none worth taking."""
-    equations, prior = bundle.equations(), bundle.prior_and_pull()
+    equations, prior = bundle.equations(), bundle.prior_and_gradient()
     while damping < _DAMPING_RANGE[1]:
         # Rounding can break the factorisation in a direction that nothing fixes; damping cures it.
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, apply
+from ...arrays import Array, apply, transpose
 from .. import rigid
 from ..guesses.poses import sums
 from ..views.sightings import Sightings
@@ -62,18 +62,18 @@ def marker_shapes(corners: Array) -> Array:
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
-def spread(part: Array, errors: Array, slopes: Array) -> float:
+def spread(part: Array, errors: Array, H_flaws: Array) -> float:
     """The flaws' standard deviation, or zero if noise explains them.
 
     It is judged by the keystones, which no pose can hide, from whitened errors (n, 8) and their
-    slopes (n, 8, 5) by the flaws.
+    Jacobians (n, 8, 5).
     """
-    count, by_keystones = int(part.max()) + 1, slopes[..., 3:].swapaxes(1, 2)
-    pulls, weights = apply(by_keystones, errors), (by_keystones**2).sum(axis=-1)
+    count, H_keystones = int(part.max()) + 1, H_flaws[..., 3:]
+    gradients, weights = apply(transpose(H_keystones), errors), (H_keystones**2).sum(axis=1)
     # Products between different views of a marker: noise cancels, and what they share stays.
     shared, pairs, squares = (
         (sums(part, values, count) ** 2).sum() - (values**2).sum()
-        for values in (pulls, weights, pulls**2)
+        for values in (gradients, weights, gradients**2)
     )
     significant = shared > _SIGNIFICANCE * np.sqrt(2 * max(squares, 0.0)) and pairs > 0
     return float(np.sqrt(shared / pairs)) if significant else 0.0

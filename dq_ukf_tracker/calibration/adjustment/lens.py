@@ -83,7 +83,7 @@ def prior_sigmas(camera: Camera) -> Array:
     return result
 
 
-def slopes(camera: Camera, points: Array, which: Array) -> Array:
+def jacobian(camera: Camera, points: Array, which: Array) -> Array:
     """The derivatives (..., 2, k) of the points' pixels by those of the twelve numbers."""
     values, result = values_of(camera), np.empty((*points.shape[:-1], 2, len(which)))
     pixels = with_values(camera, values).project(points)
@@ -129,17 +129,17 @@ def grid(camera: Camera, columns: int = 24) -> Array:
     return np.stack(np.meshgrid(u * camera.width, v * camera.height), axis=-1) - 0.5
 
 
-def projection_slopes(camera: Camera, pixels: Array, visited: Array) -> Array:
+def projection_jacobian(camera: Camera, pixels: Array, visited: Array) -> Array:
     """How the twelve numbers move pixels (n, 2): (n, 2, 12), less what a turn of the camera would.
 
     A calibration defines its own optical frame, so a turn, fitted over `visited`, is no error.
     """
     rays = camera.bearings(pixels)
     by_rays = project_with_slopes(camera.project, rays)[1]
-    by_lens = slopes(camera, rays, np.arange(COUNT))
-    by_turn = rigid.step_slopes(by_rays, rays)[..., 3:]
-    fitted = by_turn[visited].reshape(-1, 3), by_lens[visited].reshape(-1, COUNT)
-    return by_lens - by_turn @ np.linalg.lstsq(*fitted, rcond=None)[0]
+    H_lens = jacobian(camera, rays, np.arange(COUNT))
+    H_turn = rigid.step_slopes(by_rays, rays)[..., 3:]
+    fitted = H_turn[visited].reshape(-1, 3), H_lens[visited].reshape(-1, COUNT)
+    return H_lens - H_turn @ np.linalg.lstsq(*fitted, rcond=None)[0]
 
 
 def _widest_rad(model: str) -> float:

@@ -107,7 +107,7 @@ class Links:
         steps = rigid.from_step(stand_steps, self.stands[:, :3, 3])
         return replace(self, stands=steps @ self.stands)
 
-    def slopes(self, values: Array, poses: Array, pivots: Array) -> tuple[Array, Array]:
+    def jacobians(self, values: Array, poses: Array, pivots: Array) -> tuple[Array, Array]:
         """The errors' derivatives by the shots' steps (n, 6, 12), and by the mount (n, 6, 8).
 
         With stands they are by one shot's (n, 6, 6), and by the mount and the stand (n, 6, 14).
@@ -120,17 +120,17 @@ class Links:
         before, after = (rigid.from_step(_STEPS[0] * np.eye(6)[:, None], end) for end in ends)
         nudged = np.concatenate([before @ moves, moves @ rigid.inverse(after)])
         changes = self.errors(values, nudged, steps) - self.errors(values, moves, steps)
-        by_ends, by_mount = (
+        H_ends, H_mount = (
             np.moveaxis(changes / _STEPS[0], 0, -1),
             np.empty((len(moves), 6, COUNT)),
         )
         for k, change in enumerate(np.diag(_STEPS)):
-            own = None if k == OFFSET else steps
-            high, low = (self.errors(values + sign * change, moves, own) for sign in (1, -1))
-            by_mount[..., k] = (high - low) / (2 * _STEPS[k])
+            same_steps = None if k == OFFSET else steps
+            high, low = (self.errors(values + sign * change, moves, same_steps) for sign in (1, -1))
+            H_mount[..., k] = (high - low) / (2 * _STEPS[k])
         if self.stands is None:
-            return by_ends, by_mount
-        return by_ends[..., 6:], np.concatenate([by_mount, by_ends[..., :6]], axis=-1)
+            return H_ends, H_mount
+        return H_ends[..., 6:], np.concatenate([H_mount, H_ends[..., :6]], axis=-1)
 
 
 def _rescaled(steps: Array, values: Array) -> Array:
@@ -165,9 +165,9 @@ def first_mount(steps: Array, moves: Array) -> Array:
     gap = np.abs(np.linalg.norm(told[:, 3:], axis=1) - np.linalg.norm(seen[:, 3:], axis=1))
     sound = gap <= 3 * np.median(gap) + LEAST_NOISE
     steps, told, seen = steps[sound], told[sound], seen[sound]
-    by_turns = nearest_rotation(told[:, 3:].T @ seen[:, 3:])
+    from_turns = nearest_rotation(told[:, 3:].T @ seen[:, 3:])
     axis = np.linalg.eigh(told[:, 3:].T @ told[:, 3:])[1][:, -1]
-    round_it = rigid.exp(np.radians(np.arange(0, 360, 3))[:, None] * axis) @ by_turns
+    round_it = rigid.exp(np.radians(np.arange(0, 360, 3))[:, None] * axis) @ from_turns
     turns = np.concatenate([round_it, [nearest_rotation(told[:, :3].T @ seen[:, :3])]])
     levers = (steps[:, :3, :3] - np.eye(3)).reshape(-1, 3)
     wanted = (seen[:, :3] @ turns.swapaxes(1, 2) - told[:, :3]).reshape(len(turns), -1)

@@ -18,9 +18,9 @@ class Factors(NamedTuple):
     """n blocks of r whitened errors, each of which depends on few unknowns."""
 
     errors: Array  # (n, r)
-    by_poses: Array  # (n, r, 6 or 12)
+    H_poses: Array  # (n, r, 6 or 12)
     first_pose: Array  # (n,); a second one is the next
-    by_shared: Array  # (n, r, k)
+    H_shared: Array  # (n, r, k)
     columns: Array  # (n, k) among the shared unknowns; their count stands for one that is held
     views: Array  # (n,)
 
@@ -35,29 +35,39 @@ class NormalEquations:
         for f in factors:
             rows = _pose_rows(f)
             i, j = np.tril_indices(rows.shape[1])
-            products = (transpose(f.by_poses) @ f.by_poses)[:, i, j]
+            products = (transpose(f.H_poses) @ f.H_poses)[:, i, j]
             band += _scatter((i - j) * size + rows[:, j], products, band.size)
             cells = rows[:, :, None] * width + f.columns[:, None]
-            cross += _scatter(cells, transpose(f.by_poses) @ f.by_shared, cross.size)
+            cross += _scatter(cells, transpose(f.H_poses) @ f.H_shared, cross.size)
             cells = f.columns[:, :, None] * width + f.columns[:, None]
-            corner += _scatter(cells, transpose(f.by_shared) @ f.by_shared, corner.size)
+            corner += _scatter(cells, transpose(f.H_shared) @ f.H_shared, corner.size)
         self._band, self._cross = band.reshape(_BAND, size), cross.reshape(size, width)[:, :-1]
         self._corner = corner.reshape(width, width)[:-1, :-1]
 
-    def step(self, prior: Array, pull: Array, damping: float) -> tuple[Array, Array, float]:
+    def step(
+        self, prior: Array, prior_gradient: Array, damping: float
+    ) -> tuple[Array, Array, float]:
         """The steps of the poses and of the rest, and the fall in chi-square that they promise.
 
-        `prior` and `pull` are the information and the gradient of what else is known of the rest.
+        `prior` is the information of what else is known of the rest.
         """
-        by_poses, by_shared = self._gradients([f.errors for f in self._factors])
-        by_shared = by_shared + pull
+        pose_gradient, shared_gradient = self._gradients([f.errors for f in self._factors])
+        shared_gradient = shared_gradient + prior_gradient
         factor, carried, information = self._eliminated(damping)
         shared = np.zeros(0)
         if self._shared:
             root = cho_factor(information + prior, check_finite=False)
-            shared = -cho_solve(root, by_shared - carried.T @ by_poses, check_finite=False)
-        poses = -cho_solve_banded((factor, True), by_poses, check_finite=False) - carried @ shared
-        return poses.reshape(-1, 6), shared, -float(poses @ by_poses + shared @ by_shared)
+            shared = -cho_solve(
+                root, shared_gradient - carried.T @ pose_gradient, check_finite=False
+            )
+        poses = (
+            -cho_solve_banded((factor, True), pose_gradient, check_finite=False) - carried @ shared
+        )
+        return (
+            poses.reshape(-1, 6),
+            shared,
+            -float(poses @ pose_gradient + shared @ shared_gradient),
+        )
 
     def reduced(self, subsets: Sequence[Sequence[Array]] = ()) -> tuple[Array, Array]:
         """The information on the shared unknowns, and the gradient of each subset of the errors.
@@ -65,19 +75,21 @@ class NormalEquations:
         A subset is one mask for each of the factors.
         """
         _, carried, information = self._eliminated(0.0)
-        pulls = np.zeros((len(subsets), self._shared))
+        gradients = np.zeros((len(subsets), self._shared))
         for k, masks in enumerate(subsets):
             errors = [f.errors * mask for f, mask in zip(self._factors, masks, strict=True)]
-            by_poses, by_shared = self._gradients(errors)
-            pulls[k] = by_shared - carried.T @ by_poses
-        return information, pulls
+            pose_gradient, shared_gradient = self._gradients(errors)
+            gradients[k] = shared_gradient - carried.T @ pose_gradient
+        return information, gradients
 
     def _gradients(self, errors: Sequence[Array]) -> tuple[Array, Array]:
-        by_poses, by_shared = np.zeros(self._size), np.zeros(self._shared + 1)
-        for f, own in zip(self._factors, errors, strict=True):
-            by_poses += _scatter(_pose_rows(f), apply(transpose(f.by_poses), own), self._size)
-            by_shared += _scatter(f.columns, apply(transpose(f.by_shared), own), self._shared + 1)
-        return by_poses, by_shared[:-1]
+        pose_gradient, shared_gradient = np.zeros(self._size), np.zeros(self._shared + 1)
+        for f, error in zip(self._factors, errors, strict=True):
+            pose_gradient += _scatter(_pose_rows(f), apply(transpose(f.H_poses), error), self._size)
+            shared_gradient += _scatter(
+                f.columns, apply(transpose(f.H_shared), error), self._shared + 1
+            )
+        return pose_gradient, shared_gradient[:-1]
 
     def _eliminated(self, damping: float) -> tuple[Array, Array, Array]:
         band = self._band.copy()
@@ -91,7 +103,7 @@ class NormalEquations:
 
 
 def _pose_rows(f: Factors) -> Array:
-    return 6 * f.first_pose[:, None] + np.arange(f.by_poses.shape[-1])
+    return 6 * f.first_pose[:, None] + np.arange(f.H_poses.shape[-1])
 
 
 def _scatter(cells: Array, values: Array, size: int) -> Array:

@@ -69,11 +69,11 @@ class Tapes(NamedTuple):
         return _READING_M + _STRETCH * self.metres
 
     def lengths(self, body_from_part: Array, scale: float) -> tuple[Array, Array, Array]:
-        """In the layout (n,); their slopes by both parts' steps (n, 2, 6), and by log `scale`."""
+        """In the layout (n,); the Jacobians by both parts' steps (n, 2, 6), and by log `scale`."""
         places, points = body_from_part[self.parts], scale * self.points
         ends = apply(places[..., :3, :3], points) + places[..., :3, 3]
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=-1)
         outward = (ends - ends[:, ::-1]) / lengths[:, None, None]
-        by_points = apply(transpose(places[..., :3, :3]), outward)
-        by_steps = rigid.step_slopes(by_points[..., None, :], points)[..., 0, :]
-        return lengths, by_steps, (by_points * points).sum(axis=(1, 2))
+        H_points = apply(transpose(places[..., :3, :3]), outward)
+        H_steps = rigid.step_slopes(H_points[..., None, :], points)[..., 0, :]
+        return lengths, H_steps, (H_points * points).sum(axis=(1, 2))

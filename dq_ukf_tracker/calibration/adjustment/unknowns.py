@@ -10,16 +10,16 @@ from ...arrays import Array
 from . import flaws, lens, mount
 
 # Of a camera: its lens, its readout time, how far out it sees a marker's edges (px), a step of its
-# place on the rig, and a change of its time offset there.
+# extrinsics on the rig, and a change of its time offset there.
 LENS, READOUT, EDGE = slice(0, lens.COUNT), lens.COUNT, lens.COUNT + 1
-PLACE, DELAY = slice(EDGE + 1, EDGE + 7), EDGE + 7
+EXTRINSICS, DELAY = slice(EDGE + 1, EDGE + 7), EDGE + 7
 CAMERA = DELAY + 1
 # The row begins with the first camera, the mount, and the logarithm of the markers' true size over
 # their given one. Then come each part's step and shape, the other cameras, and `Links.stands`.
 MOUNT = slice(CAMERA, CAMERA + mount.COUNT)
 SIZE = MOUNT.stop
 SHARED, PART = SIZE + 1, 6 + flaws.COUNT
-# Widened this many times, a value's prior keeps it finite, and pulls on nothing known.
+# Widened this many times, a value's prior keeps it finite, and biases nothing known.
 PRIOR_WIDENING = 30.0
 
 Index = int | slice | Array
@@ -32,7 +32,7 @@ class Unknowns:
     sigmas: Array  # and how well; a recording that does no better has not told them
     trusted: Array  # that prior counts in full, and is not widened
     free: Array
-    of_parts: Array  # (parts, PART) places in the row
+    of_parts: Array  # (parts, PART) indices into the row
     of_cameras: Array  # (cameras, CAMERA) likewise
 
     @staticmethod
@@ -65,7 +65,7 @@ class Unknowns:
 
     @property
     def columns(self) -> Array:
-        """Each one's place among the free ones. Their count stands for one that is held."""
+        """Each one's index among the free ones. Their count stands for one that is held."""
         return np.where(self.free, np.cumsum(self.free) - 1, self.free.sum())
 
     @property

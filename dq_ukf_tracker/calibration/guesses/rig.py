@@ -1,4 +1,4 @@
-"""A first place for each camera of a rig, from the bodies that it sees as another one does."""
+"""First extrinsics for each camera of a rig, from the bodies that it sees as another one does."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MISS_SHARE = 0.01  # of a body's range; smaller misses all count alike
 Moves = Callable[[Array], Array]
 
 
-def placed(
+def located(
     rig: Rig, seen: Sightings, layout: Layout, names: Sequence[str], moves: Moves | None
 ) -> Rig:
     """Each camera in turn, by the one pair of images whose answer suits the other pairs best.
@@ -39,7 +39,7 @@ def placed(
     seen, (body, view, camera) = seen[rows], labels[rows][examples].T
     poses = best_of_mirrors(apart, seen, 1.0, poses[owner[rows][examples]], kept).poses
     centres = middles(kept, seen.points, len(poses))
-    places, known = apart.camera_from_first.copy(), np.arange(len(rig)) == 0
+    camera_from_first, known = apart.camera_from_first.copy(), np.arange(len(rig)) == 0
     gaps = np.where(body[:, None] == body, np.abs(view[:, None] - view), np.inf)
     while not known.all():
         ours = np.flatnonzero(~known[camera])
@@ -59,10 +59,10 @@ def placed(
         pairs = np.flatnonzero(usable & (camera[ours] == counts.argmax()))
         pairs = pairs[:: len(pairs) // _MOST_PAIRS + 1]
         i, j = ours[pairs], theirs[pairs]
-        first_from_body = carried[pairs] @ rigid.inverse(places[camera[j]]) @ poses[j]
-        places[counts.argmax()] = _consensus(poses[i], first_from_body, centres[i])
+        first_from_body = carried[pairs] @ rigid.inverse(camera_from_first[camera[j]]) @ poses[j]
+        camera_from_first[counts.argmax()] = _consensus(poses[i], first_from_body, centres[i])
         known[counts.argmax()] = True
-    return replace(rig, camera_from_first=places)
+    return replace(rig, camera_from_first=camera_from_first)
 
 
 def _consensus(camera_from_body: Array, first_from_body: Array, centres: Array) -> Array:

@@ -96,8 +96,8 @@ def with_marker_flaws(bundle: Bundle, layout: Layout) -> Bundle:
     rows = np.isin(layout.body, layout.body[bundle.free[of_parts[:, 0]]])[seen.part]
     if not rows.any():
         return bundle
-    slopes = seen.whitening(bundle.noise_px) @ bundle.by_flaws.reshape(len(seen), 8, -1)
-    if sigma := flaws.spread(seen.part[rows], bundle.factors[0].errors[rows], slopes[rows]):
+    H_flaws = seen.whitening(bundle.noise_px) @ bundle.H_flaws.reshape(len(seen), 8, -1)
+    if sigma := flaws.spread(seen.part[rows], bundle.factors[0].errors[rows], H_flaws[rows]):
         return bundle.where(of_parts[seen.part[rows], 6:], free=True, trusted=True, sigmas=sigma)
     return bundle
 

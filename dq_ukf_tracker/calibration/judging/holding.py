@@ -14,7 +14,7 @@ from ...sensors.cameras.camera import Camera
 from ..adjustment import lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.descent import adjusted
-from ..adjustment.unknowns import LENS, MOUNT, PLACE
+from ..adjustment.unknowns import EXTRINSICS, LENS, MOUNT
 from ..motion import hand_eye
 from . import uncertainty, validation
 
@@ -42,7 +42,7 @@ def settled(
         )
     if held[MOUNT][mount.ROTATION].any() and not has_mount:
         raise InputError(f"the recording does not tell the mount's rotation, {_advice(bundle)}")
-    unplaced = held[bundle.unknowns.of_cameras[:, PLACE]].any(axis=1)
+    unplaced = held[bundle.unknowns.of_cameras[:, EXTRINSICS]].any(axis=1)
     if lost := [name for name, is_lost in zip(names, unplaced, strict=True) if is_lost]:
         raise InputError(
             f"the recording does not tell the place of {', '.join(lost)}; show the markers to two"

@@ -33,41 +33,41 @@ def covariance(bundle: Bundle, wide: Bundle | None = None, held: Array | None = 
     wide = replace(wide or bundle, unfolds=False).where(held, free=True, trusted=True)
     wide = wide.where(held, sigmas=bundle.unknowns.sigmas[held])
     fitted, equations = bundle.free[wide.free], wide.equations()
-    (measured, pulls), (prior, pull) = equations.reduced(_clusters(wide)), wide.prior_and_pull()
+    measured, gradients = equations.reduced(_clusters(wide))
+    prior, prior_gradient = wide.prior_and_gradient()
     information, inner = measured + prior, np.ix_(fitted, fitted)
-    own, coupling = _inverse(information[inner]), information[np.ix_(fitted, ~fitted)]
+    conditional, coupling = _inverse(information[inner]), information[np.ix_(fitted, ~fitted)]
     carried = np.zeros((len(bundle.free), coupling.shape[1]))  # how the given ones move all
-    carried[bundle.free], carried[wide.free & ~bundle.free] = (
-        -own @ coupling,
-        np.eye(carried.shape[1]),
-    )
+    carried[bundle.free] = -conditional @ coupling
+    carried[wide.free & ~bundle.free] = np.eye(carried.shape[1])
     spread = _inverse(information[np.ix_(~fitted, ~fitted)] + coupling.T @ carried[bundle.free])
-    shift = spread @ ((pulls[:_CLUSTERS].sum(axis=0) + pull) @ carried[wide.free])
+    shift = spread @ ((gradients[:_CLUSTERS].sum(axis=0) + prior_gradient) @ carried[wide.free])
     spread, untold = spread + np.outer(shift, shift), held[wide.free][~fitted]
     spread[untold], spread[:, untold] = 0.0, 0.0
     spread[untold, untold] = bundle.unknowns.sigmas[held] ** 2
-    own += _excess(bundle, own, own - own @ prior[inner] @ own, pulls[:, fitted])
+    noisy = conditional - conditional @ prior[inner] @ conditional
+    conditional += _excess(bundle, conditional, noisy, gradients[:, fitted])
     result = carried @ spread @ carried.T
-    result[np.ix_(bundle.free, bundle.free)] += own
+    result[np.ix_(bundle.free, bundle.free)] += conditional
     return result
 
 
 def unobservable(bundle: Bundle) -> Array:
     """Which unknowns the recording tells less well than their prior."""
     unknowns = bundle.unknowns
-    places = np.r_[:SHARED, unknowns.of_cameras[1:].ravel()]
-    held, open_ = np.zeros(len(bundle.free), bool), (bundle.free & ~unknowns.trusted)[places]
+    indices = np.r_[:SHARED, unknowns.of_cameras[1:].ravel()]
+    held, open_ = np.zeros(len(bundle.free), bool), (bundle.free & ~unknowns.trusted)[indices]
     if not open_.any():
         return held
-    spreads = [covariance(bundle)[np.ix_(places, places)]]
+    spreads = [covariance(bundle)[np.ix_(indices, indices)]]
     if tests_noise := bundle.links and open_[MOUNT].any():
         roots = np.linalg.cholesky(bundle.links.covariance)
         draw = apply(roots, np.random.default_rng(0).normal(size=roots.shape[:2]))
         noisier = replace(bundle.links, disturbance=rigid.from_step(draw))
-        spreads += [_plain_covariance(bundle, links, places) for links in (None, noisier)]
+        spreads += [_plain_covariance(bundle, links, indices) for links in (None, noisier)]
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
-    limits = unknowns.sigmas[places]
+    limits = unknowns.sigmas[indices]
     limits[MOUNT] = np.minimum(limits[MOUNT], _USELESS_MOUNT)
     if bundle.links and tests_noise:
         limits[MOUNT][mount.POSITION][_unturned(bundle.links, bundle.values[MOUNT])] = 1e-12
@@ -79,7 +79,7 @@ def unobservable(bundle: Bundle) -> Array:
         k = int((ratios * open_).argmax())
         if ratios[k] <= 1 or not open_[k]:
             break
-        held[places[k]], open_[k], variance = True, False, unknowns.sigmas[places[k]] ** 2
+        held[indices[k]], open_[k], variance = True, False, unknowns.sigmas[indices[k]] ** 2
         spreads = [s - np.outer(s[k], s[k]) / (s[k, k] + variance) for s in spreads]
     return held
 
@@ -94,24 +94,26 @@ def _unturned(links: Links, values: Array) -> Array:
     return squares.sum() - squares < 1
 
 
-def _excess(bundle: Bundle, own: Array, noisy: Array, pulls: Array) -> Array:
-    """What the clusters add to `own`. Only its `noisy` part grows, which is not the priors'."""
-    shifts = (pulls @ own).reshape(len(pulls) // _CLUSTERS, _CLUSTERS, len(own))
-    thirds = shifts[0].reshape(_THIRDS, _CLUSTERS // _THIRDS, len(own)).sum(axis=1)
+def _excess(bundle: Bundle, conditional: Array, noisy: Array, gradients: Array) -> Array:
+    """What the clusters add to a covariance. Only its `noisy` part grows, not the priors'."""
+    shifts = (gradients @ conditional).reshape(
+        len(gradients) // _CLUSTERS, _CLUSTERS, len(conditional)
+    )
+    thirds = shifts[0].reshape(_THIRDS, _CLUSTERS // _THIRDS, len(conditional)).sum(axis=1)
     scatter = np.array([(s**2).sum(axis=0) * len(s) / (len(s) - 1) for s in (*shifts, thirds)])
-    scatter /= np.maximum(np.diag(noisy), 1e-6 * np.diag(own))
+    scatter /= np.maximum(np.diag(noisy), 1e-6 * np.diag(conditional))
     errors = bundle.factors[0].errors
     misfit = (errors**2).sum() / max(2 * bundle.seen.real.sum() - bundle.freedom, 1)
     bounds = [LENS.stop, MOUNT.start, MOUNT.stop, SHARED + bundle.unknowns.of_parts.size]
-    kinds, more = np.digitize(np.flatnonzero(bundle.free), bounds), np.zeros(len(own))
+    kinds, more = np.digitize(np.flatnonzero(bundle.free), bounds), np.zeros(len(conditional))
     for kind in set(kinds.tolist()):
         more[kinds == kind] = max(1.0, misfit, *scatter[:, kinds == kind].mean(axis=1)) - 1
     return noisy * np.sqrt(np.outer(more, more))
 
 
-def _plain_covariance(bundle: Bundle, links: Links | None, places: Array) -> Array:
-    information = bundle.equations(links).reduced()[0] + bundle.prior_and_pull()[0]
-    columns = bundle.unknowns.columns[places]
+def _plain_covariance(bundle: Bundle, links: Links | None, indices: Array) -> Array:
+    information = bundle.equations(links).reduced()[0] + bundle.prior_and_gradient()[0]
+    columns = bundle.unknowns.columns[indices]
     return np.pad(_inverse(information), (0, 1))[np.ix_(columns, columns)]
 
 

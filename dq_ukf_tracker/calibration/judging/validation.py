@@ -133,7 +133,7 @@ def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
     rays = bundle.points[sound]
     widest_rad = float(np.arctan2(np.hypot(*rays[:, :2].T), rays[:, 2]).max())
     fitted: dict[str, Bundle] = {}
-    misfits_px, by_view = {}, {}
+    misfits_px, view_squares = {}, {}
     names = [name for name in _MODELS if name != "equidistant" or widest_rad > _FISHEYE_RAD]
     for name in [model] if model else names:
         first = fitted.get("plumb_bob", bundle) if name == "rational_polynomial" else bundle
@@ -148,10 +148,10 @@ def choose_model(bundle: Bundle, given: Camera | None, model: str) -> Choice:
         misfits_px[name] = misfit_px(held_out, sound[rows])
         squares = (held_out.errors_px**2).sum(axis=-1) * sound[rows]
         views = np.unique(held_out.seen.view, return_inverse=True)[1]
-        by_view[name] = np.bincount(views, squares.sum(axis=1))
+        view_squares[name] = np.bincount(views, squares.sum(axis=1))
     best = names[0]
     for name in names[1:]:
-        gains = np.log((by_view[best] + 1e-12) / (by_view[name] + 1e-12))
+        gains = np.log((view_squares[best] + 1e-12) / (view_squares[name] + 1e-12))
         freedom = len(gains) - 1
         is_sure = gains.mean() * freedom**0.5 > stdtrit(freedom, _CONFIDENCE) * gains.std()
         if is_sure and misfits_px[name] < (1 - _WORTHWHILE) * misfits_px[best]:

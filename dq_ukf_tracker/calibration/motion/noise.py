@@ -37,8 +37,8 @@ def fitted_alone(bundle: Bundle) -> Bundle:
     shapes = links.shapes
     levels = np.array([0.01, 0.01, LEAST_NOISE, LEAST_NOISE, LEAST_NOISE * is_arm])
     for rounds_left in reversed(range(_ROUNDS)):
-        by_poses, by_shared = links.slopes(bundle.values[MOUNT], bundle.poses, bundle.pivots)
-        ends = np.split(by_poses, by_poses.shape[-1] // 6, axis=-1)
+        H_poses, H_shared = links.jacobians(bundle.values[MOUNT], bundle.poses, bundle.pivots)
+        ends = np.split(H_poses, H_poses.shape[-1] // 6, axis=-1)
         known, of_views = (
             np.sum([e @ s[links.first + k] @ transpose(e) for k, e in enumerate(ends)], axis=0)
             for s in spreads
@@ -49,7 +49,7 @@ def fitted_alone(bundle: Bundle) -> Bundle:
             likeliest[own], levels[own] = _searched(bundle.link_errors, known + others, every[own])
         levels = likeliest if rounds_left else levels
         covariances = known + np.tensordot(levels**2, every, 1)
-        bundle = _stepped(bundle, by_shared, np.linalg.inv(np.linalg.cholesky(covariances)))
+        bundle = _stepped(bundle, H_shared, np.linalg.inv(np.linalg.cholesky(covariances)))
         links = bundle.links or links
     view_errors = levels[4] ** 2 * of_views
     return replace(bundle, links=replace(links, levels=levels[:4], extra=view_errors))
@@ -77,14 +77,14 @@ def _losses(errors: Array, known: Array, shape: Array) -> Array:
     return losses.sum(axis=1) + np.log(variances).sum(axis=(1, 2))
 
 
-def _stepped(bundle: Bundle, slopes: Array, whitening: Array) -> Bundle:
+def _stepped(bundle: Bundle, H_shared: Array, whitening: Array) -> Bundle:
     errors, unknowns = apply(whitening, bundle.link_errors), bundle.unknowns
     weights = robust(errors)[1]
-    places, local = np.unique(unknowns.columns[bundle.link_columns], return_inverse=True)
-    picks = np.eye(len(places))[local.reshape(len(errors), -1)][..., places < bundle.free.sum()]
-    places = places[places < bundle.free.sum()]
-    slopes = (weights[..., None] * whitening @ slopes @ picks).reshape(errors.size, len(places))
-    prior, steps = unknowns.information[places], np.zeros(bundle.free.sum())
-    pull = slopes.T @ (weights * errors).ravel() + prior * unknowns.from_usual[places]
-    steps[places] = -np.linalg.solve(slopes.T @ slopes + np.diag(prior), pull)
+    columns, local = np.unique(unknowns.columns[bundle.link_columns], return_inverse=True)
+    picks = np.eye(len(columns))[local.reshape(len(errors), -1)][..., columns < bundle.free.sum()]
+    columns = columns[columns < bundle.free.sum()]
+    H = (weights[..., None] * whitening @ H_shared @ picks).reshape(errors.size, len(columns))
+    prior, steps = unknowns.information[columns], np.zeros(bundle.free.sum())
+    gradient = H.T @ (weights * errors).ravel() + prior * unknowns.from_usual[columns]
+    steps[columns] = -np.linalg.solve(H.T @ H + np.diag(prior), gradient)
     return bundle.after(np.zeros((len(bundle.poses), 6)), steps)

@@ -108,8 +108,8 @@ def _misfit(steps: Array, moves: Array, centres: Array) -> _Misfit:
         errors, *nudged = misses(mount @ _NUDGES)
         lengths = np.linalg.norm(errors, axis=1, keepdims=True)
         weights = 1 / np.hypot(lengths, 2 * np.median(lengths) + 1e-12)
-        slopes = ((np.array(nudged) - errors) * weights).reshape(6, -1).T / 1e-6
-        step = np.linalg.lstsq(slopes, -(errors * weights).ravel(), rcond=1e-4)[0]
+        H_mount = ((np.array(nudged) - errors) * weights).reshape(6, -1).T / 1e-6
+        step = np.linalg.lstsq(H_mount, -(errors * weights).ravel(), rcond=1e-4)[0]
         mount = mount @ rigid.from_step(step)
     shift, turn = np.linalg.norm(rigid.to_step(moves).reshape(-1, 2, 3), axis=-1).T
     errors, move = misses(mount), float(np.median(shift + turn * ranges[:, 0])) + 1e-12

@@ -115,7 +115,7 @@ _ARRAYS = [field.name for field in fields(Sightings) if field.name != "lone"]
 def robust(whitened: Array) -> tuple[Array, Array]:
     """The loss of errors (n, d), square within the gate and logarithmic beyond, and their factors.
 
-    Good measurements keep their whole weight, and a blunder's pull fades as it grows.
+    Good measurements keep their whole weight, and a blunder's gradient fades as it grows.
     """
     chi2, gate = squared_norm(whitened), GATE_CHI2[whitened.shape[1]]
     excess = np.maximum(chi2 / gate, 1.0)
