@@ -16,7 +16,13 @@ from stage import one_thread
 
 from dq_ukf_tracker import Camera, Marker, Odometry, Settings, Target, Targets, Tracker
 from dq_ukf_tracker.algebra import dual_quaternion as dq
-from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.algebra.geometry import (
+    best_alignment,
+    compose,
+    pose_from_axes,
+    pose_from_step,
+    step_from_pose,
+)
 from dq_ukf_tracker.calibration.adjustment import lens
 from dq_ukf_tracker.calibration.fit import Request, fit
 from dq_ukf_tracker.calibration.result import Result, result
@@ -33,11 +39,11 @@ FAMILY, VIEWS = "tag36h11", 30
 
 
 def pose(turn=(0, 0, 0), shift=(0, 0, 0)) -> np.ndarray:
-    return rigid.from_step(np.r_[shift, turn].astype(float))
+    return pose_from_step(np.r_[shift, turn].astype(float))
 
 
 def marker(number: int, size: float, place: np.ndarray) -> Marker:
-    return Marker(FAMILY, number, size, rigid.to_dual(place))
+    return Marker(FAMILY, number, size, place)
 
 
 BOARD = tuple(
@@ -50,10 +56,12 @@ def board_views(rng: np.random.Generator, count: int) -> np.ndarray:
     """camera_from_board, tilted, and anywhere in the image."""
     return np.array(
         [
-            pose((*rng.uniform(-0.35, 0.35, 2), 0))
-            @ pose((*rng.uniform(-0.6, 0.6, 2), 0), (0, 0, rng.uniform(0.55, 0.9)))
-            @ pose((0, 0, rng.uniform(-1, 1)))
-            @ pose((np.pi, 0, 0))
+            compose(
+                pose((*rng.uniform(-0.35, 0.35, 2), 0)),
+                pose((*rng.uniform(-0.6, 0.6, 2), 0), (0, 0, rng.uniform(0.55, 0.9))),
+                pose((0, 0, rng.uniform(-1, 1))),
+                pose((np.pi, 0, 0)),
+            )
             for _ in range(count)
         ]
     )
@@ -62,10 +70,10 @@ def board_views(rng: np.random.Generator, count: int) -> np.ndarray:
 def rendered(markers, poses: np.ndarray, seed: int) -> list[np.ndarray]:
     renderer, images = Renderer(CAMERA, seed=seed), []
     centres = np.array([m.corners.mean(axis=0) for m in markers])
-    for view, dual in zip(poses, rigid.to_dual(poses), strict=True):
-        x, y, z = rigid.move(view, centres).T
+    for view in poses:
+        x, y, z = dq.transform_points(view, centres).T
         near = np.flatnonzero(np.hypot(x, y) < 1.1 * z)
-        images.append(renderer.render([(markers[k], dual) for k in near]))
+        images.append(renderer.render([(markers[k], view) for k in near]))
     return images
 
 
@@ -101,10 +109,10 @@ def held_out_px(camera: Camera, poses: np.ndarray) -> float:
     """Of the exact corners in fresh views, so that no noise hides the lens's error."""
     points, misses = np.concatenate([m.corners for m in BOARD]), []
     for view in poses:
-        pixels = CAMERA.project(rigid.move(view, points))
+        pixels = CAMERA.project(dq.transform_points(view, points))
         inside = ((pixels > 0) & (pixels < (639, 479))).all(axis=1)
         found = pnp(camera, points[inside], pixels[inside])
-        misses.append(camera.project(rigid.move(found, points[inside])) - pixels[inside])
+        misses.append(camera.project(dq.transform_points(found, points[inside])) - pixels[inside])
     return float(np.sqrt(np.mean(np.concatenate(misses) ** 2)))
 
 
@@ -132,26 +140,28 @@ def mount_case(seed: int) -> dict[str, list[float]]:
     views, fresh = board_views(rng, VIEWS), board_views(rng, VIEWS)
     images, trail = rendered(BOARD, views, seed), Trail()
     # The arm reports its hand to 0.2 mm and 0.5 mrad.
-    hands = rigid.inverse(mount @ views) @ rigid.from_step(
-        rng.normal(0, [2e-4] * 3 + [5e-4] * 3, (VIEWS, 6))
-    )
+    slips = pose_from_step(rng.normal(0, [2e-4] * 3 + [5e-4] * 3, (VIEWS, 6)))
+    hands = compose(dq.conjugate(compose(mount, views)), slips)
     for k, hand in enumerate(hands):
-        trail.add_odometry(Odometry(float(k), rigid.to_dual(hand)))
+        trail.add_odometry(Odometry(float(k), hand))
     found, seconds = ours(images, ON_BOARD, CAMERA, "mount", trail=trail)
     runs, start = {"ours": (found.mount, seconds)}, time.process_time()
     seen = np.array([pnp(CAMERA, *view) for view in opencv_corners(images)])
     detection_s = time.process_time() - start
-    halves = [list(half) for p in (hands, seen) for half in (p[:, :3, :3], p[:, :3, 3])]
+    halves = [
+        list(half) for p in (hands, seen) for half in (dq.rotation_matrix(p), dq.translation(p))
+    ]
     for name in "TSAI", "PARK", "DANIILIDIS":
         start = time.process_time()
         turn, shift = cv2.calibrateHandEye(*halves, method=getattr(cv2, f"CALIB_HAND_EYE_{name}"))
         cost = detection_s + time.process_time() - start
-        runs[f"calibrateHandEye, {name.title()}"] = rigid.transform(turn, shift.ravel()), cost
+        runs[f"calibrateHandEye, {name.title()}"] = pose_from_axes(turn, shift.ravel()), cost
     rows = {}
     for name, (fitted, cost) in runs.items():
-        errors = np.linalg.norm(rigid.to_step(rigid.inverse(mount) @ fitted).reshape(2, 3), axis=1)
+        miss = compose(dq.conjugate(mount), fitted)
+        errors = np.linalg.norm(step_from_pose(miss).reshape(2, 3), axis=1)
         # Where the arm would put the board in fresh views; it stands at the origin.
-        astray = np.linalg.norm((rigid.inverse(mount @ fresh) @ fitted @ fresh)[:, :3, 3], axis=1)
+        astray = np.linalg.norm(dq.translation(compose(dq.conjugate(fresh), miss, fresh)), axis=1)
         rows[name] = [1e3 * errors[0], np.degrees(errors[1]), 1e3 * astray.mean(), cost]
     return rows
 
@@ -162,17 +172,19 @@ def room_case(seed: int) -> dict[str, list[float]]:
     for wall, along, height in np.ndindex(4, 17, 3):  # a room 6 m square
         shift = 0.33 * (along - 8), 0.45 * (height - 1), -3 + rng.uniform(0, 0.05)
         askew = pose((*rng.normal(0, 0.03, 2), rng.normal(0, 0.1)), rng.normal(0, 0.01, 3))
-        places.append(pose((0, wall * np.pi / 2, 0)) @ pose(shift=shift) @ askew)
+        places.append(compose(pose((0, wall * np.pi / 2, 0)), pose(shift=shift), askew))
     markers = [marker(k, 0.16, place) for k, place in enumerate(places[:200])]
     laps = np.linspace(0, 4.2 * np.pi, 400)  # twice round, nodding and looking from side to side
     path = [
-        pose((0, a, 0))
-        @ pose((0.2 * np.sin(7.3 * a), 0.4 * np.sin(2.6 * a), 0), (0, 0.2 * np.sin(3 * a), -1.2))
-        @ pose((np.pi, 0, 0))
+        compose(
+            pose((0, a, 0)),
+            pose((0.2 * np.sin(7.3 * a), 0.4 * np.sin(2.6 * a), 0), (0, 0.2 * np.sin(3 * a), -1.2)),
+            pose((np.pi, 0, 0)),
+        )
         for a in laps
     ]
     images, unlisted = (
-        rendered(markers, rigid.inverse(np.array(path)), seed),
+        rendered(markers, dq.conjugate(np.array(path)), seed),
         Unlisted(FAMILY, 0.16),
     )
     found, seconds = ours(images, Targets(unlisted=unlisted), CAMERA, "layout", fps)
@@ -186,7 +198,8 @@ def room_case(seed: int) -> dict[str, list[float]]:
         np.array([dq.translation(m.target_from_marker) for m in group])
         for group in (room, [markers[m.id] for m in room])
     )
-    misses = np.linalg.norm(rigid.move(rigid.aligning(centres, truth), centres) - truth, axis=1)
+    aligned = dq.transform_points(best_alignment(centres, truth), centres)
+    misses = np.linalg.norm(aligned - truth, axis=1)
     stated = np.sqrt(3 * np.mean([place.sigma_m**2 for place in found.placing.places]))
     errors_mm = 1e3 * np.array([np.sqrt(np.mean(misses**2)), stated, misses.max()])
     return {"ours": [len(room), len(targets), *errors_mm, seconds, ratio]}

@@ -27,7 +27,8 @@ from scipy.optimize import least_squares
 from stage import one_thread
 
 from dq_ukf_tracker import Camera, read_calibration, read_targets
-from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.algebra import dual_quaternion as dq
+from dq_ukf_tracker.algebra.geometry import best_alignment, compose, pose_from_axes, pose_from_step
 from dq_ukf_tracker.calibration.adjustment.lens import Uncalibrated
 from dq_ukf_tracker.cli.main import main as dq_ukf
 from dq_ukf_tracker.files.config.inputs import read_parameters
@@ -119,7 +120,9 @@ def apart(outs: list[Path], names: list[str]) -> float:
 def lens(footage: Footage) -> None:
     def misfit_px(camera: Camera, rows: np.ndarray) -> float:
         views = [footage.views[k] for k in rows]
-        return rms([camera.project(rigid.move(pnp(camera, p, px), p)) - px for p, px in views])
+        return rms(
+            [camera.project(dq.transform_points(pnp(camera, p, px), p)) - px for p, px in views]
+        )
 
     size, outs = footage.images[0].shape[::-1], []
     for k, rows in enumerate(footage.halves):
@@ -140,47 +143,50 @@ def layout(footage: Footage) -> None:
     targets = [read_targets(out / "targets.yaml").listed[0] for out in outs]
     for pair in targets[:2], targets[2:]:
         a, b = (np.array([m.corners.mean(axis=0) for m in own.markers]) for own in pair)
-        difference = rms([rigid.move(rigid.aligning(a, b), a) - b])
+        difference = rms([dq.transform_points(best_alignment(a, b), a) - b])
         sigma = np.hypot(*(own.layout_sigmas.position for own in pair))
         print(f"{1e3 * difference:.2f} mm along each axis, apart {difference / sigma:.2f}")
 
 
 def mount(footage: Footage) -> None:
     args, views = footage.args, footage.views
-    camera, carriers = read_calibration(args.camera).camera(), rigid.from_dual(footage.hands)
-    carriers = rigid.inverse(carriers) if args.fixed_camera else carriers
+    camera, carriers = read_calibration(args.camera).camera(), footage.hands
+    carriers = dq.conjugate(carriers) if args.fixed_camera else carriers
     seen = np.array([pnp(camera, *view) for view in views])
 
     def fitted(mount: np.ndarray, rows: np.ndarray, count: int) -> tuple[float, np.ndarray]:
         """The misfit and the mount, once the target's place (6) or both (12) suit those views."""
 
         def moved(steps: np.ndarray) -> np.ndarray:
-            return rigid.from_step(np.r_[steps, np.zeros(12 - count)].reshape(2, 6))
+            return pose_from_step(np.r_[steps, np.zeros(12 - count)].reshape(2, 6))
 
         def misses(steps: np.ndarray, start: np.ndarray) -> np.ndarray:
             of_target, of_mount = moved(steps)
-            poses = rigid.inverse(carriers @ mount @ of_mount) @ start @ of_target
-            errors = [camera.project(rigid.move(poses[k], views[k][0])) - views[k][1] for k in rows]
+            poses = compose(dq.conjugate(compose(carriers, mount, of_mount)), start, of_target)
+            errors = [
+                camera.project(dq.transform_points(poses[k], views[k][0])) - views[k][1]
+                for k in rows
+            ]
             return np.concatenate(errors, axis=None)
 
-        starts = (carriers @ mount @ seen)[rows[:3]]
+        starts = compose(carriers, mount, seen)[rows[:3]]
         fits = [least_squares(misses, np.zeros(count), args=(start,)) for start in starts]
         best = min(fits, key=lambda fit: fit.cost)
-        return rms([best.fun]), mount @ moved(best.x)[1]
+        return rms([best.fun]), compose(mount, moved(best.x)[1])
 
     flags = "--fit", "mount", "--camera", args.camera, *["--fixed-camera"] * args.fixed_camera
     outs = []
     for k, rows in enumerate(footage.halves):
         outs.append(footage.calibrated(rows, *flags))
         numbers = read_parameters(outs[-1] / "params.yaml")[0].camera_mount
-        mounts = {"ours": rigid.from_dual(pose_from_numbers(numbers))}
+        mounts = {"ours": pose_from_numbers(numbers)}
         both = carriers[rows], seen[rows]
-        halves = [list(half) for p in both for half in (p[:, :3, :3], p[:, :3, 3])]
+        halves = [list(half) for p in both for half in (dq.rotation_matrix(p), dq.translation(p))]
         for name in "TSAI", "PARK", "HORAUD", "DANIILIDIS":
             method = getattr(cv2, f"CALIB_HAND_EYE_{name}")
             turn, shift = cv2.calibrateHandEye(*halves, method=method)
             if np.isfinite(turn + shift).all():
-                mounts[name.title()] = rigid.transform(turn, shift.ravel())
+                mounts[name.title()] = pose_from_axes(turn, shift.ravel())
         mounts["reprojection"] = fitted(mounts["Park"], rows, 12)[1]
         others = footage.halves[k ^ 1]
         print(

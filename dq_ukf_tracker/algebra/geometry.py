@@ -31,8 +31,7 @@ def nearest_rotation(matrix: Array) -> Array:
 
 def least_rotation(direction: Array, goal: Array) -> Array:
     """The quaternion that turns one unit vector (3,) into another, which is not its opposite."""
-    halfway = np.r_[1 + direction @ goal, quaternion.vector_cross(direction, goal)]
-    return quaternion.normalize(halfway)
+    return quaternion.normalize(np.r_[1 + direction @ goal, np.cross(direction, goal)])
 
 
 def compose(*poses: Array) -> Array:

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from ..algebra.geometry import scale_translation
 from ..arrays import Array
 from ..errors import InputError
 from ..sensors.cameras.camera import Camera
 from ..sensors.cameras.camera_info import RectifiedCamera
-from . import rigid
 from .adjustment import flaws, lens
 from .adjustment.bundle import Bundle
 from .adjustment.descent import adjusted
@@ -50,8 +50,8 @@ class Request:
     model: str = ""  # of the lens; empty: choose it
     readout_s: float | None = None  # None: fit it
     offset_s: float | None = None  # likewise
-    mount: Array | None = None  # (4, 4) as far as it is known
-    camera_from_first: Array | None = None  # (cameras, 4, 4) of a rig that is not fitted
+    mount: Array | None = None  # (8,) as far as it is known
+    camera_from_first: Array | None = None  # (cameras, 8) of a rig that is not fitted
     distances: Sequence[Distance] = ()
     errors: Errors = EXACT  # of what is given
 
@@ -268,10 +268,7 @@ def _with_tapes(bundle: Bundle, tapes: Tapes) -> Bundle:
             f"the taped distances are {scale:.3g} times those that the markers' size gives; they"
             " are in metres, so check their unit, their ids and the size"
         )
-    scaled = {
-        name: rigid.transform(poses[:, :3, :3], scale * poses[:, :3, 3])
-        for name, poses in (("poses", bundle.poses), ("body_from_part", bundle.body_from_part))
-    }
     bundle = bundle.where(SIZE, values=math.log(scale), free=True, sigmas=_MOST_RESCALING)
-    bundle = replace(bundle, poses=scaled["poses"], body_from_part=scaled["body_from_part"])
-    return adjusted(replace(bundle, tapes=tapes), False)
+    poses = scale_translation(bundle.poses, scale)
+    body_from_part = scale_translation(bundle.body_from_part, scale)
+    return adjusted(replace(bundle, poses=poses, body_from_part=body_from_part, tapes=tapes), False)

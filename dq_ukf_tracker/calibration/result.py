@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..algebra.geometry import with_positive_scalar
 from ..arrays import Array
 from ..errors import InputError
 from ..sensors.cameras.camera import Camera
 from ..tracking.settings import Settings
 from ..vision.markers.targets import Targets
-from . import rigid
 from . import values as reported
 from .adjustment import lens, mount
 from .adjustment.bundle import Bundle
@@ -52,7 +52,7 @@ class Result:
     maps: list[ImageMaps]  # of each camera
     misfit_px: float
     blunders: int  # points
-    mount: Array | None  # (4, 4) of the optical frame on its carrier
+    mount: Array | None  # (8,) of the optical frame on its carrier
     arm_px: float  # the misfit with the views where an arm's poses put them; else NaN
     parameters: dict[str, float]  # for the tracker
 
@@ -93,8 +93,9 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
         )
     carrier_from_camera = None
     if bundle.links and "mount" in fits:
-        carrier_from_camera, own = bundle.links.mount(bundle.values[MOUNT]), reported.of_mount(fit)
-        values, findings = values + own, findings + reported.mount_findings(fit, own)
+        carrier_from_camera = with_positive_scalar(bundle.links.mount(bundle.values[MOUNT]))
+        of_mount = reported.of_mount(fit)
+        values, findings = values + of_mount, findings + reported.mount_findings(fit, of_mount)
         if bundle.free[MOUNT][mount.OFFSET]:
             parameters["time_offset"] = float(bundle.values[MOUNT][mount.OFFSET])
     if (arm_px := _arm_px(written, sound)) > _POOR_ARM_PX:
@@ -114,8 +115,7 @@ def _arm_px(bundle: Bundle, sound: Array) -> float:
     links, poses = bundle.links, bundle.poses.copy()
     if not links or links.stands is None:
         return math.nan
-    moves = links.told_moves(bundle.values[MOUNT])
-    poses[links.first] = rigid.inverse(moves) @ links.stands[links.stand]
+    poses[links.first] = links.told_poses(bundle.values[MOUNT])
     return misfit_px(
         replace(bundle, poses=poses), sound & np.isin(bundle.shot, links.first)[:, None]
     )

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from . import rigid
 from .adjustment import lens, mount
 from .adjustment.unknowns import DELAY, EXTRINSICS, MOUNT, READOUT, SIZE
 from .fit import Fit
@@ -49,7 +49,7 @@ def of_mount(fit: Fit) -> list[Value]:
     """Along the carrier's axes, as `camera_mount` is."""
     links, indices = fit.bundle.links, np.r_[MOUNT]
     assert links
-    position = links.mount(fit.bundle.values[MOUNT])[:3, 3]
+    position = dq.translation(links.mount(fit.bundle.values[MOUNT]))
     values = _of_pose(fit, "mount", indices[: mount.OFFSET], position, links.axes[0])
     if fit.request.offset_s is None:
         values.append(_value(fit, "time offset", indices[mount.OFFSET], "ms", 1e3))
@@ -60,8 +60,9 @@ def of_rig(fit: Fit) -> list[Value]:
     """In the first camera's frame."""
     rig, values = fit.bundle.rig, []
     for k in range(1, len(rig)):
-        pose, indices = rigid.inverse(rig.camera_from_first[k]), fit.bundle.unknowns.of_cameras[k]
-        values += _of_pose(fit, fit.names[k], indices[EXTRINSICS], pose[:3, 3], pose[:3, :3])
+        pose, indices = dq.conjugate(rig.camera_from_first[k]), fit.bundle.unknowns.of_cameras[k]
+        position, axes = dq.translation(pose), dq.rotation_matrix(pose)
+        values += _of_pose(fit, fit.names[k], indices[EXTRINSICS], position, axes)
         offset = _value(fit, f"{fit.names[k]} time offset", indices[DELAY], "ms", 1e3)
         values.append(offset._replace(value=1e3 * rig.offsets_s[k]))
     return values
@@ -120,9 +121,8 @@ def _of_pose(fit: Fit, name: str, indices: Array, position: Array, axes: Array) 
     kinds = ("", 1e3 * position, "mm", 1e3), ("about ", [math.nan] * 3, "deg", math.degrees(1))
     values = []
     for block, (word, numbers, unit, scale) in zip(indices.reshape(2, 3), kinds, strict=True):
-        sigmas = scale * np.sqrt(
-            np.abs(np.diag(axes @ fit.covariance[np.ix_(block, block)] @ axes.T))
-        )
+        covariance = axes @ fit.covariance[np.ix_(block, block)] @ axes.T
+        sigmas = scale * np.sqrt(np.abs(np.diag(covariance)))
         rows = zip("xyz", numbers, sigmas, fit.held[block].tolist(), strict=True)
         values += [
             Value(f"{name} {word}{axis}", x, sigma, unit, held) for axis, x, sigma, held in rows

@@ -17,8 +17,8 @@ import cv2
 import numpy as np
 from tqdm import tqdm
 
+from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..calibration import rigid
 from ..calibration.adjustment.lens import Guess, Uncalibrated
 from ..calibration.adjustment.tapes import CORNERS, Distance, Spot
 from ..calibration.fit import FITS, Request, fit
@@ -259,14 +259,13 @@ def _given_mount(
     args: argparse.Namespace, settings: Settings, trail: Trail, t: float, frame_id: str
 ) -> Array | None:
     if any(settings.camera_mount) and (trail.fixed_camera or not trail.arm):
-        return rigid.from_dual(pose_from_numbers(settings.camera_mount))
+        return pose_from_numbers(settings.camera_mount)
     if not trail.frame_id:  # a table has the camera's own poses, unless the mount is sought
-        return None if "mount" in args.fit else np.eye(4)
+        return None if "mount" in args.fit else dq.IDENTITY
     if not frame_id:
         return None
     if trail.frames.known_until(trail.frame_id, frame_id) is None:
-        pose = trail.frames.lookup(trail.frame_id, frame_id, t)
-        return None if pose is None else rigid.from_dual(pose)
+        return trail.frames.lookup(trail.frame_id, frame_id, t)
     if "mount" in args.fit:
         raise InputError(
             f'a joint moves between "{trail.frame_id}" and the image\'s frame "{frame_id}"; name a'
@@ -277,15 +276,15 @@ def _given_mount(
 
 def _given_rig(cameras: Sequence[RecordedCamera], trail: Trail, t: float) -> Array | None:
     """camera_from_first of each, by the rig's file or else by TF."""
-    places = []
+    extrinsics = []
     for camera in cameras:
-        place = camera.first_from_camera
-        if place is None:
-            place = trail.frames.lookup(cameras[0].frame_id, camera.frame_id, t)
-        if place is None:
+        first_from_camera = camera.first_from_camera
+        if first_from_camera is None:
+            first_from_camera = trail.frames.lookup(cameras[0].frame_id, camera.frame_id, t)
+        if first_from_camera is None:
             raise InputError(f"the place of {camera.name} is not known; add rig to --fit")
-        places.append(rigid.inverse(rigid.from_dual(place)))
-    return np.array(places) if places else None
+        extrinsics.append(dq.conjugate(first_from_camera))
+    return np.array(extrinsics) if extrinsics else None
 
 
 def _summarise(out: Path, found: Result, trail: Trail) -> None:

@@ -23,9 +23,8 @@ from calibration_scenes import (
     trail_of,
     views,
 )
-from point_scenes import placed, swaying
+from point_scenes import matrix_of, placed, step_of, swaying
 
-from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.calibration.views.keyframes import Keyframes
 from dq_ukf_tracker.calibration.views.measure import Measurer
 from dq_ukf_tracker.errors import InputError
@@ -110,7 +109,7 @@ def test_cameras_out_of_step_are_placed_and_timed_by_a_board_that_they_share():
         )
     found = rig_calibrated(frames, listed(places), "rig")
     rig = found.fit.bundle.rig
-    assert np.abs(rigid.to_step(rig.camera_from_first[1] @ second)).max() < 5e-4
+    assert np.abs(step_of(matrix_of(rig.camera_from_first[1]) @ second)).max() < 5e-4
     assert rig.offsets_s[1] == pytest.approx(0.12, abs=3e-4)
     assert by_name(found)["cam1 x"].value == pytest.approx(300, abs=0.5)
 
@@ -125,7 +124,8 @@ def test_cameras_that_never_see_a_marker_at_once_are_placed_through_the_odometry
         frames += zip(times, [number] * len(times), seen, strict=True)
     targets = listed(places, motion="static")
     found = rig_calibrated(frames, targets, "rig", trail, mount=MOUNT, offset_s=0.0)
-    assert np.abs(rigid.to_step(found.fit.bundle.rig.camera_from_first[1] @ second)).max() < 0.01
+    second_from_first = matrix_of(found.fit.bundle.rig.camera_from_first[1])
+    assert np.abs(step_of(second_from_first @ second)).max() < 0.01
     assert "time offset of cam1 cannot be told" in found.findings[0]
     with pytest.raises(InputError, match="no two cameras see markers at the same time"):
         rig_calibrated(frames, targets, "rig")

@@ -13,9 +13,8 @@ from calibration_scenes import (
     ride,
     waving,
 )
-from point_scenes import placed
+from point_scenes import matrix_of, placed, step_of
 
-from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.errors import InputError
 
 TARGETS = listed(grid())
@@ -38,11 +37,12 @@ def test_the_stated_uncertainty_is_true():
     for seed in range(10):
         rng, late_s = np.random.default_rng(seed), 0.04 * (seed - 3)
         found = mounted(rng, waving(rng), late_s, slip=(0.002 * (seed % 2),) * 2)
-        turn = rigid.to_step(found.mount @ np.linalg.inv(MOUNT))[3:]
-        errors = [*1e3 * (found.mount - MOUNT)[:3, 3], *np.degrees(turn)]
+        fitted = matrix_of(found.mount)
+        turn = step_of(fitted @ np.linalg.inv(MOUNT))[3:]
+        errors = [*1e3 * (fitted - MOUNT)[:3, 3], *np.degrees(turn)]
         errors.append(1e3 * (found.parameters["time_offset"] - late_s))
         scores.append(np.array(errors) / [value.sigma for value in found.values[-8:-1]])
-        assert [v.value for v in found.values[-8:-5]] == pytest.approx(1e3 * found.mount[:3, 3])
+        assert [v.value for v in found.values[-8:-5]] == pytest.approx(1e3 * fitted[:3, 3])
         assert np.abs(errors[:3]).max() < 20
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
@@ -56,7 +56,7 @@ def test_the_height_on_a_planar_base_is_held(slip):
         assert [value.name for value in found.values if value.held and value.unit != "ms"] == [
             "mount z"
         ]
-        assert found.mount[:3, 3] == pytest.approx([*MOUNT[:2, 3], height], abs=0.02)
+        assert matrix_of(found.mount)[:3, 3] == pytest.approx([*MOUNT[:2, 3], height], abs=0.02)
         assert "along z cannot be told" in found.findings[0] and "ramp" in found.findings[0]
 
 
@@ -67,7 +67,7 @@ def test_a_rotation_that_the_motion_cannot_tell_is_refused_or_held(motion):
         mounted(rng, PATHS[motion])
     found = mounted(rng, PATHS[motion], mount=MOUNT)
     assert sum(v.held for name, v in by_name(found).items() if name.startswith("mount")) >= 2
-    assert np.abs(rigid.to_step(np.linalg.inv(MOUNT) @ found.mount)).max() < 0.03
+    assert np.abs(step_of(np.linalg.inv(MOUNT) @ matrix_of(found.mount))).max() < 0.03
 
 
 def test_odometry_of_another_ride_or_another_clock_is_refused():

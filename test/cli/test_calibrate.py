@@ -22,10 +22,9 @@ from calibration_scenes import (
     views,
     waving,
 )
-from point_scenes import dual, placed
+from point_scenes import dual, matrix_of, placed, step_of
 
 from dq_ukf_tracker import Camera
-from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.config.calibration import read_calibration
 from dq_ukf_tracker.files.config.inputs import read_parameters
@@ -100,8 +99,8 @@ def test_a_table_and_odometry_give_all_three_and_the_tracker_takes_them(tmp_path
     flags = "--image-size", "640x480", "--params", "mine.yaml"
     assert calibrate(*source, "--fit", "lens,layout,mount", *flags) == 0
     settings, inputs, _ = read_parameters("out/params.yaml")
-    mount = rigid.from_dual(pose_from_numbers(settings.camera_mount))
-    assert np.abs(rigid.to_step(np.linalg.inv(MOUNT) @ mount)).max() < 0.01
+    mount = matrix_of(pose_from_numbers(settings.camera_mount))
+    assert np.abs(step_of(np.linalg.inv(MOUNT) @ mount)).max() < 0.01
     assert settings.time_offset == pytest.approx(0.03, abs=0.002)
     assert settings.max_coast == 5 and settings.size_error > 0.002
     assert inputs.camera_file == str((tmp_path / "out/camera.yaml").resolve())
@@ -130,7 +129,7 @@ def test_a_plain_chessboard_gives_the_lens_and_a_fixed_cameras_mount(tmp_path, c
         pose = pose @ placed((0, 0, np.pi * (k % 2)))
         image = cv2.warpPerspective(texture, MATRIX @ pose[:3] @ from_texture, (640, 480))
         cv2.imwrite(f"stills/{k}.png", image)
-        hand = rigid.to_step(MOUNT @ pose @ placed((0.2, 0.1, 0), (0, 0.1, -0.05)))
+        hand = step_of(MOUNT @ pose @ placed((0.2, 0.1, 0), (0, 0.1, -0.05)))
         rows.append(",".join(map(str, [f"{k}.png", *1e3 * hand[:3], *hand[3:]])))
     (tmp_path / "hand.csv").write_text("\n".join(rows))
     assert calibrate("stills", "--stills", *UNLISTED, "--fit", "lens") == 2
@@ -187,7 +186,7 @@ def test_a_rig_is_written_as_kalibr_writes_it(tmp_path, capsys):
     assert "cam1 is not known; add rig" in capsys.readouterr().err
     assert calibrate(*source, "--fit", "rig") == 0
     rig = read_rig(read_parameters("out/params.yaml")[1].camera_file)
-    found = rigid.from_dual(np.array([camera.first_from_camera for camera in rig]))
+    found = np.array([matrix_of(camera.first_from_camera) for camera in rig])
     assert found == pytest.approx(np.array(places), abs=5e-4)
     assert rig[2].calibration.camera().distortion == pytest.approx(BARREL.distortion)
     assert "Coverage of cam2" in (tmp_path / "out/index.html").read_text(encoding="utf-8")

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from point_scenes import placed
+from point_scenes import matrix_of, placed
 from scipy.spatial.transform import Rotation
 
 from dq_ukf_tracker import InputError
-from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.files.recordings.still_poses import is_by_time, read_still_poses
 
 STAMPS = {Path(f"stills/{k:03}.png"): float(k) for k in range(3)}
@@ -49,7 +48,7 @@ def test_each_form_gives_the_same_poses(tmp_path, form):
     (path := tmp_path / "hand.csv").write_text(FORMS[form])
     samples = read_still_poses(path, STAMPS)
     assert not is_by_time(path) and [sample.t for sample in samples] == [0, 1, 2]
-    assert rigid.from_dual(np.array([sample.pose for sample in samples])) == pytest.approx(POSES)
+    assert np.array([matrix_of(sample.pose) for sample in samples]) == pytest.approx(POSES)
 
 
 @pytest.mark.parametrize(

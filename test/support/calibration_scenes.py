@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from point_scenes import SQUARE, dual, placed, swaying
+from point_scenes import SQUARE, dual, matrix_of, placed, step_of, swaying
 
 from dq_ukf_tracker import Camera, Marker, Odometry, Points, Settings, Target, Targets
-from dq_ukf_tracker.calibration import rigid
+from dq_ukf_tracker.algebra.geometry import best_alignment
 from dq_ukf_tracker.calibration.adjustment.lens import Uncalibrated
 from dq_ukf_tracker.calibration.fit import Request, fit
 from dq_ukf_tracker.calibration.result import result
@@ -60,10 +60,16 @@ def project(camera, points):
     return lens.projectPoints(points, still, still, camera.matrix, camera.distortion)[0][:, 0]
 
 
+def marker_corners(poses, flaws=None):
+    """(n, 4, 3) of markers at these poses (n, 4, 4)."""
+    square = SIZE * SQUARE + (0 if flaws is None else flaws)
+    return square @ poses[:, :3, :3].swapaxes(1, 2) + poses[:, None, :3, 3]
+
+
 def corners(rng, camera, camera_from_markers, noise_px=0.2, flaws=None):
     """Pixels (4, 2) by id, of the markers that face the camera and are wholly in its image."""
     ids, poses = list(camera_from_markers), np.array(list(camera_from_markers.values()))
-    points = rigid.move(poses, SIZE * SQUARE + (0 if flaws is None else flaws))
+    points = marker_corners(poses, flaws)
     pixels = project(camera, points.reshape(-1, 3)).reshape(-1, 4, 2)
     rays = points / np.linalg.norm(points, axis=-1, keepdims=True)
     seen = ((pixels > 0) & (pixels < (camera.width - 1, camera.height - 1))).all(axis=(1, 2))
@@ -85,11 +91,16 @@ def as_points(frame, targets):
     return {f"tag_{k}": Points(ids[k], pixels) for k, pixels in frame.items()}
 
 
+def request_for(fits, mount=None, **fields):
+    mount = None if mount is None else dual(mount)
+    return Request(frozenset(fits.split(",")), mount=mount, **fields)
+
+
 def calibrated(frames, targets, camera, fits, times=None, trail=None, **request):
     keyframes = Keyframes(Measurer(targets), len(frames), stills=times is None, trail=trail)
     for t, frame in zip(range(len(frames)) if times is None else times, frames, strict=True):
         keyframes.add_points(t, as_points(frame, targets), camera)
-    found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)
+    found = fit(keyframes, request_for(fits, **request), trail)
     return result(found, targets, replace(Settings(), size_error=0.0))
 
 
@@ -98,22 +109,26 @@ def rig_calibrated(frames, targets, fits, trail=None, **request):
     keyframes = RigKeyframes(Measurer(targets), ["cam0", "cam1"], [0, 0], False, trail, True)
     for t, number, frame in frames:
         keyframes.add_points(t, as_points(frame, targets), BARREL, number)
-    found = fit(keyframes, Request(frozenset(fits.split(",")), **request), trail)
+    found = fit(keyframes, request_for(fits, **request), trail)
     return result(found, targets, Settings())
 
 
 def trail_of(times, poses, **options):
     trail = Trail(**options)
-    for t, pose in zip(times, rigid.to_dual(np.asarray(poses)), strict=True):
+    for t, pose in zip(times, map(dual, poses), strict=True):
         trail.add_odometry(Odometry(t, pose))
     return trail
 
 
+def pose_errors(rng, count, sigmas, bias=0.0):
+    return np.array([placed(step[3:], step[:3]) for step in rng.normal(bias, sigmas, (count, 6))])
+
+
 def drifting(rng, poses, sigmas, bias=0.0):
     """Odometry's account of these poses, with an error in each step."""
-    slips = rigid.from_step(rng.normal(bias, sigmas, (len(poses) - 1, 6)))
+    slips = pose_errors(rng, len(poses) - 1, sigmas, bias)
     told = [poses[0]]
-    for step in rigid.inverse(poses[:-1]) @ poses[1:] @ slips:
+    for step in np.linalg.inv(poses[:-1]) @ poses[1:] @ slips:
         told.append(told[-1] @ step)
     return np.array(told)
 
@@ -129,9 +144,9 @@ def bodies(found):
 def layout_errors(target, places):
     """Each marker's step (n, 6) from its true place, once the whole is aligned."""
     truth = np.array([places[marker.id] for marker in target.markers])
-    ours = rigid.from_dual(np.array([marker.target_from_marker for marker in target.markers]))
-    frame = rigid.aligning(*(rigid.move(p, SIZE * SQUARE).reshape(-1, 3) for p in (ours, truth)))
-    return rigid.to_step(rigid.inverse(truth) @ frame @ ours)
+    ours = np.array([matrix_of(marker.target_from_marker) for marker in target.markers])
+    frame = matrix_of(best_alignment(*(marker_corners(p).reshape(-1, 3) for p in (ours, truth))))
+    return np.array([step_of(miss) for miss in np.linalg.inv(truth) @ frame @ ours])
 
 
 MOUNT = placed((0.03, -0.05, 0.02), (0.25, -0.06, 0.4)) @ placed(np.array([-1, 1, -1]) * 1.2092)
@@ -154,7 +169,7 @@ def ride(rng, path, late_s=0.03, slip=(0.002, 0.002), seconds=8):
     clock = np.arange(0, seconds + 0.5, dt)
     truth = np.array([path(t) for t in clock])
     told = drifting(rng, truth, np.repeat(slip, 3) * dt**0.5)
-    trail, duals = trail_of(clock, told), rigid.to_dual(told)
+    trail, duals = trail_of(clock, told), map(dual, told)
     samples = [Odometry(t, pose) for t, pose in zip(clock, duals, strict=True)]
     return film(rng, grid(), poses), times + late_s, trail, samples
 

@@ -11,10 +11,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...arrays import Array, apply, transpose
+from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import compose, pose_from_step, stepped
+from ...arrays import Array, apply
 from ...sensors.cameras.camera import Camera
-from .. import rigid
-from ..guesses.poses import best_of_mirrors, middles, project_with_slopes, refine
+from ...sensors.corners import Projection
+from ..guesses.poses import best_of_mirrors, middles, refine
 from ..views.cameras import Rig
 from ..views.sightings import Sightings, robust
 from . import lens
@@ -31,8 +33,8 @@ _FOLD_STIFFNESS = 3e3  # standard deviations for a lens that folds a whole radiu
 class Bundle:
     seen: Sightings
     shot: Array  # (n,) of each sighting; shots are in order of body, then of view
-    poses: Array  # (shots, 4, 4) camera_from_body, of the first camera
-    body_from_part: Array  # (parts, 4, 4)
+    poses: Array  # (shots, 8) camera_from_body, of the first camera
+    body_from_part: Array  # (parts, 8)
     first_rig: Rig  # from which the cameras' extrinsics and offsets count
     unknowns: Unknowns
     fits_lens: bool = False  # of the only camera; `first_rig` then gives just its model and size
@@ -63,7 +65,7 @@ class Bundle:
         rig, values = self.first_rig, self.values[self.unknowns.of_cameras]
         if self.fits_lens:
             return Rig.of(lens.with_values(rig.cameras[0], values[0, LENS]))
-        camera_from_first = rigid.from_step(values[:, EXTRINSICS]) @ rig.camera_from_first
+        camera_from_first = compose(pose_from_step(values[:, EXTRINSICS]), rig.camera_from_first)
         return Rig(rig.cameras, camera_from_first, rig.offsets_s + values[:, DELAY])
 
     @cached_property
@@ -78,14 +80,14 @@ class Bundle:
     def in_body(self) -> Sightings:
         """As global shutters in step would have made the sightings, with points of the body."""
         seen, own = self.seen, self.values[self.unknowns.of_cameras][self.seen.camera, None, None]
-        points = rigid.move(self.body_from_part[seen.part], self.in_part)
+        points = dq.transform_points(self.body_from_part[seen.part], self.in_part)
         pixels = seen.pixels - own[..., READOUT] * seen.skew_px_s + own[..., DELAY] * seen.flow_px_s
         return replace(seen, points=points, pixels=pixels)
 
     @cached_property
     def points(self) -> Array:
         """(n, 4, 3) in the first camera's frame."""
-        return rigid.move(self.poses[self.shot], self.in_body.points)
+        return dq.transform_points(self.poses[self.shot], self.in_body.points)
 
     @cached_property
     def errors_px(self) -> Array:
@@ -131,14 +133,9 @@ class Bundle:
         """(shots, 3): the middle of each shot's points, about which its steps turn."""
         return middles(self.shot, self.points, len(self.poses))
 
-    @cached_property
-    def by_points(self) -> Array:
-        """(n, 4, 2, 3): the pixels' slopes by `points`."""
-        return project_with_slopes(partial(self.rig.project, self.seen), self.points)[1]
-
     @property
     def H_flaws(self) -> Array:
-        return self._by_part_points @ self._flaw_shapes
+        return self._part_projection.H_point @ self._flaw_shapes
 
     def only(self, rows: Array) -> Bundle:
         """With those sightings alone, and no odometry."""
@@ -168,16 +165,17 @@ class Bundle:
         if self.free[SIZE]:  # a given layout grows with its markers
             outward = self.in_part
             if not self.fits_layout:
-                outward = self.in_body.points @ self.body_from_part[seen.part, :3, :3]
-            blocks.append(self._by_part_points @ outward[..., None])
+                outward = self.in_body.points @ dq.rotation_matrix(self.body_from_part)[seen.part]
+            blocks.append(self._part_projection.H_point @ outward[..., None])
             indices.append(np.full((len(seen), 1), SIZE))
         if self.free[steps := unknowns.of_parts[seen.part, :6]].any():
-            blocks.append(rigid.step_slopes(self._by_part_points, self.in_part))
+            blocks.append(self._part_projection.H_screw(self.in_part))
             indices.append(steps)
         if self.free[self._flaw_columns].any():
             blocks.append(self.H_flaws)
             indices.append(self._flaw_columns)
-        H_poses = rigid.step_slopes(self.by_points, self.points - self.pivots[self.shot, None])
+        levers = self.points - self.pivots[self.shot, None]
+        H_poses = self.rig.projection(seen, self.points).H_screw(levers)
         weights = seen.robust(self.whitened)[1]
         H = np.concatenate([H_poses, *blocks], axis=-1).reshape(len(seen), 8, -1)
         H = (weights[..., None] * self._whitening) @ H
@@ -197,10 +195,11 @@ class Bundle:
     def after(self, pose_steps: Array, shared_steps: Array) -> Bundle:
         unknowns, steps = self.unknowns, np.zeros(len(self.free))
         steps[self.free] = shared_steps
+        part_steps = pose_from_step(steps[unknowns.of_parts[:, :6]])
         return replace(
             self,
-            poses=rigid.from_step(pose_steps, self.pivots) @ self.poses,
-            body_from_part=self.body_from_part @ rigid.from_step(steps[unknowns.of_parts[:, :6]]),
+            poses=stepped(self.poses, pose_steps, self.pivots),
+            body_from_part=dq.normalize(compose(self.body_from_part, part_steps)),
             unknowns=replace(unknowns, values=self.values + steps),
             links=self.links and self.links.after(steps[unknowns.of_stands]),
         )
@@ -209,29 +208,25 @@ class Bundle:
         """By what is free of any camera (n, 4, 2, k), and its indices (n, k) for each sighting."""
         seen, rig, columns = self.seen, self.rig, self.unknowns.of_cameras
         wanted, points = self.free[columns].any(axis=0), rig.in_own(seen, self.points)
-        blocks = [
-            rig.each(seen, partial(lens.jacobian, which=np.flatnonzero(wanted[LENS])), points)
-        ]
+        lens_jacobian = partial(lens.jacobian, which=np.flatnonzero(wanted[LENS]))
+        blocks = [rig.each(seen, lens_jacobian, points)]
         if wanted[READOUT]:
             blocks.append(seen.skew_px_s[..., None])
         if wanted[EDGE]:
             blocks.append(seen.growth[..., None])
         if wanted[EXTRINSICS].any():
-            back = transpose(rig.camera_from_first[seen.camera, None, :3, :3])
-            blocks.append(rigid.step_slopes(self.by_points @ back, points)[..., wanted[EXTRINSICS]])
+            in_camera = Rig.of(*rig.cameras).projection(seen, points)
+            blocks.append(in_camera.H_screw(points)[..., wanted[EXTRINSICS]])
         if wanted[DELAY]:
             blocks.append(-seen.flow_px_s[..., None])
         return blocks, [columns[:, wanted][seen.camera]]
 
     def _link_factors(self, links: Links) -> Factors:
         weights = robust(apply(links.whitening, self.link_errors))[1][..., None] * links.whitening
-        H_poses, H_shared = (
-            weights @ block
-            for block in links.jacobians(self.values[MOUNT], self.poses, self.pivots)
-        )
+        H_poses, H_shared = links.jacobians(self.values[MOUNT], self.poses, self.pivots)
         columns = self.unknowns.columns[self.link_columns]
         errors, views = apply(weights, self.link_errors), self.of_shots(self.seen.view)[links.first]
-        return Factors(errors, H_poses, links.first, H_shared, columns, views)
+        return Factors(errors, weights @ H_poses, links.first, weights @ H_shared, columns, views)
 
     @property
     def link_columns(self) -> Array:
@@ -275,9 +270,9 @@ class Bundle:
         return self.boards.shapes(self.seen) if self.boards else marker_shapes(self.seen.points)
 
     @cached_property
-    def _by_part_points(self) -> Array:
-        turns = self.poses[self.shot, :3, :3] @ self.body_from_part[self.seen.part, :3, :3]
-        return self.by_points @ turns[:, None]
+    def _part_projection(self) -> Projection:
+        first_from_part = compose(self.poses[self.shot], self.body_from_part[self.seen.part])
+        return self.rig.projection(self.seen, self.in_part, first_from_part)
 
     @cached_property
     def _whitening(self) -> Array:

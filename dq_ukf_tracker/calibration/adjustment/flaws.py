@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import compose, pose_from_axes
 from ...arrays import Array, apply, transpose
-from .. import rigid
 from ..guesses.poses import sums
 from ..views.sightings import Sightings
 
@@ -27,31 +28,30 @@ class Boards(NamedTuple):
     """For each part, the board that it lies on."""
 
     owner: Array  # the part that stands for the board
-    board_from_part: Array  # (parts, 4, 4); z is the board's normal
+    board_from_part: Array  # (parts, 8); z is the board's normal
     radius: Array
 
     @staticmethod
     def of(seen: Sightings, body: Array, body_from_part: Array) -> Boards:
-        points = rigid.move(body_from_part[seen.part], seen.points)
+        points = dq.transform_points(body_from_part[seen.part], seen.points)
         frames, radius = body_from_part.copy(), np.ones(len(body))
         for owner in np.unique(body[seen.part]):
-            own = points[body[seen.part] == owner].reshape(-1, 3)
-            variances, axes = np.linalg.eigh(np.cov(own.T))
+            on_board = points[body[seen.part] == owner].reshape(-1, 3)
+            variances, axes = np.linalg.eigh(np.cov(on_board.T))
             axes = axes[:, ::-1] * np.linalg.det(axes[:, ::-1])
-            frames[body == owner] = (
-                rigid.inverse(rigid.transform(axes, own.mean(axis=0))) @ frames[body == owner]
-            )
+            board_from_body = dq.conjugate(pose_from_axes(axes, on_board.mean(axis=0)))
+            frames[body == owner] = compose(board_from_body, frames[body == owner])
             radius[body == owner] = np.sqrt(variances.sum())
         return Boards(body, frames, radius)
 
     def shapes(self, seen: Sightings) -> Array:
         """How aspect, shear, two bows and a twist move the points: (n, 4, 3, 5)."""
         frames, radius = self.board_from_part[seen.part], self.radius[seen.part, None]
-        x, y, _ = np.moveaxis(rigid.move(frames, seen.points), -1, 0)
+        x, y, _ = np.moveaxis(dq.transform_points(frames, seen.points), -1, 0)
         bows, zero = [x * x / radius, y * y / radius, x * y / radius], np.zeros_like(x)
         rows = [x, y, zero, zero, zero], [-y, x, zero, zero, zero], [zero, zero, *bows]
         moves = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
-        return frames[:, None, :3, :3].swapaxes(-1, -2) @ moves
+        return transpose(dq.rotation_matrix(frames))[:, None] @ moves
 
 
 def marker_shapes(corners: Array) -> Array:

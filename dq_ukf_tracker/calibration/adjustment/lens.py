@@ -11,8 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...sensors.cameras.camera import LENS_MODELS, Camera
 from ...sensors.cameras.camera_info import Calibration
-from .. import rigid
-from ..guesses.poses import project_with_slopes
+from ...sensors.corners import project
 
 # The logarithms of fx and of fy / fx, the principal point, then the coefficients in ROS's order.
 COUNT = 12
@@ -135,9 +134,8 @@ def projection_jacobian(camera: Camera, pixels: Array, visited: Array) -> Array:
     A calibration defines its own optical frame, so a turn, fitted over `visited`, is no error.
     """
     rays = camera.bearings(pixels)
-    by_rays = project_with_slopes(camera.project, rays)[1]
     H_lens = jacobian(camera, rays, np.arange(COUNT))
-    H_turn = rigid.step_slopes(by_rays, rays)[..., 3:]
+    H_turn = project(camera.project, rays).H_screw(rays)[..., 3:]
     fitted = H_turn[visited].reshape(-1, 3), H_lens[visited].reshape(-1, COUNT)
     return H_lens - H_turn @ np.linalg.lstsq(*fitted, rcond=None)[0]
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...algebra import quaternion
-from ...algebra.geometry import nearest_rotation
+from ...algebra import dual_quaternion as dq
+from ...algebra import geometry, quaternion
+from ...algebra.geometry import compose, step_from_pose
 from ...arrays import Array, apply, squared_norm, transpose
-from .. import rigid
 from ..views.trail import Trail
 
 # A mount is eight numbers: a shift and a turn along `axes`, the time offset, and the logarithm of
@@ -36,15 +36,15 @@ class Links:
     trail: Trail
     first: Array  # (n,) shots
     times: Array  # (n, 2) the images' stamps
-    reference: Array  # (4, 4) the mount from which the eight numbers count
+    reference: Array  # (8,) the mount from which the eight numbers count
     axes: Array  # (2, 3, 3): the columns are the directions of shifts, and of turns
     levels: Array  # (4,) m and rad in a typical step: of a random walk, then of a steady drift
     typical_s: float
     extra: Array | float = 0.0  # (n, 6, 6) the covariance of what else spoils a link
-    stands: Array | None = None  # (bodies, 4, 4) camera_from_body
+    stands: Array | None = None  # (bodies, 8) camera_from_body
     stand: Array | None = None  # (n,)
-    hand_from_carrier: Array | None = None  # (n, 4, 4) where the errors arise, for a fixed camera
-    disturbance: Array | None = None  # (n, 4, 4) on top of the steps
+    hand_from_carrier: Array | None = None  # (n, 8) where the errors arise, for a fixed camera
+    disturbance: Array | None = None  # (n, 8) on top of the steps
 
     def __getitem__(self, rows: Array) -> Links:
         return replace(self, first=self.first[rows], times=self.times[rows])
@@ -60,8 +60,9 @@ class Links:
             shapes = np.array([shifts @ shifts.T, turns @ turns.T, *np.zeros((2, 6, 6))])
             return shapes[:, None].repeat(count, axis=1)
         stamps = self.times[:, :1] + np.diff(self.times, axis=1) * _ON_THE_WAY
-        way = self.trail.at(stamps.ravel())[0].reshape(*stamps.shape, 4, 4)
-        levers = (rigid.inverse(self.trail.at(self.times[:, 1])[0])[:, None] @ way)[..., :3, 3]
+        way = self.trail.at(stamps.ravel())[0].reshape(*stamps.shape, 8)
+        ends = self.trail.at(self.times[:, 1])[0]
+        levers = dq.translation(compose(dq.conjugate(ends)[:, None], way))
         swings = turns + shifts @ quaternion.skew(levers)
         both = shifts @ shifts.T, (swings @ transpose(swings)).mean(axis=1)
         spans = np.diff(self.times, axis=1)[..., None] / self.typical_s
@@ -77,35 +78,41 @@ class Links:
         return np.linalg.inv(np.linalg.cholesky(self.covariance + self.extra))
 
     def mount(self, values: Array) -> Array:
-        shift, turn = apply(self.axes, values[:6].reshape(2, 3))
-        return rigid.from_step(np.r_[shift, turn], self.reference[:3, 3]) @ self.reference
+        step = apply(self.axes, values[:6].reshape(2, 3)).ravel()
+        return geometry.stepped(self.reference, step, dq.translation(self.reference))
 
     def steps(self, offset_s: float) -> Array:
         steps = carrier_steps(self.trail, self.times - offset_s)[0]
-        return steps if self.disturbance is None else steps @ self.disturbance
+        return steps if self.disturbance is None else compose(steps, self.disturbance)
 
     def told_moves(self, values: Array) -> Array:
-        """(n, 4, 4): the camera's moves by the carrier's account."""
-        mount = self.mount(values)
-        return rigid.inverse(mount) @ _rescaled(self.steps(values[OFFSET]), values) @ mount
+        """(n, 8): the camera's moves by the carrier's account."""
+        steps = geometry.scale_translation(self.steps(values[OFFSET]), np.exp(-values[SCALE]))
+        return dq.change_frame(dq.conjugate(self.mount(values)), steps)
+
+    def told_poses(self, values: Array) -> Array:
+        """(n, 8): camera_from_body of the shots by an arm's account."""
+        assert self.stands is not None
+        return compose(dq.conjugate(self.told_moves(values)), self.stands[self.stand])
 
     def errors(self, values: Array, moves: Array, steps: Array | None = None) -> Array:
-        """(n, 6), given the camera's `moves` (n, 4, 4)."""
-        steps = _rescaled(self.steps(values[OFFSET]) if steps is None else steps, values)
+        """(n, 6), given the camera's `moves` (n, 8)."""
+        steps = self.steps(values[OFFSET]) if steps is None else steps
+        steps = geometry.scale_translation(steps, np.exp(-values[SCALE]))
         mount, frames = self.mount(values), self.hand_from_carrier
-        misses = rigid.inverse(steps) @ mount @ moves @ rigid.inverse(mount)
-        return rigid.to_step(misses if frames is None else frames @ misses @ rigid.inverse(frames))
+        misses = compose(dq.conjugate(steps), dq.change_frame(mount, moves))
+        return step_from_pose(misses if frames is None else dq.change_frame(frames, misses))
 
     def moves(self, poses: Array) -> Array:
         if self.stands is not None:
-            return self.stands[self.stand] @ rigid.inverse(poses[self.first])
-        return poses[self.first] @ rigid.inverse(poses[self.first + 1])
+            return compose(self.stands[self.stand], dq.conjugate(poses[self.first]))
+        return compose(poses[self.first], dq.conjugate(poses[self.first + 1]))
 
     def after(self, stand_steps: Array) -> Links:
         if self.stands is None:
             return self
-        steps = rigid.from_step(stand_steps, self.stands[:, :3, 3])
-        return replace(self, stands=steps @ self.stands)
+        pivots = dq.translation(self.stands)
+        return replace(self, stands=geometry.stepped(self.stands, stand_steps, pivots))
 
     def jacobians(self, values: Array, poses: Array, pivots: Array) -> tuple[Array, Array]:
         """The errors' derivatives by the shots' steps (n, 6, 12), and by the mount (n, 6, 8).
@@ -116,40 +123,34 @@ class Links:
         if self.stands is None:
             ends = pivots[self.first], pivots[self.first + 1]
         else:
-            ends = self.stands[self.stand, :3, 3], pivots[self.first]
-        before, after = (rigid.from_step(_STEPS[0] * np.eye(6)[:, None], end) for end in ends)
-        nudged = np.concatenate([before @ moves, moves @ rigid.inverse(after)])
+            ends = dq.translation(self.stands[self.stand]), pivots[self.first]
+        nudges = _STEPS[0] * np.eye(6)[:, None]
+        before, after = (geometry.pose_from_step(nudges, end) for end in ends)
+        nudged = np.concatenate([compose(before, moves), compose(moves, dq.conjugate(after))])
         changes = self.errors(values, nudged, steps) - self.errors(values, moves, steps)
-        H_ends, H_mount = (
-            np.moveaxis(changes / _STEPS[0], 0, -1),
-            np.empty((len(moves), 6, COUNT)),
-        )
+        H_ends, H_mount = np.moveaxis(changes / _STEPS[0], 0, -1), np.empty((len(moves), 6, COUNT))
         for k, change in enumerate(np.diag(_STEPS)):
-            same_steps = None if k == OFFSET else steps
-            high, low = (self.errors(values + sign * change, moves, same_steps) for sign in (1, -1))
+            unshifted = None if k == OFFSET else steps
+            high, low = (self.errors(values + sign * change, moves, unshifted) for sign in (1, -1))
             H_mount[..., k] = (high - low) / (2 * _STEPS[k])
         if self.stands is None:
             return H_ends, H_mount
         return H_ends[..., 6:], np.concatenate([H_mount, H_ends[..., :6]], axis=-1)
 
 
-def _rescaled(steps: Array, values: Array) -> Array:
-    return rigid.transform(steps[:, :3, :3], steps[:, :3, 3] * np.exp(-values[SCALE]))
-
-
 def carrier_steps(trail: Trail, times: Array) -> tuple[Array, Array]:
-    """The steps (n, 4, 4) between times (n, 2), and which of them the trail covers."""
+    """The steps (n, 8) between times (n, 2), and which of them the trail covers."""
     poses, stretches = trail.at(times.ravel())
-    return rigid.inverse(poses[::2]) @ poses[1::2], stretches[::2] == stretches[1::2]
+    return compose(dq.conjugate(poses[::2]), poses[1::2]), stretches[::2] == stretches[1::2]
 
 
 def first_offset(trail: Trail, times: Array, moves: Array) -> float:
     """Whatever the mount, camera and carrier turn by the same angle; unturned, they go as far."""
-    seen = np.linalg.norm(rigid.to_step(moves).reshape(-1, 2, 3), axis=-1)
+    seen = np.linalg.norm(step_from_pose(moves).reshape(-1, 2, 3), axis=-1)
     misfits = []
     for offset_s in _OFFSETS_S:
         steps, covered = carrier_steps(trail, times - offset_s)
-        told = np.linalg.norm(rigid.to_step(steps).reshape(-1, 2, 3), axis=-1)
+        told = np.linalg.norm(step_from_pose(steps).reshape(-1, 2, 3), axis=-1)
         misses = np.where(covered[:, None], np.abs(told - seen), np.inf)
         misfits.append(np.minimum(np.median(misses, axis=0), 1e3) + LEAST_NOISE)
     # Only a clear minimum counts: steady motion looks the same at any offset.
@@ -160,20 +161,21 @@ def first_offset(trail: Trail, times: Array, moves: Array) -> float:
 
 
 def first_mount(steps: Array, moves: Array) -> Array:
-    """Solves `steps @ mount = mount @ moves`, even if all turns share an axis or there are none."""
-    told, seen = rigid.to_step(steps), rigid.to_step(moves)
+    """Solves steps * mount = mount * moves, even if all turns share an axis or there are none."""
+    told, seen = step_from_pose(steps), step_from_pose(moves)
     gap = np.abs(np.linalg.norm(told[:, 3:], axis=1) - np.linalg.norm(seen[:, 3:], axis=1))
     sound = gap <= 3 * np.median(gap) + LEAST_NOISE
     steps, told, seen = steps[sound], told[sound], seen[sound]
-    from_turns = nearest_rotation(told[:, 3:].T @ seen[:, 3:])
+    from_turns = geometry.nearest_rotation(told[:, 3:].T @ seen[:, 3:])
     axis = np.linalg.eigh(told[:, 3:].T @ told[:, 3:])[1][:, -1]
-    round_it = rigid.exp(np.radians(np.arange(0, 360, 3))[:, None] * axis) @ from_turns
-    turns = np.concatenate([round_it, [nearest_rotation(told[:, :3].T @ seen[:, :3])]])
-    levers = (steps[:, :3, :3] - np.eye(3)).reshape(-1, 3)
+    spins = quaternion.quaternion_from_rotation_vector(np.radians(np.c_[0:360:3]) * axis)
+    round_it = quaternion.matrix_from_quaternion(spins) @ from_turns
+    turns = np.concatenate([round_it, [geometry.nearest_rotation(told[:, :3].T @ seen[:, :3])]])
+    levers = (dq.rotation_matrix(steps) - np.eye(3)).reshape(-1, 3)
     wanted = (seen[:, :3] @ turns.swapaxes(1, 2) - told[:, :3]).reshape(len(turns), -1)
     # The ridge leaves a direction that no turn shows at zero.
     ridge = (1e-3 * (levers**2).sum() + len(levers) * np.median(gap) ** 2 + 1e-9) * np.eye(3)
     positions = np.linalg.solve(levers.T @ levers + ridge, levers.T @ wanted.T).T
     misfit = squared_norm(wanted - positions @ levers.T)
     misfit += ((seen[:, 3:] @ turns.swapaxes(1, 2) - told[:, 3:]) ** 2).sum(axis=(1, 2))
-    return rigid.transform(turns[misfit.argmin()], positions[misfit.argmin()])
+    return geometry.pose_from_axes(turns[misfit.argmin()], positions[misfit.argmin()])

@@ -44,30 +44,20 @@ class NormalEquations:
         self._band, self._cross = band.reshape(_BAND, size), cross.reshape(size, width)[:, :-1]
         self._corner = corner.reshape(width, width)[:-1, :-1]
 
-    def step(
-        self, prior: Array, prior_gradient: Array, damping: float
-    ) -> tuple[Array, Array, float]:
+    def step(self, prior: Array, gradient: Array, damping: float) -> tuple[Array, Array, float]:
         """The steps of the poses and of the rest, and the fall in chi-square that they promise.
 
-        `prior` is the information of what else is known of the rest.
+        The information `prior` and its `gradient` are what else is known of the rest.
         """
-        pose_gradient, shared_gradient = self._gradients([f.errors for f in self._factors])
-        shared_gradient = shared_gradient + prior_gradient
+        g_poses, g_shared = self._gradients([f.errors for f in self._factors])
+        g_shared = g_shared + gradient
         factor, carried, information = self._eliminated(damping)
         shared = np.zeros(0)
         if self._shared:
             root = cho_factor(information + prior, check_finite=False)
-            shared = -cho_solve(
-                root, shared_gradient - carried.T @ pose_gradient, check_finite=False
-            )
-        poses = (
-            -cho_solve_banded((factor, True), pose_gradient, check_finite=False) - carried @ shared
-        )
-        return (
-            poses.reshape(-1, 6),
-            shared,
-            -float(poses @ pose_gradient + shared @ shared_gradient),
-        )
+            shared = -cho_solve(root, g_shared - carried.T @ g_poses, check_finite=False)
+        poses = -cho_solve_banded((factor, True), g_poses, check_finite=False) - carried @ shared
+        return (poses.reshape(-1, 6), shared, -float(poses @ g_poses + shared @ g_shared))
 
     def reduced(self, subsets: Sequence[Sequence[Array]] = ()) -> tuple[Array, Array]:
         """The information on the shared unknowns, and the gradient of each subset of the errors.
@@ -78,18 +68,17 @@ class NormalEquations:
         gradients = np.zeros((len(subsets), self._shared))
         for k, masks in enumerate(subsets):
             errors = [f.errors * mask for f, mask in zip(self._factors, masks, strict=True)]
-            pose_gradient, shared_gradient = self._gradients(errors)
-            gradients[k] = shared_gradient - carried.T @ pose_gradient
+            g_poses, g_shared = self._gradients(errors)
+            gradients[k] = g_shared - carried.T @ g_poses
         return information, gradients
 
     def _gradients(self, errors: Sequence[Array]) -> tuple[Array, Array]:
-        pose_gradient, shared_gradient = np.zeros(self._size), np.zeros(self._shared + 1)
+        """g = H^T e, by the poses and by the shared unknowns."""
+        g_poses, g_shared = np.zeros(self._size), np.zeros(self._shared + 1)
         for f, error in zip(self._factors, errors, strict=True):
-            pose_gradient += _scatter(_pose_rows(f), apply(transpose(f.H_poses), error), self._size)
-            shared_gradient += _scatter(
-                f.columns, apply(transpose(f.H_shared), error), self._shared + 1
-            )
-        return pose_gradient, shared_gradient[:-1]
+            g_poses += _scatter(_pose_rows(f), apply(transpose(f.H_poses), error), self._size)
+            g_shared += _scatter(f.columns, apply(transpose(f.H_shared), error), self._shared + 1)
+        return g_poses, g_shared[:-1]
 
     def _eliminated(self, damping: float) -> tuple[Array, Array, Array]:
         band = self._band.copy()

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
+from ...algebra.jacobians import point_jacobian
 from ...arrays import Array, apply, transpose
 from ...errors import InputError
 from ...vision.markers.marker import UNIT_CORNERS
-from .. import rigid
 from ..views.sightings import Part
 
 CORNERS = ("tl", "tr", "br", "bl")
@@ -70,10 +71,10 @@ class Tapes(NamedTuple):
 
     def lengths(self, body_from_part: Array, scale: float) -> tuple[Array, Array, Array]:
         """In the layout (n,); the Jacobians by both parts' steps (n, 2, 6), and by log `scale`."""
-        places, points = body_from_part[self.parts], scale * self.points
-        ends = apply(places[..., :3, :3], points) + places[..., :3, 3]
+        poses, points = body_from_part[self.parts], scale * self.points
+        ends = dq.transform_points(poses, points[..., None, :])[..., 0, :]
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=-1)
         outward = (ends - ends[:, ::-1]) / lengths[:, None, None]
-        H_points = apply(transpose(places[..., :3, :3]), outward)
-        H_steps = rigid.step_slopes(H_points[..., None, :], points)[..., 0, :]
+        H_points = apply(transpose(dq.rotation_matrix(poses)), outward)
+        H_steps = apply(transpose(point_jacobian(points)), H_points)
         return lengths, H_steps, (H_points * points).sum(axis=(1, 2))

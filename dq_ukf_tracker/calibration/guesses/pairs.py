@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import compose, stepped
 from ...arrays import Array, squared_norm, transpose
-from .. import rigid
 from ..views.sightings import GATE_CHI2, Sightings, rows_by
 from .poses import Poses
 
@@ -92,7 +93,7 @@ def _covariances(poses: Poses, slack: float) -> Array:
     """(n, 2, 6, 6) of each pose about the marker's centre, in the camera's axes."""
     least = np.diag([1e-6] * 3 + [MOST_TILT_RAD**-2] * 3)
     spread = np.ones((*poses.loss.shape, 6))
-    spread[..., :3] = squared_norm(poses.poses[..., :3, 3])[..., None] / 4
+    spread[..., :3] = squared_norm(dq.translation(poses.poses))[..., None] / 4
     return np.linalg.inv(poses.information + least) + slack**2 * spread[..., None] * np.eye(6)
 
 
@@ -105,28 +106,27 @@ def _consensus(
     """
     i, j = rows.T
     camera_from_a, camera_from_b = poses.poses[i, :, None], poses.poses[j, None]
-    offers = (rigid.inverse(camera_from_a) @ camera_from_b).reshape(-1, 4, 4, 4)
+    offers = compose(dq.conjugate(camera_from_a), camera_from_b).reshape(-1, 4, 8)
     unlikely = poses.loss - poses.loss[:, :1]
     penalty = (unlikely[i, :, None] + unlikely[j, None]).reshape(-1, 4)
     carry = np.zeros((len(i), 2, 2, 6, 6)) + np.eye(6)
-    carry[..., :3, 3:] = -quaternion.skew(camera_from_b[..., :3, 3] - camera_from_a[..., :3, 3])
+    levers = dq.translation(camera_from_b) - dq.translation(camera_from_a)
+    carry[..., :3, 3:] = -quaternion.skew(levers)
     spread = carry @ covariances[i, :, None] @ transpose(carry) + covariances[j, None]
     to_a = np.zeros_like(carry)
-    to_a[..., :3, :3] = to_a[..., 3:, 3:] = transpose(camera_from_a[..., :3, :3])
+    to_a[..., :3, :3] = to_a[..., 3:, 3:] = transpose(dq.rotation_matrix(camera_from_a))
     information = np.linalg.inv(to_a @ spread @ transpose(to_a)).reshape(-1, 4, 6, 6)
-    turns = quaternion.quaternion_from_matrix(offers[..., :3, :3])
+    positions, orientations = dq.translation(offers)[:, :, None], dq.real(offers)[:, :, None]
 
     def judged(a_from_b: Array) -> tuple[Array, Array]:
-        """For poses (h, 4, 4): each offer's step (v, 4, h, 6) from them, and its chi-square."""
-        back = quaternion.conjugate(quaternion.quaternion_from_matrix(a_from_b[:, :3, :3]))
-        turn = quaternion.rotation_vector_from_quaternion(
-            quaternion.multiply(turns[:, :, None], back)
-        )
-        steps = np.concatenate([offers[:, :, None, :3, 3] - a_from_b[:, :3, 3], turn], axis=-1)
+        """For poses (h, 8): each offer's step (v, 4, h, 6) from them, and its chi-square."""
+        turns = quaternion.multiply(orientations, quaternion.conjugate(dq.real(a_from_b)))
+        rotations = quaternion.rotation_vector_from_quaternion(turns)
+        steps = np.concatenate([positions - dq.translation(a_from_b), rotations], axis=-1)
         return steps, ((steps @ information) * steps).sum(axis=-1) + penalty[..., None]
 
     clearest = np.argsort(-np.minimum(size_px[i], size_px[j]))[:_PROPOSING_VIEWS]
-    proposals = offers[np.union1d(clearest, [0, len(i) // 2, len(i) - 1])].reshape(-1, 4, 4)
+    proposals = offers[np.union1d(clearest, [0, len(i) // 2, len(i) - 1])].reshape(-1, 8)
     steps, chi2 = judged(proposals)
     best = np.minimum(chi2.min(axis=1), 2 * GATE_CHI2[6]).sum(axis=0).argmin()
     # Twice the gate, since the proposal is as noisy as the offers.
@@ -134,7 +134,7 @@ def _consensus(
     chosen = views, chi2[views, :, best].argmin(axis=1)
     covariance = np.linalg.inv(information[chosen].sum(axis=0) + 1e-9 * np.eye(6))
     mean = covariance @ np.einsum("vij,vj->i", information[chosen], steps[:, :, best][chosen])
-    a_from_b = rigid.from_step(mean, proposals[best, :3, 3]) @ proposals[best]
+    a_from_b = stepped(proposals[best], mean, dq.translation(proposals[best]))
     gates = judged(a_from_b[None])[1].min(axis=(1, 2)) / GATE_CHI2[6]
     position, rotation = np.diag(covariance).reshape(2, 3).sum(axis=1)
     return Link(a, b, a_from_b, (position, rotation)), gates

@@ -2,36 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import compose, pose_from_axes, rotation_about, stepped
 from ...arrays import Array, apply, squared_norm, transpose
 from ...estimation.measurements import bearings
 from ...vision.measurement.pnp import candidate_poses, solve_pnp
-from .. import rigid
 from ..views.cameras import Rig
 from ..views.sightings import Sightings, rows_by
 
-_STEP_M = 1e-7
 _SETTLED = 0.02  # in chi-square, for each pose
 _GROSS_SHARE = 0.15  # of the points' spread; a plain PnP that misses by more has met a blunder
 
 
 class Poses(NamedTuple):
-    poses: Array  # (k, 4, 4)
+    poses: Array  # (k, 8)
     loss: Array  # (k,)
     information: Array  # (k, 6, 6) of a step about the middle of the pose's points
-
-
-def project_with_slopes(project: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:
-    """Pixels (..., 2), and their derivatives (..., 2, 3) by the points."""
-    pixels = project(points)
-    moved = [project(points + _STEP_M * axis) - pixels for axis in np.eye(3)]
-    return pixels, np.stack(moved, axis=-1) / _STEP_M
 
 
 def sums(labels: Array, values: Array, count: int) -> Array:
@@ -55,26 +46,21 @@ def refine(
     camera_from_outer: Array | None = None,
     steps: int = 10,
 ) -> Poses:
-    """Levenberg-Marquardt for each of `poses` (k, 4, 4) by itself, over the sightings it owns.
+    """Levenberg-Marquardt for each of `poses` (k, 8) by itself, over the sightings it owns.
 
     A pose maps `seen.points` into the first camera's frame, or into one that `camera_from_outer`
-    (n, 4, 4) then maps there.
+    (n, 8) then maps there.
     """
     count, whitening = len(poses), seen.whitening(noise_px)
-    project = partial(rig.project, seen)
 
     def linearized(poses: Array) -> list[Array]:
-        points = rigid.move(poses[owner], seen.points)
+        points = dq.transform_points(poses[owner], seen.points)
         pivots = middles(owner, points, count)
-        if camera_from_outer is None:
-            pixels, slopes = project_with_slopes(project, points)
-        else:
-            pixels, slopes = project_with_slopes(project, rigid.move(camera_from_outer, points))
-            slopes = slopes @ camera_from_outer[:, None, :3, :3]
-        errors = apply(whitening, (pixels - seen.pixels).reshape(-1, 8))
+        projection = rig.projection(seen, points, camera_from_outer)
+        errors = apply(whitening, (projection.readings - seen.pixels).reshape(-1, 8))
         loss, factors = seen.robust(errors)
-        slopes = rigid.step_slopes(slopes, points - pivots[owner, None]).reshape(-1, 8, 6)
-        both = np.concatenate([whitening @ slopes, errors[..., None]], -1) * factors[..., None]
+        H_pose = projection.H_screw(points - pivots[owner, None]).reshape(-1, 8, 6)
+        both = np.concatenate([whitening @ H_pose, errors[..., None]], -1) * factors[..., None]
         gram = sums(owner, transpose(both) @ both, count)
         return [poses, np.bincount(owner, loss, count), gram, pivots]
 
@@ -85,7 +71,7 @@ def refine(
         step = -np.linalg.solve(damped, gram[:, :6, 6:])[..., 0]
         if (-step * gram[:, :6, 6]).sum() < _SETTLED * count:
             break
-        trial = linearized(rigid.from_step(step, pivots) @ poses)
+        trial = linearized(stepped(poses, step, pivots))
         better = trial[1] < loss
         damping *= np.where(better, 0.2, 100.0)[:, None, None]
         for kept, new in zip(best, trial, strict=True):
@@ -110,8 +96,8 @@ def square_poses(rig: Rig, seen: Sightings, noise_px: float) -> Poses:
     for sign in 1, -1:
         axes = np.concatenate([affine / scales[:, :1, None], sign * depths[:, None]], axis=1)
         axes = np.concatenate([axes, np.cross(axes[..., 0], axes[..., 1])[..., None]], axis=-1)
-        starts.append(rigid.transform(camera_from_view @ axes, ahead / scales[:, :1]))
-    twice, poses = np.arange(2 * len(seen)), np.stack(starts, axis=1).reshape(-1, 4, 4)
+        starts.append(pose_from_axes(camera_from_view @ axes, ahead / scales[:, :1]))
+    twice, poses = np.arange(2 * len(seen)), np.stack(starts, axis=1).reshape(-1, 8)
     fitted = refine(rig, seen[twice // 2], noise_px, poses, twice, steps=3)
     order = np.argsort(fitted.loss.reshape(-1, 2), axis=1) + twice[::2, None]
     return Poses(*(field[order] for field in fitted))
@@ -119,16 +105,15 @@ def square_poses(rig: Rig, seen: Sightings, noise_px: float) -> Poses:
 
 def mirrored(rig: Rig, seen: Sightings, poses: Array, owner: Array) -> Array:
     """The other planar solution of each pose, to first order."""
-    count, points = len(poses), rigid.move(poses[owner], seen.points)
+    count, points = len(poses), dq.transform_points(poses[owner], seen.points)
     centres = middles(owner, points, count)
     offsets = points - centres[owner, None]
     normals = np.linalg.eigh(sums(owner, transpose(offsets) @ offsets, count))[1][..., 0]
-    eyes = rigid.inverse(rig.camera_from_first)[seen.camera, None, :3, 3]
+    eyes = dq.translation(dq.conjugate(rig.camera_from_first))[seen.camera, None]
     ahead = bearings(centres - middles(owner, eyes, count) + 1e-12)
     cosine = (normals * ahead).sum(axis=1, keepdims=True)
     twice_the_slant = np.hstack([cosine, quaternion.vector_cross(normals, ahead)])
-    turn = quaternion.matrix_from_quaternion(twice_the_slant)
-    return rigid.transform(turn, centres - apply(turn, centres)) @ poses
+    return compose(rotation_about(twice_the_slant, centres), poses)
 
 
 def best_of_mirrors(
@@ -145,8 +130,8 @@ def best_of_mirrors(
 
 
 def locate(rig: Rig, seen: Sightings, owner: Array, count: int) -> Array:
-    """A rough pose (count, 4, 4) for each owner through the camera that sees it best; or NaN."""
-    poses, all_rays = np.full((count, 4, 4), np.nan), rig.bearings(seen)
+    """A rough pose (count, 8) for each owner through the camera that sees it best; or NaN."""
+    poses, all_rays = np.full((count, 8), np.nan), rig.bearings(seen)
     real, cameras = seen.real, np.zeros(count, int)
     weights = (seen.size_px + 1) * real.sum(axis=1)
     for k, rows in enumerate(rows_by(owner, count)[:count]):
@@ -155,9 +140,9 @@ def locate(rig: Rig, seen: Sightings, owner: Array, count: int) -> Array:
         points, rays = seen.points[rows][real[rows]], all_rays[rows][real[rows]]
         if len(points) < 4 or (pose := solve_pnp(points, rays)) is None:
             continue
-        poses[k] = rigid.from_dual(pose)
-        misses = squared_norm(bearings(rigid.move(poses[k], points)) - rays)
+        poses[k] = pose
+        misses = squared_norm(bearings(dq.transform_points(poses[k], points)) - rays)
         gross = misses.mean() > _GROSS_SHARE**2 * rays.var(axis=0).sum()
         if gross and (others := candidate_poses(points, rays, False)):
-            poses[k] = rigid.from_dual(others[0])
-    return rigid.inverse(rig.camera_from_first)[cameras] @ poses
+            poses[k] = others[0]
+    return compose(dq.conjugate(rig.camera_from_first)[cameras], poses)

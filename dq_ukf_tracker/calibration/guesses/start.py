@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import compose, step_from_pose
 from ...arrays import Array
 from ...errors import InputError
 from ...sensors.cameras.camera import Camera
-from .. import rigid
 from ..adjustment import flaws, lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.unknowns import LENS, MOUNT, READOUT, Unknowns
@@ -62,9 +63,8 @@ def begin(
     seen = seen[layout.body[seen.part] >= 0]
     keys = layout.body[seen.part] * (seen.view.max(initial=0) + 1) + seen.view
     shots, shot = np.unique(keys, return_inverse=True)
-    in_body = replace(seen, points=rigid.move(layout.body_from_part[seen.part], seen.points))
-    poses = locate(rig, in_body, shot, len(shots))
-    located = np.isfinite(poses[shot, 0, 0])
+    poses = locate(rig, layout.in_body(seen), shot, len(shots))
+    located = np.isfinite(poses[shot, 0])
     if (count := len(np.unique(seen.view[located]))) < least_views:
         raise InputError(
             f"too little to calibrate from: a target's pose is found in {count} different views,"
@@ -112,27 +112,26 @@ def with_board_flaws(bundle: Bundle, layout: Layout, which: Array | bool = True)
 
 def unmirrored(bundle: Bundle) -> tuple[Bundle, Array]:
     """Each marker in the better of its two poses, and which ones have two that fit alike."""
-    places = bundle.body_from_part
+    body_from_part = bundle.body_from_part
     # A shot of one marker follows it, unless the odometry holds the shot.
     in_company = (np.bincount(bundle.shot)[bundle.shot] > 1) | bool(bundle.links)
     if not (bundle.fits_layout and in_company.any()):
-        return bundle, np.zeros(len(places), bool)
+        return bundle, np.zeros(len(body_from_part), bool)
     seen = replace(bundle.in_body, points=bundle.in_part)[in_company]
     cameras, size_px = bundle.poses[bundle.shot[in_company]], seen.size_px
-    groups = [rows for rows in rows_by(seen.part, len(places)) if len(rows)]
+    groups = [rows for rows in rows_by(seen.part, len(body_from_part)) if len(rows)]
     clearest = np.array([rows[size_px[rows].argmax()] for rows in groups])
-    parts, others = seen.part[clearest], places.copy()
-    flipped = mirrored(
-        bundle.rig, seen[clearest], cameras[clearest] @ places[parts], np.arange(len(parts))
-    )
-    others[parts] = rigid.inverse(cameras[clearest]) @ flipped
+    parts, others = seen.part[clearest], body_from_part.copy()
+    camera_from_part = compose(cameras[clearest], body_from_part[parts])
+    flipped = mirrored(bundle.rig, seen[clearest], camera_from_part, np.arange(len(parts)))
+    others[parts] = compose(dq.conjugate(cameras[clearest]), flipped)
     ours, theirs = (
         refine(bundle.rig, seen, bundle.noise_px, start, seen.part, cameras, steps)
-        for start, steps in ((places, 0), (others, 8))
+        for start, steps in ((body_from_part, 0), (others, 8))
     )
-    turns = rigid.to_step(rigid.inverse(places) @ theirs.poses)[:, 3:]
+    turns = step_from_pose(compose(dq.conjugate(body_from_part), theirs.poses))[:, 3:]
     distinct = np.linalg.norm(turns, axis=1) > _OTHER_POSE_RAD
     if (better := distinct & (theirs.loss < ours.loss)).any():
-        places = np.where(better[:, None, None], theirs.poses, places)
-        bundle = replace(bundle, body_from_part=places)
+        body_from_part = np.where(better[:, None], theirs.poses, body_from_part)
+        bundle = replace(bundle, body_from_part=body_from_part)
     return bundle, distinct & (np.abs(theirs.loss - ours.loss) < GATE_CHI2[6])

@@ -8,6 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
+from ...algebra import quaternion
+from ...algebra.geometry import compose
 from ...arrays import Array
 from ...errors import InputError
 from ...sensors.cameras.camera import Camera
@@ -59,8 +62,9 @@ def settled(
         usual, fitted = bundle.unknowns.usual, bundle
         bundle = bundle.where(held, values=usual[held], free=False)
         if held[lens.FOCAL]:  # the other numbers and the poses have wandered off with it
-            bundle, poses = bundle.where(LENS, values=usual[LENS]), bundle.poses.copy()
-            poses[:, 2, 3] += bundle.pivots[:, 2] * np.expm1((usual - fitted.values)[lens.FOCAL])
+            bundle = bundle.where(LENS, values=usual[LENS])
+            shifts = bundle.pivots * [0, 0, np.expm1((usual - fitted.values)[lens.FOCAL])]
+            poses = compose(dq.pose(quaternion.IDENTITY, shifts), bundle.poses)
             bundle = replace(bundle, poses=poses).relocated(mirrors=True)
         if held[MOUNT].any():  # a wrong height turns the base's rocking into noise
             bundle = hand_eye.refitted(bundle, has_mount)

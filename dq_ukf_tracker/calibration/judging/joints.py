@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
 from ...arrays import Array
-from .. import rigid
 from ..adjustment.bundle import Bundle
 from ..guesses.poses import refine
 from ..guesses.survey import Layout
@@ -29,7 +29,7 @@ def split_at_joint(
         parts, whole_px = np.unique(bundle.seen.part[rows]), _misfit_px(bundle.errors_px[rows])
         if len(parts) < 4 or whole_px < _SUSPECT_PX:
             continue
-        centres = bundle.body_from_part[parts, :3, 3]
+        centres = dq.translation(bundle.body_from_part[parts])
         longest = np.linalg.svd(centres - centres.mean(axis=0), full_matrices=False)[2][0]
         parts = parts[np.argsort(centres @ longest)]
         cuts = np.unique(np.linspace(2, len(parts) - 2, _CUTS).astype(int))
@@ -53,7 +53,7 @@ def _apart_px(bundle: Bundle, rows: Array, half: Array) -> float:
     seen = bundle.in_body[rows]
     keys, shot = np.unique(2 * bundle.shot[rows] + np.isin(seen.part, half), return_inverse=True)
     poses = refine(bundle.rig, seen, bundle.noise_px, bundle.poses[keys // 2], shot).poses
-    errors = bundle.rig.project(seen, rigid.move(poses[shot], seen.points)) - seen.pixels
+    errors = bundle.rig.project(seen, dq.transform_points(poses[shot], seen.points)) - seen.pixels
     # What two poses absorb by having more freedom is no gain.
     left = [max(errors.size - 6 * count, 1) for count in (len(np.unique(keys // 2)), len(keys))]
     return _misfit_px(errors) * (left[0] / left[1]) ** 0.5

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
+from ...algebra import geometry
+from ...algebra.geometry import compose
 from ...arrays import Array
 from ...vision.markers.marker import UNIT_CORNERS, Marker
 from ...vision.markers.targets import AXES, LayoutError, Target, Targets
-from .. import rigid
 from ..adjustment.unknowns import SIZE
 from ..fit import Fit
 from ..motion.maps import level_from_body
@@ -84,7 +86,7 @@ def placed(fit: Fit, given: Targets) -> Placing:
         first = main.setdefault(owner, body)
         moves_apart = frozenset((first, body)) in layout.apart
         frame, up = _frame(fit, members, old, owner)
-        poses = rigid.to_dual(frame @ layout.body_from_part[members])
+        poses = geometry.with_positive_scalar(compose(frame, layout.body_from_part[members]))
         new = [
             replace(m, target_from_marker=pose, size=m.size * math.exp(fit.bundle.values[SIZE]))
             for m, pose in zip(old, poses, strict=True)
@@ -122,7 +124,7 @@ def placed(fit: Fit, given: Targets) -> Placing:
             result.extents.setdefault(name, extent)
         if up:
             cameras = fit.bundle.poses[layout.body[fit.bundle.of_shots(seen.part)] == body]
-            result.paths[name] = (frame @ rigid.inverse(cameras))[:, :3, 3]
+            result.paths[name] = dq.translation(compose(frame, dq.conjugate(cameras)))
         for k, before, after in zip(members, old, new, strict=True):
             moved_m = np.linalg.norm((after.corners - before.corners).mean(axis=0))
             row = int(views[k]), sigmas[k, 0], sigmas[k, 1], float(moved_m) if owner else np.nan
@@ -179,26 +181,29 @@ def _frame(
 
     The frame is the one that suits the given places best, or a map's, or the first marker's.
     """
-    places, level = fit.layout.body_from_part[members], _level(fit, members)
-    frame = rigid.from_dual(markers[0].target_from_marker) @ rigid.inverse(places[0])
+    poses, level = fit.layout.body_from_part[members], _level(fit, members)
+    frame = compose(markers[0].target_from_marker, dq.conjugate(poses[0]))
     # What one view can take in is an object and no map, unless it is said to have an up.
     counts = np.bincount(fit.bundle.seen.view[np.isin(fit.bundle.seen.part, members)])
     if counts.max() >= len(members) and not (owner and owner.up):
         level = None
     if owner is None:
         return (frame, "") if level is None else (level, "z")
-    corners, goal = _corners(markers, places), np.concatenate([m.corners for m in markers])
-    best = rigid.aligning(corners, goal)
-    if (rigid.move(best, corners) - goal).std() < _NO_LIKENESS * corners.var(0).mean() ** 0.5:
+    corners, goal = _corners(markers, poses), np.concatenate([m.corners for m in markers])
+    best = geometry.best_alignment(corners, goal)
+    misses = dq.transform_points(best, corners) - goal
+    if misses.std() < _NO_LIKENESS * corners.var(0).mean() ** 0.5:
         frame = best
     if level is None or owner.motion != "static":
         return frame, ""
-    up, axes = frame[:3, :3] @ level[2, :3], np.vstack([np.eye(3), -np.eye(3)])
+    up = dq.rotation_matrix(frame) @ dq.rotation_matrix(level)[2]
+    axes = np.vstack([np.eye(3), -np.eye(3)])
     nearest = AXES.index(owner.up) if owner.up else int((axes @ up).argmax())
     if axes[nearest] @ up < math.cos(_NEARLY_UP_RAD):
         return frame, ""
-    turn, middle = rigid.turning(up, axes[nearest]), rigid.move(frame, corners).mean(axis=0)
-    return rigid.transform(turn, middle - turn @ middle) @ frame, AXES[nearest]
+    middle = dq.transform_points(frame, corners).mean(axis=0)
+    levelling = geometry.rotation_about(geometry.least_rotation(up, axes[nearest]), middle)
+    return compose(levelling, frame), AXES[nearest]
 
 
 def _level(fit: Fit, members: list[int]) -> Array | None:
@@ -211,28 +216,27 @@ def _level(fit: Fit, members: list[int]) -> Array | None:
     return level_from_body(bundle, rows) if len(rows) else None
 
 
-def _corners(markers: list[Marker], places: Array) -> Array:
-    return rigid.move(places, np.array([m.size * UNIT_CORNERS for m in markers])).reshape(-1, 3)
+def _corners(markers: list[Marker], poses: Array) -> Array:
+    corners = np.array([m.size * UNIT_CORNERS for m in markers])
+    return dq.transform_points(poses, corners).reshape(-1, 3)
 
 
 def _sigmas(fit: Fit, members: list[int], markers: list[Marker]) -> tuple[Array, Extent]:
     """Each marker's (m, rad), and the body's extent, once its frame is fitted to all."""
-    count, places = len(members), fit.layout.body_from_part[members]
+    count, poses = len(members), fit.layout.body_from_part[members]
     cells = fit.bundle.unknowns.of_parts[members, :6].ravel()
     covariance = fit.covariance[np.ix_(cells, cells)]
     # From a step of the whole body to each marker's own, and the corners' weight on those.
-    back = places[:, :3, :3].swapaxes(1, 2)
-    whole: Array = np.zeros((count, 6, 6))
-    whole[:, :3], whole[:, 3:, 3:] = rigid.step_slopes(back, places[:, :3, 3]), back
-    whole = whole.reshape(-1, 6)
+    whole = dq.adjoint(dq.conjugate(poses)).reshape(-1, 6)
     weights = np.ravel([[1, 1, 1, *(m.size**2 / np.array([4, 4, 2]))] for m in markers])
     fitted = np.linalg.solve(whole.T * weights @ whole, whole.T * weights)
     covariance = covariance - whole @ (fitted @ covariance)
     covariance = covariance - covariance @ fitted.T @ whole.T
     variances = np.maximum(np.diag(covariance), 0).reshape(count, 2, 3).mean(axis=-1)
-    spans = places[:, None, :3, 3] - places[:, :3, 3]
+    centres, axes = dq.translation(poses), dq.rotation_matrix(poses)
+    spans = centres[:, None] - centres
     a, b = np.unravel_index(np.linalg.norm(spans, axis=-1).argmax(), (count, count))
     length_m, outward = float(np.linalg.norm(spans[a, b])), np.zeros((count, 6))
-    outward[a, :3], outward[b, :3] = back[a] @ spans[a, b], back[b] @ spans[b, a]
+    outward[a, :3], outward[b, :3] = spans[a, b] @ axes[a], spans[b, a] @ axes[b]
     sigma_m = max(outward.ravel() @ covariance @ outward.ravel(), 0.0) ** 0.5 / (length_m or 1.0)
     return np.sqrt(variances), Extent(length_m, sigma_m)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...algebra.geometry import pose_from_step, step_from_pose
 from ...arrays import Array, apply, diagonal
-from .. import rigid
 from ..adjustment import lens, mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.mount import Links
@@ -63,7 +63,7 @@ def unobservable(bundle: Bundle) -> Array:
     if tests_noise := bundle.links and open_[MOUNT].any():
         roots = np.linalg.cholesky(bundle.links.covariance)
         draw = apply(roots, np.random.default_rng(0).normal(size=roots.shape[:2]))
-        noisier = replace(bundle.links, disturbance=rigid.from_step(draw))
+        noisier = replace(bundle.links, disturbance=pose_from_step(draw))
         spreads += [_plain_covariance(bundle, links, indices) for links in (None, noisier)]
     if bundle.camera.model == "rational_polynomial":  # its coefficients mean nothing one by one
         open_[lens.COEFFICIENTS] = False
@@ -89,23 +89,22 @@ def _unturned(links: Links, values: Array) -> Array:
 
     A base that rocks unknown to its odometry would otherwise show where it rocks, as a height.
     """
-    turns = rigid.to_step(links.steps(values[mount.OFFSET]))[:, 3:] @ links.axes[0]
+    turns = step_from_pose(links.steps(values[mount.OFFSET]))[:, 3:] @ links.axes[0]
     squares = np.mean(turns**2 / diagonal(links.covariance)[:, 3:], axis=0)
     return squares.sum() - squares < 1
 
 
 def _excess(bundle: Bundle, conditional: Array, noisy: Array, gradients: Array) -> Array:
     """What the clusters add to a covariance. Only its `noisy` part grows, not the priors'."""
-    shifts = (gradients @ conditional).reshape(
-        len(gradients) // _CLUSTERS, _CLUSTERS, len(conditional)
-    )
-    thirds = shifts[0].reshape(_THIRDS, _CLUSTERS // _THIRDS, len(conditional)).sum(axis=1)
+    count = len(conditional)
+    shifts = (gradients @ conditional).reshape(len(gradients) // _CLUSTERS, _CLUSTERS, count)
+    thirds = shifts[0].reshape(_THIRDS, _CLUSTERS // _THIRDS, count).sum(axis=1)
     scatter = np.array([(s**2).sum(axis=0) * len(s) / (len(s) - 1) for s in (*shifts, thirds)])
     scatter /= np.maximum(np.diag(noisy), 1e-6 * np.diag(conditional))
     errors = bundle.factors[0].errors
     misfit = (errors**2).sum() / max(2 * bundle.seen.real.sum() - bundle.freedom, 1)
     bounds = [LENS.stop, MOUNT.start, MOUNT.stop, SHARED + bundle.unknowns.of_parts.size]
-    kinds, more = np.digitize(np.flatnonzero(bundle.free), bounds), np.zeros(len(conditional))
+    kinds, more = np.digitize(np.flatnonzero(bundle.free), bounds), np.zeros(count)
     for kind in set(kinds.tolist()):
         more[kinds == kind] = max(1.0, misfit, *scatter[:, kinds == kind].mean(axis=1)) - 1
     return noisy * np.sqrt(np.outer(more, more))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.geometry import nearest_rotation
+from ...algebra import dual_quaternion as dq
+from ...algebra import geometry, quaternion
+from ...algebra.geometry import compose, step_from_pose
 from ...arrays import Array, squared_norm
 from ...errors import InputError
-from .. import rigid
 from ..adjustment import mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.mount import LEAST_NOISE, Links
@@ -37,12 +38,11 @@ class Carrier(NamedTuple):
     stills: bool
 
     def moves(self, views: Array) -> Array:
-        """The camera's (n, 4, 4) between views (n, 2), by the given mount; NaN if not covered."""
+        """The camera's (n, 8) between views (n, 2), by the given mount; NaN if not covered."""
         assert self.mount is not None
         steps, known = mount.carrier_steps(self.trail, self.times[views] - (self.offset_s or 0.0))
-        return np.where(
-            known[:, None, None], rigid.inverse(self.mount) @ steps @ self.mount, np.nan
-        )
+        moves = compose(dq.conjugate(self.mount), steps, self.mount)
+        return np.where(known[:, None], moves, np.nan)
 
 
 def consecutive(
@@ -56,10 +56,8 @@ def consecutive(
     pairs = stamps[first[:, None] + [0, 1]]
     if like:
         return covered(replace(like, first=first, times=pairs, extra=0.0), bundle.values[MOUNT])
-    reference, axes = (
-        np.eye(4) if carrier.mount is None else carrier.mount,
-        np.array([np.eye(3)] * 2),
-    )
+    reference = dq.IDENTITY if carrier.mount is None else carrier.mount
+    axes = np.array([np.eye(3)] * 2)
     typical_s = float(np.median(np.diff(pairs))) if len(first) else 1.0
     return Links(carrier.trail, first, pairs, reference, axes, np.ones(4), typical_s)
 
@@ -83,7 +81,7 @@ def with_fitted_mount(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle
         steps, moves = own.steps(values[mount.OFFSET]), own.moves(bundle.poses)
         own = replace(own, reference=mount.first_mount(steps, moves))
         misses = np.linalg.norm(own.errors(values, moves, steps), axis=1)
-        travel = np.linalg.norm(rigid.to_step(steps), axis=1) + LEAST_NOISE
+        travel = np.linalg.norm(step_from_pose(steps), axis=1) + LEAST_NOISE
         trials.append((np.median(misses / travel), own))
     best = min(trials, key=lambda trial: trial[0])[1]
     if not slips.fits(best, bundle.poses, bundle.pivots, values[mount.OFFSET], carrier.stills):
@@ -97,14 +95,14 @@ def with_fitted_mount(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle
     shares = _unexplained(links, values, bundle, bodies)
     links = links[shares <= max(_STILL, 3 * shares[np.isin(links.first, best.first)][0])]
     links = replace(links, axes=np.array([_axes(links, values, bundle.poses)] * 2))
-    given, usual = carrier.mount, np.zeros(mount.COUNT)
-    there = rigid.transform(links.reference[:3, :3], np.zeros(3)) if given is None else given
-    turn = rigid.to_step(there @ rigid.inverse(links.reference))[3:]
-    usual[mount.POSITION] = (there - links.reference)[:3, 3] @ links.axes[0]
+    reference, usual = links.reference, np.zeros(mount.COUNT)
+    prior = geometry.scale_translation(reference, 0.0) if carrier.mount is None else carrier.mount
+    turn = step_from_pose(compose(prior, dq.conjugate(reference)))[3:]
+    usual[mount.POSITION] = (dq.translation(prior) - dq.translation(reference)) @ links.axes[0]
     usual[mount.ROTATION], usual[mount.OFFSET] = turn @ links.axes[1], carrier.offset_s or 0.0
     sigmas, free = mount.PRIOR_SIGMAS.copy(), np.ones(mount.COUNT, bool)
     free[mount.OFFSET] = carrier.offset_s is None
-    if given is None:
+    if carrier.mount is None:
         sigmas[mount.POSITION] = _ANYWHERE_M
     bundle = bundle.where(MOUNT, values=values, usual=usual, sigmas=sigmas, free=free)
     return fitted_alone(replace(bundle, links=links))
@@ -132,7 +130,7 @@ def with_stands(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle:
     stamps = carrier.times[bundle.of_shots(bundle.seen.view)[shots]]
     _, earliest, stand = np.unique(bodies[shots], return_index=True, return_inverse=True)
     arm = replace(links, first=shots, times=np.c_[stamps[earliest][stand], stamps], extra=0.0)
-    offers = arm.told_moves(values) @ bundle.poses[shots]
+    offers = compose(arm.told_moves(values), bundle.poses[shots])
     stands = np.array([_middle(offers[stand == k]) for k in range(len(earliest))])
     frames = trail.at(stamps - values[mount.OFFSET])[0] if trail.fixed_camera else None
     arm = replace(arm, stands=stands, stand=stand, hand_from_carrier=frames)
@@ -143,10 +141,9 @@ def with_stands(bundle: Bundle, bodies: Array, carrier: Carrier) -> Bundle:
     misfits = [np.median(squared_norm(own.link_errors)) for own in (anchored, bundle)]
     if not is_arm and misfits[0] > _ALIKE * misfits[1]:
         return bundle
-    assert anchored.links and anchored.links.stands is not None
+    assert anchored.links
     poses = bundle.poses.copy()  # as the arm has them, which settles their mirror ambiguity
-    moves = anchored.links.told_moves(anchored.values[MOUNT])
-    poses[shots] = rigid.inverse(moves) @ anchored.links.stands[stand]
+    poses[shots] = anchored.links.told_poses(anchored.values[MOUNT])
     return fitted_alone(replace(anchored, poses=poses))
 
 
@@ -176,18 +173,18 @@ def _unexplained(links: Links, values: Array, bundle: Bundle, bodies: Array) -> 
     The body's middle is judged, since a small marker's rotation is too noisy.
     """
     told, before = links.told_moves(values), bundle.pivots[links.first]
-    loop = told @ rigid.inverse(links.moves(bundle.poses))
-    misses = np.linalg.norm(rigid.move(loop, before[:, None])[:, 0] - before, axis=1)
+    loop = compose(told, dq.conjugate(links.moves(bundle.poses)))
+    misses = np.linalg.norm(dq.transform_points(loop, before[:, None])[:, 0] - before, axis=1)
     ranges = np.linalg.norm(before, axis=1)
-    shift, turn = np.linalg.norm(rigid.to_step(told).reshape(-1, 2, 3), axis=-1).T
+    shift, turn = np.linalg.norm(step_from_pose(told).reshape(-1, 2, 3), axis=-1).T
     shares, owners = misses / (shift + (turn + _RANGE_SHARE / _STILL) * ranges), bodies[links.first]
     return np.array([np.median(shares[owners == body]) for body in owners])
 
 
 def _middle(poses: Array) -> Array:
-    return rigid.transform(
-        nearest_rotation(poses[:, :3, :3].sum(axis=0)), np.median(poses[:, :3, 3], axis=0)
-    )
+    """Rotations are averaged as matrices, to which q and -q add alike."""
+    axes = geometry.nearest_rotation(dq.rotation_matrix(poses).sum(axis=0))
+    return geometry.pose_from_axes(axes, np.median(dq.translation(poses), axis=0))
 
 
 def _axes(links: Links, values: Array, poses: Array) -> Array:
@@ -195,10 +192,11 @@ def _axes(links: Links, values: Array, poses: Array) -> Array:
 
     That is the direction in which a mount can be unobservable.
     """
-    steps = rigid.to_step(links.steps(values[mount.OFFSET]))
+    steps = step_from_pose(links.steps(values[mount.OFFSET]))
     noise = np.median(squared_norm(links.errors(values, links.moves(poses))[:, 3:]))
     turns = np.mean(squared_norm(steps[:, 3:])) > noise + LEAST_NOISE**2
     motion = steps[:, 3:] if turns else steps[:, :3]
     main = np.linalg.eigh(motion.T @ motion)[1][:, -1]
     nearest = np.eye(3)[np.abs(main).argmax()]
-    return rigid.turning(nearest, main * np.sign(main @ nearest))
+    turn = geometry.least_rotation(nearest, main * np.sign(main @ nearest))
+    return quaternion.matrix_from_quaternion(turn)

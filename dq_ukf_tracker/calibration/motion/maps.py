@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import compose, least_rotation, rotation_about, step_from_pose
 from ...arrays import Array, diagonal, squared_norm
-from .. import rigid
 from ..adjustment import mount
 from ..adjustment.bundle import Bundle
 from ..adjustment.unknowns import MOUNT
@@ -39,8 +40,8 @@ def joined(
     for pair in sorted(layout.apart, key=sorted):
         if pair <= still:
             still.remove(min(pair, key=sightings.__getitem__))
-    owners, places, poses = layout.body.copy(), bundle.body_from_part.copy(), bundle.poses.copy()
-    variances = _variances(bundle)
+    body_from_part, poses = bundle.body_from_part.copy(), bundle.poses.copy()
+    owners, variances = layout.body.copy(), _variances(bundle)
     for target in dict.fromkeys(parts[body].target for body in sorted(still)):
         own = [
             body for body in sorted(still) if parts[body].target is target and parts[body].marker
@@ -50,24 +51,25 @@ def joined(
         nodes = len(parts) + views
         edges = _odometry_edges(bundle, carrier, np.unique(views[shots]), len(parts))
         for k in shots:
-            edges.append(Link(bodies[k], nodes[k], rigid.inverse(poses[k]), tuple(variances[k])))
+            edges.append(Link(bodies[k], nodes[k], dq.conjugate(poses[k]), tuple(variances[k])))
         for members in _components(edges):
             if len(group := [body for body in members if body < len(parts)]) < 2:
                 continue
-            found = relaxed(members, [edge for edge in edges if edge.a in members])
-            for body, map_from_body in zip(group, found, strict=False):
+            map_from_node = relaxed(members, [edge for edge in edges if edge.a in members])
+            for body, map_from_body in zip(group, map_from_node, strict=False):
                 rows = layout.body == body
-                owners[rows], places[rows] = group[0], map_from_body @ places[rows]
+                owners[rows] = group[0]
+                body_from_part[rows] = compose(map_from_body, body_from_part[rows])
             rows = np.isin(bodies, group)
-            poses[rows] = rigid.inverse(found[np.searchsorted(members, nodes[rows])])
+            poses[rows] = dq.conjugate(map_from_node[np.searchsorted(members, nodes[rows])])
     if np.array_equal(owners, layout.body):
         return bundle, layout
     apart = frozenset(frozenset(int(owners[body]) for body in pair) for pair in layout.apart)
-    layout, seen = Layout(owners, places, apart), bundle.seen
+    layout, seen = Layout(owners, body_from_part, apart), bundle.seen
     keys = owners[seen.part] * len(carrier.times) + seen.view
     _, examples, shot = np.unique(keys, return_index=True, return_inverse=True)
     earlier = bundle.shot[examples]
-    bundle = replace(bundle, shot=shot, poses=poses[earlier], body_from_part=places)
+    bundle = replace(bundle, shot=shot, poses=poses[earlier], body_from_part=body_from_part)
     bodies = np.where(np.isin(bodies[earlier], list(still)), owners[bodies[earlier]], -1)
     bundle = replace(bundle, links=consecutive(bundle, bodies, carrier, links))
     return start.with_free_markers(bundle, layout), layout
@@ -79,14 +81,14 @@ def level_from_body(bundle: Bundle, rows: Array) -> Array | None:
     shots, values = bundle.links.first[rows], bundle.values[MOUNT]
     stamps = bundle.links.times[rows, int(bundle.links.stands is not None)]
     carriers = bundle.links.trail.at(stamps - values[mount.OFFSET])[0]
-    offers = carriers @ bundle.links.mount(values) @ bundle.poses[shots]
-    up = offers[:, 2, :3].mean(axis=0)
+    offers = compose(carriers, bundle.links.mount(values), bundle.poses[shots])
+    axes = dq.rotation_matrix(offers)
+    up = axes[:, 2].mean(axis=0)
     up /= np.linalg.norm(up)
-    if np.median(squared_norm(offers[:, 2, :3] - up)) > _LEVEL_RAD**2:
+    if np.median(squared_norm(axes[:, 2] - up)) > _LEVEL_RAD**2:
         return None
-    camera = rigid.inverse(bundle.poses[shots[0]])[:3, 3]
-    turn = rigid.turning(offers[0, :3, :3] @ up, np.eye(3)[2]) @ offers[0, :3, :3]
-    return rigid.transform(turn, rigid.move(offers[0], camera[None])[0] - turn @ camera)
+    camera = dq.translation(compose(offers[0], dq.conjugate(bundle.poses[shots[0]])))
+    return compose(rotation_about(least_rotation(axes[0] @ up, np.eye(3)[2]), camera), offers[0])
 
 
 def _odometry_edges(bundle: Bundle, carrier: Carrier, views: Array, first_node: int) -> list[Link]:
@@ -110,7 +112,8 @@ def _variances(bundle: Bundle) -> Array:
     least = np.diag([1e-6] * 3 + [MOST_TILT_RAD**-2] * 3)
     position, angle = diagonal(np.linalg.inv(ours.information + least)).reshape(-1, 2, 3).sum(-1).T
     odds = np.exp(-0.5 * np.maximum(theirs.loss - ours.loss, 0))
-    angle += odds * squared_norm(rigid.to_step(theirs.poses @ rigid.inverse(bundle.poses))[:, 3:])
+    flips = step_from_pose(compose(theirs.poses, dq.conjugate(bundle.poses)))
+    angle += odds * squared_norm(flips[:, 3:])
     return np.c_[position, angle]
 
 

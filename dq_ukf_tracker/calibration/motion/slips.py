@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
-from ...arrays import Array, apply
+from ...algebra.geometry import compose, pose_from_step, step_from_pose
+from ...arrays import Array
 from ...errors import InputError
-from .. import rigid
 from ..adjustment.mount import Links, first_mount
 
 # Shares of a typical move. Poses that miss by less than the first have no slip, and those that miss
@@ -21,7 +22,7 @@ _BETTER = 1.6  # times by which each slip must shrink the misfit
 _MOST_LINKS, _LEAST_LINKS, _STEPS = 30, 4, 4
 # A small marker's range and rotation are known so much less well than its bearing.
 _RANGE_WEIGHT, _ROTATION_WEIGHT = 0.2, 0.03
-_NUDGES = rigid.from_step(1e-6 * np.eye(7, 6, -1))[:, None]
+_NUDGES = pose_from_step(1e-6 * np.eye(7, 6, -1))[:, None]
 _UNITS = {
     "": 1.0,
     "are in millimetres; give them in metres, or head the columns x [mm] and so on": 1e-3,
@@ -57,7 +58,7 @@ def fits(links: Links, poses: Array, pivots: Array, offset_s: float, stills: boo
         np.tile(own, 1 + stills),
         np.r_[own, np.roll(own, len(own) // 3)[: len(own) * stills]],
     )
-    moves = poses[links.first[starts]] @ rigid.inverse(poses[links.first[ends] + 1])
+    moves = compose(poses[links.first[starts]], dq.conjugate(poses[links.first[ends] + 1]))
     times, centres = (
         np.c_[links.times[starts, 0], links.times[ends, 1]],
         pivots[links.first[starts]],
@@ -68,14 +69,12 @@ def fits(links: Links, poses: Array, pivots: Array, offset_s: float, stills: boo
         told, stretches = trail.at(times.ravel() - offset_s + _SHIFTS[shift] * period_s)
         if (rows := stretches[::2] == stretches[1::2]).sum() < _LEAST_LINKS:
             return _Misfit(np.inf, np.inf)
-        told = rigid.inverse(told) if trail.fixed_camera else told  # as the user wrote them
-        turns = told[:, :3, :3]
-        if scalar_first:
-            xyzw = quaternion.xyzw_from_quaternion(quaternion.quaternion_from_matrix(turns))
-            turns = quaternion.matrix_from_quaternion(xyzw)
-        told = rigid.transform(turns, _UNITS[unit] * told[:, :3, 3])
-        told = rigid.inverse(told) if bool(inverted) != trail.fixed_camera else told
-        return _misfit((rigid.inverse(told[::2]) @ told[1::2])[rows], moves[rows], centres[rows])
+        told = dq.conjugate(told) if trail.fixed_camera else told  # as the user wrote them
+        turns = quaternion.xyzw_from_quaternion(dq.real(told)) if scalar_first else dq.real(told)
+        told = dq.pose(turns, _UNITS[unit] * dq.translation(told))
+        told = dq.conjugate(told) if bool(inverted) != trail.fixed_camera else told
+        steps = compose(dq.conjugate(told[::2]), told[1::2])
+        return _misfit(steps[rows], moves[rows], centres[rows])
 
     if (as_given := misfit("", "", "", "")).shift < _SOUND:
         return True
@@ -93,25 +92,24 @@ def fits(links: Links, poses: Array, pivots: Array, offset_s: float, stills: boo
 def _misfit(steps: Array, moves: Array, centres: Array) -> _Misfit:
     """With the mount that best places the target's `centres`."""
     ranges = np.linalg.norm(centres, axis=1, keepdims=True)
-    rays, back = centres / ranges, rigid.inverse(moves)
+    rays, back = centres / ranges, dq.conjugate(moves)
 
     def misses(mounts: Array) -> Array:
-        loops = rigid.inverse(mounts) @ steps @ mounts @ back
-        shifts = apply(loops[..., :3, :3], centres) + loops[..., :3, 3] - centres
+        loops = compose(dq.conjugate(mounts), steps, mounts, back)
+        shifts = dq.transform_points(loops, centres[:, None])[..., 0, :] - centres
         shifts -= (1 - _RANGE_WEIGHT) * rays * (rays * shifts).sum(axis=-1, keepdims=True)
-        return np.concatenate(
-            [shifts, _ROTATION_WEIGHT * ranges * rigid.to_step(loops)[..., 3:]], -1
-        )
+        turns = quaternion.rotation_vector_from_quaternion(dq.real(loops))
+        return np.concatenate([shifts, _ROTATION_WEIGHT * ranges * turns], -1)
 
     mount = first_mount(steps, moves)
     for _ in range(_STEPS):
-        errors, *nudged = misses(mount @ _NUDGES)
+        errors, *nudged = misses(compose(mount, _NUDGES))
         lengths = np.linalg.norm(errors, axis=1, keepdims=True)
         weights = 1 / np.hypot(lengths, 2 * np.median(lengths) + 1e-12)
         H_mount = ((np.array(nudged) - errors) * weights).reshape(6, -1).T / 1e-6
         step = np.linalg.lstsq(H_mount, -(errors * weights).ravel(), rcond=1e-4)[0]
-        mount = mount @ rigid.from_step(step)
-    shift, turn = np.linalg.norm(rigid.to_step(moves).reshape(-1, 2, 3), axis=-1).T
+        mount = dq.normalize(compose(mount, pose_from_step(step)))
+    shift, turn = np.linalg.norm(step_from_pose(moves).reshape(-1, 2, 3), axis=-1).T
     errors, move = misses(mount), float(np.median(shift + turn * ranges[:, 0])) + 1e-12
     whole, turned = (np.median(np.linalg.norm(own, axis=1)) for own in (errors, errors[:, 3:]))
     return _Misfit(float(whole) / move, float(turned) / _ROTATION_WEIGHT / move)

@@ -12,7 +12,6 @@ from ...arrays import Array
 from ...sensors.odometry.message import Odometry
 from ...sensors.odometry.path import OdometryPath
 from ...sensors.transform_tree import TransformTree, frame_name
-from .. import rigid
 
 _LEAST_STEP_S = 0.008  # denser samples add nothing but memory
 _GAP_S, _ON_A_SAMPLE_S = 0.3, 1e-3  # a pose is not interpolated across a longer gap
@@ -74,7 +73,7 @@ class Trail:
         return False
 
     def at(self, times: Array) -> tuple[Array, Array]:
-        """The poses (n, 4, 4), and their stretches: NaN where the trail does not cover a time."""
+        """The poses (n, 8), and their stretches: NaN where the trail does not cover a time."""
         if len(self._table) != len(self):
             self._table = np.array(self._rows).reshape(-1, _COLUMNS)
         after = np.clip(np.searchsorted(self._table[:, 0], times), 1, len(self) - 1)
@@ -84,9 +83,7 @@ class Trail:
         between = (span_s <= _GAP_S) & (np.abs(share - 0.5) <= 0.5) & (start[:, 1] == end[:, 1])
         nearest = np.where(share[:, None] < 0.5, start, end)
         covered = between | (np.abs(times - nearest[:, 0]) < _ON_A_SAMPLE_S)
-        first = rigid.from_dual(start[:, 2:])
-        step = rigid.to_step(rigid.from_dual(dq.multiply(dq.conjugate(start[:, 2:]), end[:, 2:])))
-        poses = first @ rigid.from_step(np.clip(share, 0, 1)[:, None] * step)
+        poses = dq.interpolate(start[:, 2:], end[:, 2:], np.clip(share, 0, 1))
         return poses, np.where(covered, nearest[:, 1], np.nan)
 
     def _add(self, t: float, stretch: int, pose: Array) -> None:

@@ -8,9 +8,11 @@ from html import escape
 
 import numpy as np
 
+from ...algebra import dual_quaternion as dq
 from ...arrays import Array
 from ...calibration.result import ImageMaps
 from ...vision.markers.marker import Marker
+from ...vision.markers.targets import AXES
 
 _CELL = 20  # units of a drawing; its text is 12
 _BLUES = ("#deebf7", "#9ecae1", "#4292c6", "#08519c")
@@ -83,14 +85,14 @@ def layout(markers: Sequence[Marker], slanted: bool) -> str:
     return _svg(_SIDE, 0.7 * _SIDE + 58, "Layout", shapes)
 
 
-def plan(
-    names: Sequence[str], places: Array, directions: Array, axes: str, path: Array | None = None
-) -> str:
-    """Named places (n, 2), each with a line along its direction. `axes` names the two coordinates.
+def plan(names: Sequence[str], poses: Array, axes: str, path: Array | None = None) -> str:
+    """Named poses (n, 8), each with a line along its z. `axes` are the two shown, as in "z -y".
 
-    With a `path` it is a map, which is drawn twice as wide and with its longer side across.
+    With a `path` (m, 3) it is a map, which is drawn twice as wide and with its longer side across.
     """
-    points = places if path is None else np.vstack([places, path])
+    view = np.hstack([np.eye(3), -np.eye(3)])[:, [AXES.index(axis) for axis in axes.split()]]
+    positions, directions = dq.translation(poses), dq.rotation_matrix(poses)[..., 2] @ view
+    points = (positions if path is None else np.vstack([positions, path])) @ view
     width, height = (_SIDE, 0.7 * _SIDE) if path is None else (2.2 * _SIDE, _SIDE)
     is_turned = path is not None and np.ptp(points[:, 1]) > np.ptp(points[:, 0])
     to_page = np.array([[0, 1], [1, 0]]) if is_turned else np.diag([1, -1])

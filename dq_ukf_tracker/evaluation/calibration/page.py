@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from ...calibration import rigid
+from ...algebra import dual_quaternion as dq
 from ...calibration.fit import FITS
 from ...calibration.result import Result
 from ...files.results.calibration import MARK
@@ -113,14 +113,9 @@ def _maps(result: Result) -> Iterator[str]:
 
 def _rig(result: Result) -> Iterator[str]:
     if len(names := result.fit.names) > 1:
-        poses = rigid.inverse(result.fit.bundle.rig.camera_from_first)
-        for axes, labels, caption in (
-            ((0, 2), "x z", "From above"),
-            ((2, 1), "z -y", "From the right"),
-        ):
-            flip = np.array([1, -1 if axes[1] == 1 else 1])
-            places, directions = (poses[:, axes, column] * flip for column in (3, 2))
-            picture = drawings.plan(names, places, directions, labels)
+        poses = dq.conjugate(result.fit.bundle.rig.camera_from_first)
+        for axes, caption in ("x z", "From above"), ("z -y", "From the right"):
+            picture = drawings.plan(names, poses, axes)
             yield _panel(
                 caption, f"In the frame of {escape(names[0])}. Lines are optical axes.", picture
             )
@@ -130,14 +125,11 @@ def _layouts(result: Result) -> Iterator[str]:
     targets = [target for target in result.placing.targets.listed if len(target.markers) > 1]
     for target in sorted(targets, key=lambda target: -len(target.markers))[:_DRAWN_TARGETS]:
         if (path := result.placing.paths.get(target.name)) is not None:
-            poses = rigid.from_dual(np.array([m.target_from_marker for m in target.markers]))
+            poses = np.array([m.target_from_marker for m in target.markers])
             up = "xyz".index(target.up[-1])
             axes = [(up + 1) % 3, (up + 2) % 3][:: -1 if target.up[0] == "-" else 1]
             ids = [str(marker.id) for marker in target.markers]
-            labels = " ".join("xyz"[axis] for axis in axes)
-            picture = drawings.plan(
-                ids, poses[:, axes, 3], poses[:, axes, 2], labels, path[:, axes]
-            )
+            picture = drawings.plan(ids, poses, " ".join("xyz"[axis] for axis in axes), path)
             caption = "From above. Lines show where markers face, and grey dots are the keyframes."
             yield _panel(target.name, caption, f'<div class="wide">{picture}</div>')
             continue

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-from ...calibration import rigid
 from ...calibration.result import Result
 from ...calibration.values import Value
 from ...files.poses import numbers_from_pose
@@ -27,7 +26,7 @@ def summary(result: Result) -> list[str]:
             placed += f", and {extent(result, name)}"
         lines.append(f"layout: {name}, {placed}")
     if result.mount is not None:
-        numbers = " ".join(f"{n:.4f}" for n in numbers_from_pose(rigid.to_dual(result.mount)))
+        numbers = " ".join(f"{n:.4f}" for n in numbers_from_pose(result.mount))
         lines.append(f"mount (x y z qx qy qz qw): {numbers}")
     for name in ["mount"] * (result.mount is not None) + [*fit.names[1:]] * (
         "rig" in fit.request.fits

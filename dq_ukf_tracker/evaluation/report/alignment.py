@@ -18,7 +18,7 @@ from scipy.signal import correlate, find_peaks
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
-from ...algebra.geometry import nearest_rotation
+from ...algebra.geometry import nearest_rotation, pose_from_axes
 from ...arrays import Array, squared_norm
 from ...errors import InputError
 from ...estimation.state import POSE, POSITION, ROTATION
@@ -200,7 +200,7 @@ def _turned(
             )
             for part in POSITION, ROTATION:
                 likeness += theirs[:, part].T @ ours[:, part]
-        step = dq.pose(_nearest_orientation(likeness), np.zeros(3))
+        step = pose_from_axes(nearest_rotation(likeness), np.zeros(3))
         truths = {
             name: replace(truth, rig_from_camera=dq.multiply(truth.rig_from_camera, step))
             for name, truth in truths.items()
@@ -209,11 +209,7 @@ def _turned(
         for name, track in dict(tracks).items():
             truth = truths[name]
             gaps = dq.multiply(dq.conjugate(truth.interpolated(track.t).pose), track.motion.pose)
-            step = dq.pose(_nearest_orientation(dq.rotation_matrix(gaps).sum(axis=0)), np.zeros(3))
-            mount = dq.multiply(truth.body_from_target, step)
+            mean_axes = nearest_rotation(dq.rotation_matrix(gaps).sum(axis=0))
+            mount = dq.multiply(truth.body_from_target, pose_from_axes(mean_axes, np.zeros(3)))
             truths = truths | {name: replace(truth, body_from_target=mount)}
     return truths
-
-
-def _nearest_orientation(matrix: Array) -> Array:
-    return quaternion.quaternion_from_matrix(nearest_rotation(matrix))

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ...algebra import dual_quaternion as dq
+from ...algebra.geometry import compose
 from ...arrays import Array
-from ...calibration import rigid
 from ...calibration.result import Result
 from ...calibration.views.trail import Trail
 from ...errors import InputError
@@ -21,7 +22,7 @@ from ...sensors.cameras.camera_info import RectifiedCamera
 from ...tracking.settings import Settings
 from ..config.inputs import PARAMS_DIR
 from ..config.targets import write_targets
-from ..poses import numbers_from_pose
+from ..poses import matrix_from_pose, numbers_from_pose
 
 CAMERA, TARGETS, PARAMETERS, REPORT = "camera.yaml", "targets.yaml", "params.yaml", "index.html"
 RIG = "camchain.yaml"
@@ -84,7 +85,7 @@ def static_transform(mount: Array, parent: str) -> str:
 
 
 def _numbers(pose: Array) -> list[float]:
-    return [round(number, 6) + 0.0 for number in numbers_from_pose(rigid.to_dual(pose))]
+    return [round(number, 6) + 0.0 for number in numbers_from_pose(pose)]
 
 
 def _camera_entry(camera: Camera) -> dict[str, Any]:
@@ -108,6 +109,7 @@ def _camera_entry(camera: Camera) -> dict[str, Any]:
 def _rig_entries(result: Result, topics: Sequence[str]) -> dict[str, Any]:
     """Kalibr shifts each camera's stamps onto an IMU's clock, which is here the first camera's."""
     rig, entries = result.fit.bundle.rig, {}
+    extrinsics = rig.camera_from_first
     for k, camera in enumerate(rig.cameras):
         (fx, _, cx), (_, fy, cy) = camera.matrix[:2].tolist()
         distortion = camera.distortion.tolist()
@@ -122,8 +124,8 @@ def _rig_entries(result: Result, topics: Sequence[str]) -> dict[str, Any]:
         if isinstance(camera, RectifiedCamera):
             entry |= {key: _camera_entry(camera)[key] for key in _RECTIFICATION}
         if k:
-            from_previous = rig.camera_from_first[k] @ rigid.inverse(rig.camera_from_first[k - 1])
-            entry["T_cn_cnm1"] = from_previous.tolist()
+            from_previous = compose(extrinsics[k], dq.conjugate(extrinsics[k - 1]))
+            entry["T_cn_cnm1"] = matrix_from_pose(from_previous).tolist()
         if topics:
             entry["rostopic"] = topics[k]
         entries[f"cam{k}" if topics else result.fit.names[k]] = entry

@@ -5,7 +5,6 @@ import pytest
 from calibration_scenes import BARREL
 from point_scenes import placed
 
-from dq_ukf_tracker.calibration import rigid
 from dq_ukf_tracker.files.config.targets import parse_targets
 from dq_ukf_tracker.tracking.checks.layout import slip_of
 
@@ -40,6 +39,6 @@ def test_the_slip_is_named(layout, printed, described, ending):
     corners = np.array([marker.corners for marker in target.markers])
     seen = np.array([marker.corners for marker in true.markers[: len(corners)]])
     pose = placed((0.3, 0.2, 0.1), (0, 0, 0.6)) @ placed(position=(-1.1, -2.1, -3))
-    bearings = BARREL.bearings(BARREL.project(rigid.move(pose, seen)))
+    bearings = BARREL.bearings(BARREL.project(seen @ pose[:3, :3].T + pose[:3, 3]))
     slip = slip_of(target, corners, bearings, BARREL)
     assert slip.endswith(ending) and bool(slip) == bool(ending)
