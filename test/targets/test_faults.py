@@ -84,6 +84,18 @@ def test_wrong_points_are_dropped_and_do_not_inflate_the_noise(points, share):
     assert sum(e.rejected for e in result.estimates[0]) > 0.5 * share * len(points) * 60
 
 
+def test_a_corner_that_narrowly_misses_the_gate_still_tells_the_mirror_poses_apart():
+    def smeared(t, ids, pixels, rng):
+        pixels[rng.integers(4)] += rng.normal(0, 2, 2) * (t > 2 and rng.random() < 0.2)
+        return ids, pixels
+
+    rng = np.random.default_rng(0)
+    paths = [swaying(rng, 0.6, 0.1, 1.5, (0.7, 0, 0), (0, 0, 0.6)) for _ in range(20)]
+    result = run(paths, 0.1 * SQUARE, np.arange(40) / 5, 0.1, spoil=smeared)
+    assert sum(e.rejected for own in result.estimates for e in own) > 30
+    assert (sizes(result.errors[ROTATION]) > 0.4).sum() <= 4
+
+
 @pytest.mark.parametrize(("before", "after"), [(0.2, 4.0), (8.0, 8.0), (3.0, 0.2)])
 def test_the_noise_is_learned_when_it_is_far_from_what_was_thought(before, after):
     def spoil(t, ids, pixels, rng):

@@ -29,7 +29,7 @@ cdef class Gate:
     cdef void accept_all(self, Readings seen)
     @cython.locals(are_many=bint, worst=double, least=double)
     cdef bint reject_worst(self, Readings seen, double[:, ::1] posterior)
-    @cython.locals(cost=double, freedom=double)
+    @cython.locals(cost=double, excess=double)
     cdef double wrong_cost(self, Readings seen, double[:, ::1] posterior)
     cdef _make_room(self, Py_ssize_t groups)
     @cython.locals(squares=double, miss=double)

@@ -72,13 +72,16 @@ class Gate:
         return worst > 1
 
     def wrong_cost(self, seen: Readings, posterior: Array) -> float:
-        """-2 log likelihood of the rejected groups, whose errors have a Cauchy distribution."""
+        """-2 log likelihood of the rejected groups: limit + freedom log(r^T r / limit) for each.
+
+        Beyond the limit an error is as likely in any decade. Three points fit either mirror pose,
+        so only the size of the fourth's miss tells a smeared corner from the wrong pose.
+        """
         cost = 0.0
         for g in range(seen.groups):
             if self.scores[g] != 0:
-                squares, freedom = self._misses(seen, g, posterior), max(self.freedoms[g], 1.0)
-                spread = math.exp((self.limits[g] + 2 * math.log(tuned.wrong_chance)) / freedom)
-                cost += self.limits[g] + (freedom + 1) * math.log1p(squares / spread)
+                excess = max(self._misses(seen, g, posterior) / self.limits[g], 1.0)
+                cost += self.limits[g] + self.freedoms[g] * math.log(excess)
         return cost
 
     def _make_room(self, groups: int) -> None:
