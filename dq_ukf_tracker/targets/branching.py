@@ -55,18 +55,22 @@ def mirror_image(
     state = parent.state
     other = mirror.move(state)
     shift, u, v, of_bias = _match(parent, readings.mismatch(state, other), bias)
+    angle2 = math.hypot(*rotation_between(state[1], other[1])) ** 2
+    # The lens's error hides a small tilt, and so whether the target passed frontal or turned back.
+    # There any change of the motion since the last try may have been a slip.
+    hidden = math.exp(-0.25 * angle2 / (bias.hidden_tilt2 + 1e-20))
+    slip = tuned.unforeseen + hidden * tuned.change_rate * tuned.mirror_period_s
     # Most tries are hopeless by their angle and their misfit alone, and need no filter.
     # The distance is at least the angle squared, over twice the rotation's variances.
-    angle2 = math.hypot(*rotation_between(state[1], other[1])) ** 2
     most_overlap = math.exp(-0.25 * angle2 / parent.variance(ROTATION))
-    if math.log(most_overlap + tuned.unforeseen) + of_bias < math.log(tuned.least_odds):
+    if math.log(most_overlap + slip) + of_bias < math.log(tuned.least_odds):
         return None
     child = parent.copy()
     child.transform(mirror)
     # Near the frontal view it may overlap its parent, in spin too, and is then an even bet.
     overlap = math.exp(-0.5 * parent.distance(child))
     child.nudge(shift, u, v)
-    log_odds = min(math.log(overlap + tuned.unforeseen) + of_bias, 0.0)
+    log_odds = min(math.log(overlap + slip) + of_bias, 0.0)
     is_near = overlap > tuned.unforeseen
     return Hypothesis(child, leader.log_weight + log_odds, leader.parent, is_near)
 

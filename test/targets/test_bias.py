@@ -32,6 +32,17 @@ def test_a_still_scene_gives_no_new_evidence_of_the_mirror_pose():
     assert (wrong & outside).sum() <= 1
 
 
+def test_a_tag_that_turns_back_at_a_frontal_view_which_the_lens_hides_keeps_its_doubt():
+    def turning_back(t):
+        return placed((0.6 * (1 - t) ** 2, 0, 0), (0, 0, 2))
+
+    def squeezed(t, ids, pixels, rng):  # by a quarter of a pixel, as a tilt of 0.2 rad would
+        return ids, pixels - [0, 0.02] * (pixels - pixels.mean(axis=0))
+
+    result = run([turning_back] * 24, 0.07 * SQUARE, np.arange(44) / 20, 0.15, spoil=squeezed)
+    assert result.coverage(frames=np.s_[24:])[0] > 0.9
+
+
 def test_a_mirror_pose_that_is_not_built_would_have_been_dropped(monkeypatch):
     scenes = [lambda t, z=z: placed((0.7 * np.sin(t), 0.05, 0), (0, 0, z)) for z in (0.4, 1, 2.5)]
     built, hypothesis = [], branching.Hypothesis
