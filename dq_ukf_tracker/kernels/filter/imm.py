@@ -123,7 +123,7 @@ class Imm(Mixture):
 
     def report(self, about: State, weight: float, wide: bool, moments: Array) -> None:
         """Add, to `moments` (14, 12), the mean squared error if `about` is reported, and then the
-        state's slopes by the two times. Both are multiplied by `weight`.
+        state's Jacobian by the two times. Both are multiplied by `weight`.
         """
         if moments.shape[0] != 14 or moments.shape[1] != 12:
             raise ValueError("the moments must be 14 by 12")

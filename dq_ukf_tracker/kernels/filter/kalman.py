@@ -104,7 +104,7 @@ def square_root(covariance: Array, size: int, scale: float, root: Array) -> None
 class Kalman:
     """Room for one update. `model` (count, WIDTH) is read, and `gaussian` (size, WIDTH) changed.
 
-    One product serves the covariance P, the mean m and its slopes V, as they share their rows.
+    One product serves the covariance P, the mean m and its Jacobian V, as they share their rows.
     """
 
     def __init__(self) -> None:

@@ -21,7 +21,7 @@ cdef class Mixture:
     cpdef double motion_chi_square(self, twist_t camera)
     cpdef state_t relative_state(self, twist_t camera, vector_t centre)
     cpdef double bias(self, Py_ssize_t index) except? -1
-    @cython.locals(slope=double, spread=double)
+    @cython.locals(entry=double, spread=double)
     cdef _transform(self, Process process)
     cpdef age_bias(self, double correlation, double fresh)
     cpdef add_noise(self, const double[:, :] noise)

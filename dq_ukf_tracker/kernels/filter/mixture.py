@@ -55,10 +55,10 @@ class Mixture:
         """The unscented prediction without noise. All slots share the mixture's sigma points."""
         self.state = process.linearize(self.state, self.gaussians[ix.MIXTURE])
         jacobian = process.jacobian
-        for i in range(12):  # most slopes are zero but for rounding, and need no work
+        for i in range(12):  # most of the Jacobian is zero but for rounding, and needs no work
             for k in range(12):
-                slope = jacobian[i, k]
-                spread = slope * slope * self.gaussians[ix.MIXTURE, k, k]
+                entry = jacobian[i, k]
+                spread = entry * entry * self.gaussians[ix.MIXTURE, k, k]
                 if spread < 1e-14 * self.gaussians[ix.MIXTURE, i, i]:
                     jacobian[i, k] = 0.0
         for slot in range(ix.SLOTS):

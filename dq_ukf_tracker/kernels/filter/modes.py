@@ -47,7 +47,7 @@ class Workspace(Kalman):
         Kalman.__init__(self)
         by_mode = np.zeros((4, ix.MAX_MODES))
         self.likelihood, self.offset, self.offset_variance, self.inflow = by_mode
-        # Both are [S | the innovation's slopes by the two times | the innovation]: the part of
+        # Both are [S | the innovation's Jacobian by the two times | the innovation]: the part of
         # each term and last of the shared Gaussian, and the whole for each lane.
         self._parts = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.TERMS + 1))
         self._lanes = np.zeros((ix.WIDTH, ix.WIDTH + 3, ix.LANES))

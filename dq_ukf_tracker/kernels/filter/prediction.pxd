@@ -11,10 +11,11 @@ cdef double MAX_TURN_RAD, MAX_STEPS
 
 cdef class Process:
     cdef readonly double[:, ::1] jacobian
-    cdef double[:, ::1] _slopes, _root
+    cdef double[:, ::1] _differences, _root
 
     cpdef state_t move(self, state_t state)
-    @cython.locals(root="double[:, ::1]", slopes="double[:, ::1]", line="double[12]", weight=double)
+    @cython.locals(root="double[:, ::1]", differences="double[:, ::1]", line="double[12]",
+                   weight=double)
     cpdef state_t linearize(self, state_t state, double[:, ::1] covariance) except *
 
 

@@ -21,7 +21,7 @@ class Process:
     """A map of states. `linearize` sets `jacobian`."""
 
     def __init__(self) -> None:
-        self.jacobian, self._slopes, self._root = np.zeros((3, 12, 12))
+        self.jacobian, self._differences, self._root = np.zeros((3, 12, 12))
 
     def move(self, state: State) -> State:
         return state
@@ -30,7 +30,7 @@ class Process:
         """The unscented transform, as the linear model that its 25 sigma points fit."""
         if covariance.shape[0] < 12 or covariance.shape[1] < 12:
             raise ValueError("the covariance must be at least 12 by 12")
-        root, slopes = self._root, self._slopes
+        root, differences = self._root, self._differences
         # Each row d of `root` gives two sigma points, and F d = lift(f(x - d), f(x + d)) / 2.
         kalman.square_root(covariance, 12, 12 * kalman.ALPHA * kalman.ALPHA, root)
         for i in range(11, -1, -1):
@@ -39,15 +39,16 @@ class Process:
             a, b = rigid.scaled(a, -1.0), rigid.scaled(b, -1.0)
             c, d = rigid.scaled(c, -1.0), rigid.scaled(d, -1.0)
             behind = self.move(rigid.retract(state, (a, b, c, d)))
-            kalman.write_error(slopes, i, rigid.lift(behind, ahead))
-            line = [0.0] * 12  # solve root F^T = slopes, by back substitution
+            kalman.write_error(differences, i, rigid.lift(behind, ahead))
+            line = [0.0] * 12  # solve root F^T = differences, by back substitution
             for k in range(i + 1, 12):
                 weight = root[i, k]
                 for j in range(12):
-                    line[j] += weight * slopes[k, j]
+                    line[j] += weight * differences[k, j]
             weight = 1 / root[i, i]
             for j in range(12):
-                slopes[i, j] = self.jacobian[j, i] = weight * (0.5 * slopes[i, j] - line[j])
+                differences[i, j] = weight * (0.5 * differences[i, j] - line[j])
+                self.jacobian[j, i] = differences[i, j]
         return self.move(state)
 
 

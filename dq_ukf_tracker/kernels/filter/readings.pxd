@@ -48,7 +48,7 @@ cdef class Readings:
     cdef vector_t _see_from(self, Py_ssize_t i, state_t state, vector_t point, double delay_s)
     @cython.locals(shift=vector_t)
     cdef void _sample(self, Py_ssize_t g, Py_ssize_t m, state_t state, double delay_s)
-    cdef void _fill_slopes(self, Py_ssize_t g, Py_ssize_t row, state_t state, double share)
+    cdef void _fill_jacobian(self, Py_ssize_t g, Py_ssize_t row, state_t state, double share)
     cdef void _write(self, Py_ssize_t g, Py_ssize_t m, Py_ssize_t column, vector_t value)
     @cython.locals(line=line_t, weight=double)
     cdef void _whiten(self, Py_ssize_t g)

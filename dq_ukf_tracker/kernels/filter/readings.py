@@ -78,7 +78,7 @@ class Readings:
                 share = self._expected_row(g, m, state) if self._rolls else 0.0
                 self._sample(g, m, state, self._delay_of(share))
                 for c in range(self.width):
-                    self._fill_slopes(g, m * self.width + c, state, share)
+                    self._fill_jacobian(g, m * self.width + c, state, share)
         if self.pixel > 0:
             self._set_bias_columns()
         for g in range(self.groups):
@@ -167,9 +167,9 @@ class Readings:
         return self._see((position, orientation, state[2], state[3]), point, delay_s)
 
     def _sample(self, g: int, m: int, state: State, delay_s: float) -> None:
-        """One point's slopes along the sigma directions d, its bend and its innovation.
+        """One point's differences along the sigma directions d, its bend and its innovation.
 
-        With h+ and h- its readings at x + d and x - d, a slope is (h+ - h-) / 2. The unscented mean
+        With h+ and h- its readings at x + d and x - d, H d = (h+ - h-) / 2. The unscented mean
         is h + shift, where shift = sum(h+ + h- - 2 h) / (12 alpha^2), and bend = sqrt(beta) shift.
         """
         point = self._point(g, m)
@@ -185,10 +185,10 @@ class Readings:
         for c in range(self.width):
             self.raw[g, m * self.width + c, ix.VALUE] += self.values[g, m, c]
 
-    def _fill_slopes(self, g: int, row: int, state: State, share: float) -> None:
+    def _fill_jacobian(self, g: int, row: int, state: State, share: float) -> None:
         """A row at `share` of the readout time t shows the pose moved by share t twist."""
         raw, root = self.raw, self._root
-        for i in range(5, -1, -1):  # solve root H^T = the slopes along the sigma directions
+        for i in range(5, -1, -1):  # solve root H^T = the differences along the sigma directions
             for k in range(i + 1, 6):
                 raw[g, row, i] -= root[i, k] * raw[g, row, k]
             raw[g, row, i] /= root[i, i]
@@ -223,7 +223,7 @@ class Readings:
 
         For four points they are shifts, stretches and saddles, which span any error. More points
         would tell a stretch from a change of pose, and so learn too much of an error that is no
-        pure stretch. There the first six are the pose's own slopes, which nothing can reveal.
+        pure stretch. There the first six are the pose's own Jacobian, which nothing can reveal.
         """
         raw, first, count = self.raw, ix.BIAS, self.groups * self.members
         for g in range(self.groups):

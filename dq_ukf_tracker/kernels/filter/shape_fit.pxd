@@ -27,6 +27,6 @@ cdef class ShapeFit:
     cdef run(self, Readings seen, Mixture prior, double[:, ::1] gram, Gate gate, vector_t at)
     @cython.locals(per_metre2=double, across=double, total=double)
     cpdef lens_covariance(self, double shift_px, double stretch_px, double tilt2, double[:, ::1] out)
-    @cython.locals(mean=double, slope=double, precision=double, cost=double, pull=double,
+    @cython.locals(mean=double, jacobian=double, precision=double, cost=double, gradient=double,
                    information=double)
     cdef void _solve(self, Mixture prior, double[:, ::1] gram, double loose)

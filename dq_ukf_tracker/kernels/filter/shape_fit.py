@@ -74,7 +74,7 @@ class ShapeFit:
     def _solve(self, prior: Mixture, gram: Array, loose: float) -> None:
         """Minimise |z - H (pose, distortion)|^2 plus the distortion's prior, by normal equations.
 
-        Their right-hand side is column 8 of `rows`, and its slope by the readout time column 9.
+        Their right-hand side is column 8 of `rows`, and its Jacobian by the readout time column 9.
         Column 8 is left with the pose that fits best without any distortion.
         """
         rows, first = self.rows, ix.DISTORTION
@@ -88,20 +88,21 @@ class ShapeFit:
             if i < 6:
                 rows[i, i] += 1 / (loose * loose * (squared_range if i < 3 else 1.0))
         cost = self.misfit = gram[innovation, innovation]
-        pull, information = gram[innovation, readout], gram[readout, readout]
+        gradient, information = gram[innovation, readout], gram[readout, readout]
         for i in range(2):
             mean = prior.gaussians[ix.MIXTURE, first + i, ix.VALUE]
-            slope = prior.gaussians[ix.MIXTURE, first + i, ix.READOUT]
+            jacobian = prior.gaussians[ix.MIXTURE, first + i, ix.READOUT]
             precision = 1 / prior.gaussians[ix.MIXTURE, first + i, first + i]
             rows[6 + i, 6 + i] += precision
             rows[6 + i, 8] += precision * mean
-            rows[6 + i, 9] += precision * slope
-            cost, pull = cost + precision * mean * mean, pull - precision * mean * slope
-            information += precision * slope * slope
+            rows[6 + i, 9] += precision * jacobian
+            cost += precision * mean * mean
+            gradient -= precision * mean * jacobian
+            information += precision * jacobian * jacobian
         kalman.triangulate(rows, 8, 10, 1e-20)
         self.cost = cost - kalman.column_product(rows, 8, 8, 8)
-        pull += kalman.column_product(rows, 8, 8, 9)
-        self.readout_evidence = (pull, information - kalman.column_product(rows, 8, 9, 9))
+        gradient += kalman.column_product(rows, 8, 8, 9)
+        self.readout_evidence = (gradient, information - kalman.column_product(rows, 8, 9, 9))
         for i in range(5, -1, -1):
             self.misfit = max(self.misfit - rows[i, 8] * rows[i, 8], 0.0)
             for k in range(i + 1, 6):
