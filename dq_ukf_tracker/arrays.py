@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -35,6 +35,16 @@ def squared_norm(vectors: Array) -> Array:
 
 def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, -2, -1)
+
+
+def block_diagonal(blocks: Sequence[Array] | Array) -> Array:
+    """As SciPy's, which takes thirty times as long."""
+    matrix, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        height, width = block.shape
+        matrix[row : row + height, column : column + width] = block
+        row, column = row + height, column + width
+    return matrix
 
 
 def bilinear(size_a: int, size_b: int) -> Callable[[Product], Product]:

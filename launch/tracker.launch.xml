@@ -5,6 +5,7 @@
   <arg name="images" default="" description="In place of image: several cameras' topics, with commas between"/>
   <arg name="camera_info" default="camera_info" description="Camera info topic; if left alone, the one beside the image topic"/>
   <arg name="odom" default="odom" description="Odometry topic; the tracker also works without"/>
+  <arg name="odom_frame" default="" description="Without that topic: the frame from which TF to the camera is the odometry, such as an arm's base"/>
   <arg name="family" default="" description="With size: track every marker of this family, such as tag36h11"/>
   <arg name="size" default="" description="Edge of the markers' black square, in metres"/>
   <arg name="inverted" default="" description="true if the markers are white on black"/>
@@ -36,6 +37,7 @@
                 --override inverted=$(var inverted) --override border_bits=$(var border_bits)
                 --override targets_file=$(var targets) --override camera_file=$(var camera)
                 --override images=$(var images) --override localize_on=$(var localize_on)
+                --override odom_frame=$(var odom_frame)
                 --override frame_prefix=$(var frame_prefix) --override use_sim_time=$(var sim_time)">
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
@@ -47,6 +49,7 @@
                 --override inverted=$(var inverted) --override border_bits=$(var border_bits)
                 --override targets_file=$(var targets) --override camera_file=$(var camera)
                 --override images=$(var images) --override localize_on=$(var localize_on)
+                --override odom_frame=$(var odom_frame)
                 --override frame_prefix=pnp_$(var frame_prefix) --override use_sim_time=$(var sim_time)">
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>

@@ -1,26 +1,25 @@
-"""What the map filter reports for one image, filtered or smoothed."""
+"""What the robot's filter reports for one image, filtered or smoothed."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
-from ..algebra.jacobians import ANGULAR, LINEAR, frame_jacobian, pose_error
+from ..algebra.jacobians import ANGULAR, frame_jacobian, pose_error
 from ..arrays import Array, symmetric
 from ..estimation.state import lift_pose
-from .hypothesis import Hypothesis
-from .inputs import Odometer, View
-from .motion import mounted
-from .readings import exposed
-from .state import MOUNT, OFFSET, POSE, SCALE, SHAKE, TWIST, MapState
+from ..sensors.camera_motion import CameraState
+from .blocks import MOUNT
+from .gaussian import Columns
+from .motion.model import MotionModel
+from .motion.odometry import mounted
+from .state import RobotState
 
-_POSE, _SHAKE, _TWIST, _MOUNT = slice(0, 6), slice(6, 12), slice(12, 18), slice(18, 21)
-_SCALE, _OFFSET = 21, 22
-_SHAKE_RATE = 25.0  # rad/s: a floor shakes a robot at about 4 Hz, which its twist must allow for
 _LEAST_VARIANCE = 1e-12  # keeps a covariance positive definite
 
 
@@ -36,98 +35,83 @@ class Fix(NamedTuple):
     """The states of one hypothesis on which the robot's pose and twist rest."""
 
     pose: Array
+    origin: Array  # of the filter's frame, in the map's own
+    motion: MotionModel
+    at: Columns
     mean: Array
     covariance: Array
-    odometer: Odometer | None
-    offset_s: float  # as in `View`
-    shake: Array  # (6,) its variances
+    lens_error: Array
 
     @classmethod
-    def of(cls, state: MapState, view: View) -> Fix:
-        columns, shake = columns_of(state), np.repeat(state.noise.shake_variances, 3)
-        mean, covariance = state.belief.mean[columns], state.belief.marginal(columns)
-        return cls(state.pose, mean, covariance, state.odometer, view.offset_s, shake)
+    def of(cls, state: RobotState) -> Fix:
+        belief, at = state.belief, Columns(state.belief, [*state.motion.blocks, MOUNT])
+        moments = belief.mean[at.indices], belief.marginal(at.indices)
+        return cls(
+            state.pose,
+            state.landmarks.origin,
+            copy.copy(state.motion),
+            at,
+            *moments,
+            state.lens_error,
+        )
 
     def smoothed(self, change: Array, covariance: Array) -> Fix:
         return self._replace(mean=self.mean + change, covariance=covariance)
 
-    def map_from_path(self, odometer: Odometer) -> Array:
-        """The odometry's path in the map, which changes only as the odometry drifts."""
-        mount = mounted(odometer.base_from_camera, self.mean[_MOUNT])
-        return dq.multiply(self.pose, dq.conjugate(dq.multiply(odometer.path_from_base, mount)))
+    def map_from_odometry(self, now: CameraState) -> Array | None:
+        """The odometry's frame in the map. It follows any jump of the odometry since this fix."""
+        then = self.motion.odometry
+        if then is None or then.stretch != now.stretch or now.world_from_path is None:
+            return None
+        path_from_camera = mounted(then.path_from_camera, self.mean[self.at[MOUNT]])
+        world_from_camera = dq.multiply(now.world_from_path, path_from_camera)
+        return self._uncentred(dq.multiply(self.pose, dq.conjugate(world_from_camera)))
 
     def base_in_map(self, base_from_camera: Array | None) -> Moments:
         """Of the first camera itself if there is no mount. Else the mount's error counts too."""
-        camera, by_state, twist, twist_covariance = self._camera()
-        base = camera
+        base, H, twist, _ = self.motion.kinematics(self.pose, self.mean, self.at)
+        to_map = dq.adjoint(base)
         if base_from_camera is not None:
-            base = dq.multiply(camera, dq.conjugate(mounted(base_from_camera, self.mean[_MOUNT])))
-            by_state[:, _MOUNT] = -dq.adjoint(camera)[:, ANGULAR]
-        lever = frame_jacobian(dq.translation(base)) @ dq.adjoint(camera)
-        return _moments(
-            base, by_state @ self.covariance @ by_state.T, lever, twist, twist_covariance
+            mount = mounted(base_from_camera, self.mean[self.at[MOUNT]])
+            base, H[:, self.at[MOUNT]] = dq.multiply(base, dq.conjugate(mount)), -to_map[:, ANGULAR]
+        of_screw = H @ self.covariance @ H.T + self.lens_error
+        moments = self._moments(
+            base, of_screw, frame_jacobian(dq.translation(base)) @ to_map, twist
         )
+        return moments._replace(pose=self._uncentred(base))
 
-    def map_in_camera(self, centre: Array) -> Moments:
-        """Of the map's own frame, whose origin lies at minus `centre` in the filter's."""
-        camera, by_state, twist, twist_covariance = self._camera()
-        by_state = dq.adjoint(dq.conjugate(camera)) @ by_state
-        pose = dq.multiply(dq.conjugate(camera), dq.pose(quaternion.IDENTITY, -centre))
-        spread, lever = (
-            by_state @ self.covariance @ by_state.T,
-            -frame_jacobian(dq.translation(pose)),
+    def map_in_camera(self) -> Moments:
+        camera, H, twist, _ = self.motion.kinematics(self.pose, self.mean, self.at)
+        pose, to_camera = dq.conjugate(self._uncentred(camera)), dq.adjoint(dq.conjugate(camera))
+        of_screw = to_camera @ (H @ self.covariance @ H.T + self.lens_error) @ to_camera.T
+        return self._moments(pose, of_screw, -frame_jacobian(dq.translation(pose)), twist)
+
+    def _moments(self, pose: Array, of_screw: Array, from_camera: Array, twist: Array) -> Moments:
+        """`from_camera` takes the camera's twist to the one that is reported."""
+        (H_twist, noise), twist = self.motion.twist_error(self.at), from_camera @ twist
+        turning = quaternion.skew(twist.reshape(2, 3)).reshape(6, 3)  # its axes are unsure too
+        covariance = _LEAST_VARIANCE * np.eye(12)
+        covariance[:6, :6] += pose_error(of_screw, dq.translation(pose))
+        covariance[6:, 6:] += (
+            from_camera @ (H_twist @ self.covariance @ H_twist.T + noise) @ from_camera.T
         )
-        return _moments(pose, spread, lever, twist, twist_covariance)
+        covariance[6:, 6:] += turning @ of_screw[ANGULAR, ANGULAR] @ turning.T
+        return Moments(pose, twist, symmetric(covariance))
 
-    def _camera(self) -> tuple[Array, Array, Array, Array]:
-        """Its pose when exposed, that screw's slopes by the states, its twist, and the twist's
-        covariance.
-        """
-        x, odometer = self.mean, self.odometer
-        twist, twist_covariance = x[_TWIST], self.covariance[_TWIST, _TWIST]
-        if odometer is not None:
-            travel = np.concatenate([odometer.twist[LINEAR], np.zeros(3)])
-            twist = odometer.twist + x[_SCALE] * travel
-            twist_covariance = self.covariance[_SCALE, _SCALE] * np.outer(travel, travel)
-            twist_covariance += odometer.twist_covariance + _SHAKE_RATE**2 * np.diag(self.shake)
-        pose = dq.multiply(dq.exp(x[_POSE]), self.pose) if x[_POSE].any() else self.pose
-        camera = exposed(pose, x[_SHAKE], twist, x[_OFFSET] - self.offset_s)
-        lever, by_state = dq.adjoint(camera), np.zeros((6, len(x)))
-        by_state[:, _POSE], by_state[:, _SHAKE], by_state[:, _OFFSET] = (
-            np.eye(6),
-            lever,
-            -lever @ twist,
-        )
-        return camera, by_state, twist, twist_covariance
-
-
-def columns_of(state: MapState) -> Array:
-    return state.belief.indices(POSE, SHAKE, TWIST, MOUNT, SCALE, OFFSET)
-
-
-def mark(hypotheses: Sequence[Hypothesis], view: View, label: Any) -> list[tuple[float, Fix]]:
-    """Each hypothesis's probability and fix, which its smoother will also give with `label`."""
-    odds = np.exp([h.score - hypotheses[0].score for h in hypotheses])
-    fixes = [Fix.of(h.state, view) for h in hypotheses]
-    for hypothesis, fix in zip(hypotheses, fixes, strict=True):
-        hypothesis.state.belief.mark((label, fix), columns_of(hypothesis.state))
-    return list(zip((odds / odds.sum()).tolist(), fixes, strict=True))
+    def _uncentred(self, pose: Array) -> Array:
+        return dq.pose(dq.real(pose), dq.translation(pose) + self.origin)
 
 
 def about_first(weighted: Sequence[tuple[float, Moments]]) -> Moments:
-    """The first, with the mean squared error of reporting it, so that a doubt shows."""
+    """The first, with the mean squared error of reporting it, so that a doubt shows.
+
+    A far rival lies outside the 99% ellipsoid of that error unless its share is about a fifth. So
+    one with a chance of 1% or more is given at least that.
+    """
     (share, first), *others = weighted
     covariance = share * first.covariance
-    for share, other in others:
+    for chance, other in others:
+        share = max(chance, min(20 * chance, 0.2))
         gap = np.concatenate([lift_pose(first.pose, other.pose), other.twist - first.twist])
         covariance = covariance + share * (other.covariance + np.outer(gap, gap))
     return first._replace(covariance=covariance)
-
-
-def _moments(pose: Array, spread: Array, lever: Array, twist: Array, variance: Array) -> Moments:
-    covariance, twist = _LEAST_VARIANCE * np.eye(12), lever @ twist
-    covariance[:6, :6] += pose_error(spread, dq.translation(pose))
-    turning = quaternion.skew(twist.reshape(2, 3)).reshape(6, 3)  # its axes are unsure too
-    covariance[6:, 6:] += lever @ variance @ lever.T
-    covariance[6:, 6:] += turning @ spread[ANGULAR, ANGULAR] @ turning.T
-    return Moments(pose, twist, symmetric(covariance))

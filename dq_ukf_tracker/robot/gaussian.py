@@ -7,12 +7,14 @@ later images' evidence back across it. That needs no past covariance in full.
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
-from ..arrays import Array
+from ..arrays import Array, symmetric
 
 
 class Transition(NamedTuple):
@@ -22,14 +24,14 @@ class Transition(NamedTuple):
     columns: Array
     matrix: Array
 
-    def back(self, pull: Array, information: Array) -> tuple[Array, Array]:
+    def back(self, gradient: Array, information: Array) -> tuple[Array, Array]:
         def carried(array: Array) -> Array:
             moved = self.matrix.T @ array[self.rows]
             array[self.rows] = 0.0
             array[self.columns] += moved
             return array
 
-        return carried(pull), carried(carried(information).T)
+        return carried(gradient), carried(carried(information).T)
 
 
 class Selection(NamedTuple):
@@ -38,9 +40,9 @@ class Selection(NamedTuple):
     kept: Array
     size: int
 
-    def back(self, pull: Array, information: Array) -> tuple[Array, Array]:
+    def back(self, gradient: Array, information: Array) -> tuple[Array, Array]:
         before, square, n = np.zeros(self.size), np.zeros((self.size, self.size)), len(self.kept)
-        before[self.kept], square[np.ix_(self.kept, self.kept)] = pull[:n], information[:n, :n]
+        before[self.kept], square[np.ix_(self.kept, self.kept)] = gradient[:n], information[:n, :n]
         return before, square
 
 
@@ -48,19 +50,18 @@ class Correction(NamedTuple):
     """An update, with its rows scaled so that the innovation has unit covariance."""
 
     columns: Array
-    slopes: Array  # H
+    H: Array
     gain: Array  # K
     innovation: Array
-    sign: float  # -1 for one that is taken back
 
-    def back(self, pull: Array, information: Array) -> tuple[Array, Array]:
-        """pull = H' r + C' pull, and information = H' H + C' information C, for C = I - K H."""
-        columns, slopes, gain = self.columns, self.slopes, self.gain
-        pull[columns] += slopes.T @ (self.sign * self.innovation - gain.T @ pull)
-        information[:, columns] -= information @ gain @ slopes
-        information[columns] += slopes.T @ (-gain.T @ information)
-        information[np.ix_(columns, columns)] += self.sign * slopes.T @ slopes
-        return pull, information
+    def back(self, gradient: Array, information: Array) -> tuple[Array, Array]:
+        """gradient = H' r + C' gradient, and information = H' H + C' information C, for C = I - K H."""
+        columns, H, gain = self.columns, self.H, self.gain
+        gradient[columns] += H.T @ (self.innovation - gain.T @ gradient)
+        information[:, columns] -= information @ gain @ H
+        information[columns] += H.T @ (-gain.T @ information)
+        information[np.ix_(columns, columns)] += H.T @ H
+        return gradient, information
 
 
 class Mark(NamedTuple):
@@ -74,12 +75,27 @@ class Mark(NamedTuple):
 Step = Transition | Selection | Correction | Mark
 
 
+class Columns:
+    """Some blocks side by side, as the columns of a Jacobian. Indexing gives a block's slice."""
+
+    def __init__(self, belief: Gaussian, blocks: Iterable[Hashable]) -> None:
+        self._slices, self.count = {}, 0
+        for block in dict.fromkeys(blocks):
+            start, self.count = self.count, self.count + len(belief.blocks[block])
+            self._slices[block] = slice(start, self.count)
+        self.indices = belief.indices(*self._slices)  # in the Gaussian
+
+    def __getitem__(self, block: Hashable) -> slice:
+        return self._slices[block]
+
+
 class Gaussian:
     def __init__(self, records: bool = False) -> None:
         self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
         self.blocks: dict[Hashable, Array] = {}  # each one's indices
-        # Runs of steps, which copies share up to where they parted.
-        self._tape: list[list[Step]] | None = [[]] if records else None
+        # Copies share the tape until one of them records after another has.
+        self._tape: list[Step] | None = [] if records else None
+        self._steps = 0
 
     def __getitem__(self, block: Hashable) -> Array:
         return self.mean[self.blocks[block]]
@@ -94,8 +110,13 @@ class Gaussian:
         other = copy.copy(self)
         other.mean, other.covariance = self.mean.copy(), self.covariance.copy()
         other.blocks = dict(self.blocks)
-        if self._tape is not None:
-            self._tape, other._tape = [*self._tape, []], [*self._tape, []]
+        return other
+
+    def only(self, blocks: Iterable[Hashable], records: bool) -> Gaussian:
+        """The marginal of some blocks, with a new tape."""
+        other, columns = Gaussian(records), Columns(self, blocks := list(blocks))
+        other.mean, other.covariance = self.mean[columns.indices], self.marginal(columns.indices)
+        other.blocks = {block: np.arange(columns.count)[columns[block]] for block in blocks}
         return other
 
     def add(self, block: Hashable, covariance: Array, mean: Array | float = 0.0) -> None:
@@ -127,23 +148,43 @@ class Gaussian:
 
     def decay(self, block: Hashable, correlation: float, covariance: Array) -> None:
         """One step of a Gauss-Markov process that tends to `covariance`."""
-        own = self.blocks[block]
-        self.mean[own] *= correlation
-        self.transform(own, own, correlation * np.eye(len(own)), (1 - correlation**2) * covariance)
+        rows = self.blocks[block]
+        self.mean[rows] *= correlation
+        noise = (1 - correlation**2) * covariance
+        self.transform(rows, rows, correlation * np.eye(len(rows)), noise)
 
-    def correct(self, columns: Array, slopes: Array, innovation: Array, sign: float = 1.0) -> float:
-        """Take in `innovation = slopes x[columns] + unit noise`. Gives its log likelihood.
+    def reset(self, block: Hashable, covariance: Array, mean: Array | float = 0.0) -> None:
+        """Forget all that was known of a block."""
+        self.decay(block, 0.0, covariance)
+        self.mean[self.blocks[block]] = mean
 
-        A `sign` of -1 takes back such a measurement, or a prior that has proved wrong.
-        """
-        spread = self.covariance[:, columns] @ slopes.T
-        root = np.linalg.cholesky(sign * slopes @ spread[columns] + np.eye(len(slopes)))
+    def correct(self, columns: Array, H: Array, innovation: Array) -> float:
+        """Take in `innovation = H x[columns] + unit noise`. Gives its log likelihood."""
+        cross = self.covariance[:, columns] @ H.T
+        root = np.linalg.cholesky(H @ cross[columns] + np.eye(len(H)))
         whitening = np.linalg.inv(root)
-        gain, innovation = spread @ whitening.T, whitening @ innovation
-        self.mean += sign * gain @ innovation
-        self.covariance -= (gain if sign > 0 else -gain) @ gain.T
-        self._record(Correction(columns, whitening @ slopes, sign * gain, innovation, sign))
+        gain, innovation = cross @ whitening.T, whitening @ innovation
+        self.mean += gain @ innovation
+        self.covariance -= gain @ gain.T
+        self._record(Correction(columns, whitening @ H, gain, innovation))
         return float(-0.5 * innovation @ innovation - np.log(root.diagonal()).sum())
+
+    def correct_one(self, index: int, value: float, variance: float) -> None:
+        """As `correct` for a direct measurement of one state, at a fifth of the cost."""
+        whitening = (self.covariance[index, index] + variance) ** -0.5
+        gain, innovation = self.covariance[index] * whitening, value - self.mean[index]
+        self.mean += gain * (whitening * innovation)
+        self.covariance -= gain[:, None] * gain
+        if self._tape is not None:
+            H = np.array([[whitening]])
+            self._record(Correction(np.array([index]), H, gain[:, None], H[0] * innovation))
+
+    def repair(self) -> None:
+        """Make the covariance positive semi-definite again, if rounding has spoilt it."""
+        sigmas = np.sqrt(np.abs(self.covariance.diagonal())) + 1e-100
+        values, axes = np.linalg.eigh(symmetric(self.covariance / np.outer(sigmas, sigmas)))
+        root = sigmas[:, None] * axes * np.sqrt(np.abs(values))
+        self.covariance = root @ root.T
 
     def mark(self, label: Any, columns: Array) -> None:
         if self._tape is not None:
@@ -151,14 +192,27 @@ class Gaussian:
 
     def smoothed(self) -> Iterator[tuple[Any, Array, Array]]:
         """Each mark's label, the change of its mean, and its covariance, from the last back."""
-        pull, information = np.zeros_like(self.mean), np.zeros_like(self.covariance)
-        for step in (step for run in reversed(self._tape or []) for step in reversed(run)):
+        gradient, information = np.zeros_like(self.mean), np.zeros_like(self.covariance)
+        for step in reversed((self._tape or [])[: self._steps]):
             if isinstance(step, Mark):
                 rows = step.rows
-                yield step.label, rows @ pull, rows[:, step.columns] - rows @ information @ rows.T
+                yield (
+                    step.label,
+                    rows @ gradient,
+                    rows[:, step.columns] - rows @ information @ rows.T,
+                )
             else:
-                pull, information = step.back(pull, information)
+                gradient, information = step.back(gradient, information)
 
     def _record(self, step: Step) -> None:
         if self._tape is not None:
-            self._tape[-1].append(step)
+            if len(self._tape) > self._steps:
+                self._tape = self._tape[: self._steps]
+            self._tape.append(step)
+            self._steps += 1
+
+
+@cache
+def gate(freedom: int, chance: float = 1e-6) -> float:
+    """The chi-square that a sound measurement exceeds with that chance."""
+    return float(chdtri(freedom, chance))

@@ -9,17 +9,18 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import squared_norm
-from .inputs import View
-from .readings import UP
-from .state import MapState
-from .update import SLIP, Outcome
+from .landmarks import LandmarkId
+from .motion.odometry import SLIP
+from .state import RobotState
+from .update import UP, Verdict
+from .view import View
 
 MOVED = -math.log(0.01)  # a marker is not where the map says, or has a second print
 KNOCKED = -math.log(0.007)  # a camera is not where the rig says
@@ -31,7 +32,7 @@ _FACING = 0.5  # the cosine up to which a marker is surely seen
 _LASTING_IMAGES, _LASTING_S = 5, 0.5  # a shorter contradiction may be a bad measurement
 _ENOUGH = 3  # markers that are remembered as support
 
-Key = tuple[int, int]  # a camera and a part
+Key = tuple[int, LandmarkId]  # with a camera
 
 
 def leap_price(chi_square: float) -> float:
@@ -58,14 +59,18 @@ class Doubt(NamedTuple):
 
 @dataclass(eq=False)
 class Hypothesis:
-    state: MapState
+    state: RobotState
     log_weight: float = 0.0
-    outcome: Outcome = field(default_factory=Outcome)  # of the latest image
+    verdict: Verdict = field(default_factory=Verdict)  # of the latest image
     doubts: dict[Key, Doubt] = field(default_factory=dict)
-    support: dict[int, float] = field(default_factory=dict)  # parts, by when last accepted
+    support: dict[LandmarkId, float] = field(default_factory=dict)  # by when last accepted
     cameras: dict[int, float] = field(default_factory=dict)  # when each last had one accepted
     hidden: dict[int, int] = field(default_factory=dict)  # markers that each camera misses
     ahead_since: float = math.inf  # of the leader
+
+    def copy(self) -> Hypothesis:
+        records = {k: dict(getattr(self, k)) for k in ("doubts", "support", "cameras", "hidden")}
+        return replace(self, state=self.state.copy(), **dict[str, Any](records))
 
     def restarted(self) -> Hypothesis:
         return Hypothesis(self.state.copy(), self.log_weight, doubts=dict(self.doubts))
@@ -77,44 +82,43 @@ class Hypothesis:
             price += min(MOVED * count, KNOCKED if self._is_outvoted(camera) else math.inf)
         return self.log_weight - price
 
-    def note(self, view: View, outcome: Outcome) -> None:
-        self.outcome, t = outcome, view.t
-        for part in outcome.accepted:
-            self.doubts.pop((view.camera, part), None)
-            if part != UP:
-                self.support.pop(part, None)
-                self.support[part] = self.cameras[view.camera] = t
+    def note(self, view: View, verdict: Verdict) -> None:
+        self.verdict, t = verdict, view.t
+        for landmark in verdict.accepted:
+            self.doubts.pop((view.camera, landmark), None)
+            if landmark != UP:
+                self.support.pop(landmark, None)
+                self.support[landmark] = self.cameras[view.camera] = t
         self.support = dict(list(self.support.items())[-_ENOUGH:])
-        for part in outcome.rejected:
-            since, _, images = self.doubts.get((view.camera, part), Doubt(t, t, 0))
-            self.doubts[view.camera, part] = Doubt(since, t, images + 1)
+        for landmark in verdict.rejected:
+            since, _, images = self.doubts.get((view.camera, landmark), Doubt(t, t, 0))
+            self.doubts[view.camera, landmark] = Doubt(since, t, images + 1)
 
     def count_hidden(self, view: View) -> None:
-        if view.shows is None:
+        if view.lens is None:
             return
-        state, shown = self.state, {sighting.part for sighting in view.sightings}
-        parts = [p for p in state.markers if p not in shown and p < len(state.layout.corners)]
-        camera_from_map = dq.conjugate(dq.multiply(state.pose, state.place_of(view)))
-        corners = dq.transform_points(camera_from_map, state.layout.corners[parts])
-        centres = corners.mean(axis=1)
-        ranges = np.sqrt(squared_norm(centres))
-        normals = state.layout.normals[parts] @ dq.rotation_matrix(camera_from_map).T
-        faces = -(normals * centres).sum(axis=1) > _FACING * ranges
-        is_near = ranges < 1.1 * np.array([state.markers[part] for part in parts])
-        self.hidden[view.camera] = int((faces & is_near & view.shows(corners).all(axis=1)).sum())
+        state, shown = self.state, {sighting.landmark for sighting in view.sightings}
+        camera_from_map = dq.conjugate(dq.multiply(state.pose, state.first_from_camera(view)))
+        centres, cosines = state.landmarks.facing(camera_from_map)
+        reach = [0.0 if k in shown else state.ranges.get(k, 0.0) for k in state.landmarks.markers]
+        is_due = (cosines > _FACING) & (np.sqrt(squared_norm(centres)) < 1.1 * np.array(reach))
+        corners = dq.transform_points(camera_from_map, state.landmarks.corners[is_due])
+        self.hidden[view.camera] = int(view.shows(corners, surely=True).all(axis=1).sum())
 
-    def distance(self, other: Hypothesis) -> float:
-        """The chi-square between their poses."""
+    def distance(self, other: Hypothesis, part: slice = slice(6)) -> float:
+        """The chi-square between their poses, or a part of them."""
         gap = dq.log(dq.multiply(other.state.pose, dq.conjugate(self.state.pose)))
-        spread = self.state.pose_covariance + other.state.pose_covariance
-        return float(gap @ np.linalg.solve(spread + 1e-12 * np.eye(6), gap))
+        covariance = self.state.pose_covariance + other.state.pose_covariance
+        return float(
+            gap[part] @ np.linalg.solve((covariance + 1e-12 * np.eye(6))[part, part], gap[part])
+        )
 
-    def moved(self) -> set[int]:
+    def moved(self) -> set[LandmarkId]:
         """Markers that keep contradicting it, although their camera and other markers do not."""
         return {
-            part
-            for (camera, part), doubt in self.doubts.items()
-            if part != UP and doubt.lasts and len(self.support.keys() - {part}) > 1
+            landmark
+            for (camera, landmark), doubt in self.doubts.items()
+            if landmark != UP and doubt.lasts and len(self.support.keys() - {landmark}) > 1
             if self.cameras.get(camera, -math.inf) >= doubt.since
         }
 
@@ -123,20 +127,20 @@ class Hypothesis:
         knocked = set()
         for camera in {camera for camera, _ in self.doubts if self._is_outvoted(camera)}:
             fresh = self._unanswered(camera)
-            lasting = {part for part, doubt in fresh.items() if doubt.lasts}
+            lasting = {landmark for landmark, doubt in fresh.items() if doubt.lasts}
             if len(lasting) > 1 or any(
                 self.support.get(p, -math.inf) >= fresh[p].since for p in lasting
             ):
                 knocked.add(camera)
         return knocked
 
-    def _unanswered(self, camera: int) -> dict[int, Doubt]:
+    def _unanswered(self, camera: int) -> dict[LandmarkId, Doubt]:
         """What a camera has contradicted since it last agreed with anything."""
         agreed_t = self.cameras.get(camera, -math.inf)
         return {
-            part: doubt
-            for (own, part), doubt in self.doubts.items()
-            if own == camera and part != UP and doubt.since > agreed_t
+            landmark: doubt
+            for (doubter, landmark), doubt in self.doubts.items()
+            if doubter == camera and landmark != UP and doubt.since > agreed_t
         }
 
     def _is_outvoted(self, camera: int) -> bool:

@@ -1,190 +1,176 @@
-"""One hypothesis of where the robot is: the blocks of its state, and their first values."""
+"""One account of the robot and its cameras: a Gaussian whose blocks come and go."""
 
 from __future__ import annotations
 
 import copy
 import math
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..algebra import quaternion
-from ..algebra.jacobians import ANGULAR, LINEAR
-from ..arrays import Array, squared_norm
+from ..arrays import Array, outer
+from ..sensors.camera_motion import CameraState
+from ..sensors.cameras.camera_info import rough_errors
+from . import blocks
+from .blocks import EDGE, EXTRINSICS, FOCAL, LANDMARK, OFFSET, POSE
+from .corner_errors import EDGE_SHARE, CornerErrors
 from .gaussian import Gaussian
-from .inputs import CameraPrior, Layout, Odometer, Sighting, View
+from .landmarks import LandmarkId, Landmarks
 from .noise import NoiseLevels
+from .view import View
 
-POSE = "pose"  # a screw in the map's frame; the mean is zero between images
-SHAKE = "shake"  # a screw in the camera's frame: what it does in one image and the odometry misses
-TWIST = "twist"  # the camera's, in its own axes, while there is no odometry
-SCALE = "scale"  # the share by which the odometry's distances are short
-SPIN_BIAS = "spin bias"  # what the odometry's angular velocity lacks, in the base's axes
-MOUNT = "mount"  # a turn of the camera from its given mount, in its own axes
-OFFSET = "offset"  # by how many seconds the first camera's stamps are late
-LEAN = "lean"  # a turn, in the map's axes, from the map's `up` to the odometry's z
-SIZE = "size"  # the share by which the markers are larger than given
-# ("marker", part): a shift, and a turn about its centre, from its given place.
-# ("camera", camera): a screw from its place on the rig, how much later its stamps are than the
-# first camera's, its readout time, and its focal length's error.
-LAG, READOUT, FOCAL = 6, 7, 8
-# ("corners", camera, part): the lasting errors of four corners, in pixels.
+if TYPE_CHECKING:
+    from .motion.model import MotionModel
 
-SCALE_SIGMA, SPIN_BIAS_SIGMA = 0.03, 0.003  # a worn tyre; a cheap gyro, rad/s
-LEAN_SIGMA = 0.007  # rad; a floor is level to about 1:150, and so is an attitude estimate
+SCALE_SIGMA, GYRO_BIAS_SIGMA = 0.03, 0.003  # a worn tyre; a cheap gyro, rad/s
+GRAVITY_SIGMA = 0.007  # rad; a floor is level to about 1:150, and so is an attitude estimate
 _MOUNT_SIGMA = 0.01  # rad, as from a drawing
-FIRST_SPEED = 1.0  # m/s and rad/s
+FIRST_TWIST = np.eye(6)  # a covariance, of 1 m/s and 1 rad/s
 
-# Markers in one image, and the most lately seen whose places are kept. They bound time and memory.
-MOST_SIGHTINGS, _KEPT_MARKERS = 8, 24
-# Lasting errors decorrelate as a marker moves through the image by so many of its radii. A move of
-# fewer pixels may be noise, and does not count yet.
-_LASTING_RADII, _STILL_PX = 4.0, 2.0
-_COMMON = np.kron(np.ones((4, 4)), np.eye(2))  # the same error in all four corners
+# Landmarks in one image, and the most lately seen that stay in the state. They bound its size.
+MOST_SIGHTINGS, _KEPT_LANDMARKS = 8, 24
 
 
-class Anchor(NamedTuple):
-    """Where a marker was in a camera's image when its lasting errors last changed."""
+class RobotState:
+    """Until `enter` it holds only the cameras. Then `pose` is the first one's `map_from_camera`."""
 
-    centre_px: Array
-    radius_px: float
-    images: int = 1  # that have shown it there
+    landmarks: Landmarks
+    motion: MotionModel
 
+    def __init__(self, belief: Gaussian) -> None:
+        self.belief, self.noise, self.pose = belief, NoiseLevels(), dq.IDENTITY
+        self.is_located = False
+        self.lens_error = np.zeros((6, 6))  # of the pose, from the last image; it is only reported
+        self.unchecked = np.zeros((6, 6))  # the pose's noise since a landmark was last taken in
+        self.parted: tuple[CameraState, Array] | None = (
+            None  # the odometry and the pose, as it stopped
+        )
+        self.ranges: dict[LandmarkId, float] = {}  # by age: the furthest that each was seen from
+        self.widened: frozenset[Hashable] = frozenset()  # blocks whose prior has proved wrong
+        self.corners = CornerErrors()
 
-def on_rig(view: View, camera_block: Array) -> Array:
-    return dq.multiply(view.first_from_camera, dq.exp(camera_block[:6]))
-
-
-class MapState:
-    """`pose` is `map_from_camera` of the first camera, without its shake."""
-
-    def __init__(self, layout: Layout, prior: CameraPrior, records: bool) -> None:
-        self.layout, self.pose, self.noise = layout, dq.IDENTITY, NoiseLevels()
-        self.odometer: Odometer | None = None  # at the pose's time
-        self.parted: tuple[Odometer, Array] | None = None  # it and the pose, when it last stopped
-        self.steady_twist = np.zeros(6)  # the odometry's, changing only by more than its noise
-        self.unscaled = np.zeros(3)  # travel in the map's axes that the scale has yet to act on
-        self.unchecked = np.zeros((6, 6))  # the pose's noise since a marker was last taken in
-        self.is_shake_new = True  # no image has told of it yet
-        self.markers: dict[int, float] = {}  # by age: the furthest that each was seen from
-        self.misplaced: frozenset[int] = frozenset()  # cameras whose given place was wrong
-        self._anchors: dict[tuple[int, int], Anchor] = {}  # by age
-        self.belief = Gaussian(records)
-        for block, size, sigma in (
-            (POSE, 6, 0.0),
-            (SHAKE, 6, 0.0),
-            (TWIST, 6, FIRST_SPEED),
-            (SCALE, 1, SCALE_SIGMA),
-            (SPIN_BIAS, 3, SPIN_BIAS_SIGMA),
-            (MOUNT, 3, _MOUNT_SIGMA),
-            (LEAN, 3, LEAN_SIGMA),
-            (SIZE, 1, prior.size_error),
-        ):
-            self.belief.add(block, sigma**2 * np.eye(size))
-        self.belief.add(OFFSET, np.array([[prior.offset[1] ** 2]]), prior.offset[0])
-
-    def copy(self) -> MapState:
+    def copy(self) -> RobotState:
         other = copy.copy(self)
         other.belief, other.noise = self.belief.copy(), self.noise.copy()
-        other.markers, other._anchors = dict(self.markers), dict(self._anchors)
+        other.ranges, other.corners = dict(self.ranges), self.corners.copy()
+        if self.is_located:
+            other.motion = copy.copy(self.motion)
         return other
 
+    def cameras_alone(self, records: bool = False) -> RobotState:
+        kept = [block for block in self.belief.blocks if _kind(block) in blocks.OF_A_CAMERA]
+        other = RobotState(self.belief.only(kept, records))
+        other.widened = self.widened
+        return other
+
+    def enter(self, landmarks: Landmarks, motion: MotionModel, size_error: float) -> None:
+        """Add the robot's blocks. `restart` then gives it a pose."""
+        self.landmarks, self.motion, self.is_located = landmarks, motion, True
+        for block, size, sigma in (
+            (POSE, 6, 0.0),
+            (blocks.VIBRATION, 6, 0.0),
+            (blocks.TWIST, 6, 0.0),
+            (blocks.SCALE, 1, SCALE_SIGMA),
+            (blocks.GYRO_BIAS, 3, GYRO_BIAS_SIGMA),
+            (blocks.MOUNT, 3, _MOUNT_SIGMA),
+            (blocks.GRAVITY, 3, GRAVITY_SIGMA),
+            (blocks.SIZE, 1, size_error),
+        ):
+            self.belief.add(block, sigma**2 * np.eye(size))
+
+    def restart(self, pose: Array, view: View) -> None:
+        """Forget where the camera was, but for being within a range and a radian of `pose`."""
+        to_map = dq.adjoint(pose)
+        range_m = math.dist(dq.translation(pose), view.sightings[0].points[0])
+        for sighting in view.sightings:  # they may have been bent to fit the last pose
+            self.corners.forget(self.belief, view.camera, sighting.landmark)
+        self.belief.reset(POSE, (to_map * np.repeat([range_m**2, 1.0], 3)) @ to_map.T)
+        self.belief.reset(blocks.TWIST, FIRST_TWIST)
+        self.pose, self.unchecked, self.parted = pose, np.zeros((6, 6)), None
+        self.noise.forget_pose()
+        self.motion.restart()
+
     @property
-    def twist(self) -> Array:
-        return self.belief[TWIST] if self.odometer is None else self.odometer.twist
+    def is_finite(self) -> bool:
+        numbers = self.belief.mean, self.belief.covariance, self.pose, self.noise.variances
+        return math.isfinite(sum(array.sum() for array in numbers))
 
     @property
     def pose_covariance(self) -> Array:
         return self.belief.marginal(self.belief.blocks[POSE])
 
-    def place_of(self, view: View) -> Array:
-        """`first_from_camera`, as far as it has been learned."""
-        is_known = view.camera and ("camera", view.camera) in self.belief.blocks
-        return (
-            on_rig(view, self.belief["camera", view.camera]) if is_known else view.first_from_camera
-        )
+    def first_from_camera(self, view: View) -> Array:
+        """A camera's extrinsics, as far as they have been learned."""
+        if not view.camera:
+            return view.first_from_camera
+        return dq.multiply(view.first_from_camera, dq.exp(self.belief[EXTRINSICS, view.camera]))
 
-    def correction(self, part: int) -> Array:
-        """The dual pose that takes a marker from its given place to its learned one."""
-        if part not in self.markers:
-            return dq.IDENTITY
-        place, centre = self.belief["marker", part], self.layout.centres[part]
-        turn = quaternion.quaternion_from_rotation_vector(place[ANGULAR])
-        return dq.pose(turn, centre + place[LINEAR] - quaternion.rotate(turn, centre))
-
-    def relative_covariance(self, part: int) -> Array:
-        """Of a marker's place relative to the shaken camera, as a screw in the map's frame."""
-        lever = dq.adjoint(dq.pose(quaternion.IDENTITY, self.layout.centres[part]))
-        slopes = np.hstack([np.eye(6), dq.adjoint(self.pose)])
-        if part not in self.markers:
-            spread = self.belief.marginal(self.belief.indices(POSE, SHAKE))
-            return slopes @ spread @ slopes.T + lever @ self._first_place() @ lever.T
-        slopes = np.hstack([slopes, -lever])
-        spread = self.belief.marginal(self.belief.indices(POSE, SHAKE, ("marker", part)))
-        return slopes @ spread @ slopes.T
+    def lag_s(self, view: View) -> float:
+        """`View.lag_s`, with what has been learned."""
+        return view.lag_s + (self.belief[OFFSET, view.camera].item() if view.camera else 0.0)
 
     def settle(self) -> None:
         """Move the pose by its error's mean."""
         self.pose = dq.normalize(dq.multiply(dq.exp(self.belief[POSE]), self.pose))
         self.belief.mean[self.belief.blocks[POSE]] = 0.0
 
-    def restart(self, pose: Array, range_m: float) -> None:
-        """Forget where the camera was, but for being within a range and a radian of `pose`."""
-        own, lever = self.belief.blocks[POSE], dq.adjoint(pose)
-        vague = (lever * np.repeat([range_m**2, 1.0], 3)) @ lever.T
-        self.belief.transform(own, own, np.zeros((6, 6)), vague)
-        self.pose, self.unchecked, self.parted = pose, np.zeros((6, 6)), None
-        self.noise.forget_pose()
-        self.restart_twist(np.zeros(6), FIRST_SPEED**2 * np.eye(6))
+    def correct(self, view: View, columns: Array, H: Array, innovation: Array) -> float:
+        """As `Gaussian.correct`, but some states are learned only down to a floor (Schmidt).
 
-    def restart_twist(self, twist: Array, covariance: Array) -> None:
-        self.belief.decay(TWIST, 0.0, covariance)
-        self.belief.mean[self.belief.blocks[TWIST]] = twist
+        Beyond it they would soak up the errors of the lens model and of the motion model.
+        """
+        floors: dict[Hashable, float] = {
+            FOCAL: view.settings.size_error,
+            blocks.SIZE: view.settings.size_error,
+            EDGE: EDGE_SHARE * view.settings.calibration_error,
+        }
+        belief = self.belief
+        held = {
+            rows[0]: floors[_kind(b)] for b, rows in belief.blocks.items() if _kind(b) in floors
+        }
+        k, least = np.array(list(held)), np.square(list(held.values()))
+        mean, covariance = belief.mean[k], belief.marginal(k)
+        log_likelihood = belief.correct(columns, H, innovation)
+        drop = covariance - belief.marginal(k)
+        lack = least - belief.covariance[k, k]
+        undone = np.sqrt(np.clip(lack / (np.abs(drop.diagonal()) + 1e-30), 0.0, 1.0))
+        belief.mean[k] += undone * (mean - belief.mean[k])
+        belief.widen(k, outer(undone) * drop)
+        return log_likelihood
 
-    def admit(self, view: View) -> None:
-        """Make room for an image's camera and markers, and let their lasting errors age."""
-        belief, prior = self.belief, view.prior
-        if ("camera", view.camera) not in belief.blocks:
-            sigmas = *np.repeat(prior.place_sigmas, 3), prior.lag[1], prior.readout[1]
-            mean = np.zeros(FOCAL + 1)
-            mean[LAG], mean[READOUT] = prior.lag[0], prior.readout[0]
-            belief.add(("camera", view.camera), np.diag([*sigmas, prior.focal_error]) ** 2, mean)
+    def admit_camera(self, view: View) -> None:
+        if (EXTRINSICS, view.camera) not in self.belief.blocks:
+            focal = math.hypot(view.settings.size_error, rough_errors(view.lens)[2])
+            edge_px = EDGE_SHARE * view.settings.calibration_error
+            for name, sigmas in (
+                (EXTRINSICS, view.extrinsics_sigmas),
+                (FOCAL, [focal]),
+                (EDGE, [edge_px]),
+            ):
+                self.belief.add((name, view.camera), np.diag(sigmas) ** 2)
+
+    def admit_landmarks(self, view: View) -> None:
         for sighting in view.sightings:
-            if sighting.part not in self.markers:
-                belief.add(("marker", sighting.part), self._first_place())
-            self.markers[sighting.part] = self.markers.pop(sighting.part, 0.0)
-            if view.pixel:
-                self._age_corners(view, sighting)
-        for part in list(self.markers)[:-_KEPT_MARKERS]:
-            del self.markers[part]
-            belief.remove(("marker", part))
-        for key in [key for key in self._anchors if key[0] == view.camera][:-MOST_SIGHTINGS]:
-            del self._anchors[key]
-            belief.remove(("corners", *key))
+            if sighting.landmark not in self.ranges:
+                self.belief.add((LANDMARK, sighting.landmark), self.landmarks.prior)
+            self.ranges[sighting.landmark] = self.ranges.pop(sighting.landmark, 0.0)
+        for landmark in list(self.ranges)[:-_KEPT_LANDMARKS]:
+            del self.ranges[landmark]
+            self.belief.remove((LANDMARK, landmark))
 
-    def images_of(self, view: View) -> int:
-        """How many images have shown this view of the markers."""
-        anchors = (self._anchors.get((view.camera, s.part)) for s in view.sightings)
-        return min((anchor.images for anchor in anchors if anchor), default=1)
+    def admit_corners(self, view: View) -> None:
+        """Make room for the persistent errors of an image's corners, or let them age."""
+        for sighting in view.sightings if view.pixel else ():
+            self.corners.admit(self.belief, view, sighting)
+        followed = self.corners.followed(view.camera)
+        for are_mapped in False, True:
+            for stale in [k for k in followed if (k in self.ranges) == are_mapped][
+                :-MOST_SIGHTINGS
+            ]:
+                self.corners.forget(self.belief, view.camera, stale)
 
-    def _first_place(self) -> Array:
-        return np.diag(np.repeat([self.layout.position_error, self.layout.angle_error], 3) ** 2)
 
-    def _age_corners(self, view: View, sighting: Sighting) -> None:
-        pixels, key = sighting.readings / view.pixel, (view.camera, sighting.part)
-        centre = pixels.mean(axis=0)
-        now = Anchor(centre, math.sqrt(squared_norm(pixels - centre).mean()))
-        covariance = (view.prior.corner_px**2 + view.bias_px**2) * np.eye(8)
-        covariance += view.prior.lens_px**2 * _COMMON
-        anchor = self._anchors.pop(key, None)
-        if anchor is None:
-            self.belief.add(("corners", *key), covariance)
-        else:
-            moved_px = math.hypot(*(centre - anchor.centre_px), now.radius_px - anchor.radius_px)
-            if moved_px < _STILL_PX:
-                now = anchor._replace(images=anchor.images + 1)
-            else:
-                radii = moved_px / (now.radius_px + _STILL_PX)
-                self.belief.decay(("corners", *key), math.exp(-radii / _LASTING_RADII), covariance)
-        self._anchors[key] = now
+def _kind(block: Hashable) -> Hashable:
+    return block[0] if isinstance(block, tuple) else block

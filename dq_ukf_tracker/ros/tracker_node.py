@@ -20,6 +20,7 @@ from ..files.config.inputs import InputSettings
 from ..files.config.node_options import NodeSettings
 from ..files.config.run_options import RunSettings
 from ..files.recordings.messages import stamp_seconds
+from ..sensors.odometry.from_tf import USUAL_BASE
 from ..sensors.transform_tree import frame_name
 from ..tracking.base import BaseTracker
 from ..tracking.baseline import PnpTracker
@@ -33,7 +34,7 @@ from .health.reports import Health
 from .inputs.camera_input import CameraInput
 from .inputs.image_queue import QueuedImage, take_earliest
 from .inputs.topics import Inputs
-from .outputs.topics import USUAL_BASE, Outputs
+from .outputs.topics import Outputs
 
 _MATCH_PERIOD_S, _REPORT_PERIOD_S = 0.25, 1.0
 _MAP_PERIOD_S = 0.05  # of the map's transform, which must flow whether or not images do
@@ -101,7 +102,7 @@ class TrackerNode(Node):
         if settings.localize_on:
             self.create_timer(_MAP_PERIOD_S, self._send_map_transform, clock=steady)
         self._prediction: Any = None
-        self._need_output_frames()
+        self._need_frames()
         self._start_or_pause()
         self.create_service(Trigger, "~/reset", self._reset)
         declaration.on_change(self, self._apply)
@@ -115,10 +116,11 @@ class TrackerNode(Node):
         )
         self.get_logger().info(f"looking for {', '.join(names)} in {', '.join(topics)}")
 
-    def _need_output_frames(self) -> None:
-        """The outputs look these up on TF."""
+    def _need_frames(self) -> None:
+        """These are looked up on TF."""
         settings = self._outputs.settings
-        for frame in settings.detected_pose_frame, settings.base_frame or USUAL_BASE:
+        odom_frame = self._tracker.settings.odom_frame
+        for frame in settings.detected_pose_frame, settings.base_frame or USUAL_BASE, odom_frame:
             self._inputs.transforms.need(frame_name(frame))
 
     def _start_or_pause(self) -> None:
@@ -196,7 +198,7 @@ class TrackerNode(Node):
 
     def _send_map_transform(self) -> None:
         if self._run_settings.enabled:
-            self._inputs.odometry.drain()  # it may have jumped
+            self._inputs.drain_motion()  # it may have jumped
         self._outputs.publish_map_transform(self.get_clock().now())
 
     def _schedule_predictions(self) -> None:
@@ -247,7 +249,7 @@ class TrackerNode(Node):
             declaration.changed(own_before, values),
             declaration.changed(run_before, values),
         )
-        self._need_output_frames()
+        self._need_frames()
         if self._run_settings != run_before:
             self._start_or_pause()
         elif self._outputs.settings.prediction_rate != own_before.prediction_rate:

@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..arrays import Array
+from .odometry.from_tf import TfOdometry
 from .odometry.path import OdometryPath, twist_between
 from .transform_tree import TransformTree, frame_name
 
@@ -30,6 +31,16 @@ class CameraState:
     twist: Array
     twist_covariance: Array  # (6, 6)
     slip: Array  # (6, 6) covariance per second that the pose gathers
+    base_from_camera: Array  # the mount; the base is the odometry's child frame
+
+    @property
+    def path_from_base(self) -> Array:
+        return dq.multiply(self.path_from_camera, dq.conjugate(self.base_from_camera))
+
+    @property
+    def world_from_camera(self) -> Array | None:
+        world = self.world_from_path
+        return None if world is None else dq.multiply(world, self.path_from_camera)
 
     @property
     def is_moving(self) -> bool:
@@ -42,6 +53,7 @@ class CameraMotion:
     def __init__(self) -> None:
         self.path = OdometryPath()
         self.frames = TransformTree()
+        self.from_tf = TfOdometry(self.frames)
         self._fixed_mount: tuple[Array | None, Array] | None = None
 
     def awaits(self, t: float, frame_id: str, early_s: float = 0.0) -> bool:
@@ -119,6 +131,7 @@ class CameraMotion:
             to_camera @ place.twist + joint_twist,
             (to_camera * place.twist_variance) @ to_camera.T,
             (to_camera * place.slip) @ to_camera.T,
+            child_from_camera,
         )
         return state, notices
 

@@ -1,13 +1,18 @@
-"""What one image, or one set of points, says of one target."""
+"""What one image, or one set of points, says of one target, and what a filter made of it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..algebra import dual_quaternion as dq
+from ..algebra.geometry import spans_a_plane
 from ..arrays import Array
 from ..estimation.measurements import Sensor
+from ..kernels.filter.factors import tuned
 from ..kernels.lens import Lens
 from .corners import Projection, project
 
@@ -16,10 +21,10 @@ class Viewpoint(NamedTuple):
     """Where and when one camera of a rig took an image. The state is in the first one's frame."""
 
     camera: int
-    place: Array  # the dual pose `first_from_camera`
+    extrinsics: Array  # the dual pose `first_from_camera`
     delay_s: float  # after the state's time
     readout_s: float | None  # None for the first camera, whose readout time the filters learn
-    errors: Array  # (8, 8): of the place, as a screw in its own axes, and of those two times
+    errors: Array  # (8, 8): of the extrinsics, as a screw in its own axes, and of those two times
 
 
 @dataclass(eq=False, slots=True)
@@ -58,4 +63,31 @@ class Observation:
 
     def projected(self, points: Array) -> Projection:
         """What its camera would read of points (..., n, 3) in the first camera's frame."""
-        return project(self.sensor, points, self.viewpoint and dq.conjugate(self.viewpoint.place))
+        return project(
+            self.sensor, points, self.viewpoint and dq.conjugate(self.viewpoint.extrinsics)
+        )
+
+
+@dataclass(eq=False, slots=True)
+class Outcome:
+    accepted: int  # groups
+    rejected: tuple[int, ...]  # the indices of the others
+    fixes_pose: bool
+    residual: float  # RMS per accepted point, in the readings' units
+
+
+def fixes_pose(
+    points: Array, rows: float, information: Callable[[], Array], range_m: float
+) -> bool:
+    """Whether accepted groups (g, m, 3), with so many rows of readings, alone fix a pose.
+
+    `information` gives theirs (6, 6) on the position and the orientation of the points' middle.
+    """
+    # A whole marker's four corners always do, which spares most images the test.
+    if points.shape[1] == 4 and rows > 7 * len(points):
+        return True
+    scale = np.repeat([range_m, 1.0], 3)
+    if np.linalg.eigvalsh(information() * scale * scale[:, None])[0] > tuned.vague**-2:
+        return True
+    # Four well-spread points fix a pose even frontally, where a linear model cannot tell.
+    return rows >= 8 and spans_a_plane(points.reshape(-1, 3), tuned.flatness)

@@ -80,6 +80,18 @@ class TransformTree:
         up, down = self._paths(frame, other) or ([], [])
         return min((link.times[-1] for link in up + down if link.times), default=None)
 
+    def stamps(self, frame: str, other: str, after: float, until: float) -> list[float]:
+        """Those of the moving joints between two frames, in order."""
+        up, down = self._paths(frame, other) or ([], [])
+        later = (link.times[bisect.bisect(link.times, after) :] for link in up + down)
+        return sorted({t for times in later for t in times if t <= until})
+
+    def way(self, frame: str, other: str) -> list[tuple[str, bool]]:
+        """The frames after `frame` up to `other`, each with whether its joint moves."""
+        up, down = self._paths(frame, other) or ([], [])
+        names = [link.parent for link in up] + self._ancestors(other)[: len(down)][::-1]
+        return [(name, bool(k.times)) for name, k in zip(names, up + down[::-1], strict=True)]
+
     def _paths(self, frame: str, other: str) -> tuple[list[_Link], list[_Link]] | None:
         """The links from each frame up to their nearest common ancestor."""
         ours, theirs = self._ancestors(frame), self._ancestors(other)

@@ -50,7 +50,7 @@ def mirror_image(
     if (mirror := mirror_through(seen.points, origin=centre)) is None:
         return None
     if seen.viewpoint is not None:
-        mirror = Mirror(mirror.centre, mirror.normal, at_rest(seen.viewpoint.place)[0])
+        mirror = Mirror(mirror.centre, mirror.normal, at_rest(seen.viewpoint.extrinsics)[0])
     parent = leader.filter
     state = parent.state
     other = mirror.move(state)

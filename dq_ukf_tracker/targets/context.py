@@ -65,7 +65,7 @@ def load_readings(
     readings.load(seen.points, seen.readings, seen.whitening, seen.row_shares)
     readings.set_sensor(lens, seen.sensor is measurements.bearings, seen.pixel)
     if (view := seen.viewpoint) is not None:
-        readings.set_viewpoint(at_rest(view.place)[:2], view.delay_s, view.readout_s is None)
+        readings.set_viewpoint(at_rest(view.extrinsics)[:2], view.delay_s, view.readout_s is None)
         readout_s = readout_s if view.readout_s is None else view.readout_s
     if seen.slack:
         readings.slack = seen.slack**2

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..algebra.jacobians import point_jacobian
 from ..arrays import Array, apply, outer, transpose
-from ..robot.update import gate
+from ..robot.corner_errors import ALL_CORNERS, CORNER_SHARE
+from ..robot.gaussian import gate
 from ..sensors.observation import Observation
 from ..vision.markers.targets import Target
 
@@ -24,17 +24,15 @@ _PERIOD_S = 0.25  # the view changes little in this time
 _FEW = 4  # among fewer markers, each that comes or goes changes the pose's error much
 _CHECKS_TO_NAME = 3
 _FALSE_ALARM, _SLIP_SIGMAS = 1e-3, 30.0  # that a sound marker seems shifted; a true shift's size
-_CORNER_SHARE = 0.25  # of the lens model's shift, by which a marker's corners err on their own
-_ALIKE = np.kron(np.ones((4, 4)), np.eye(2))
 
 
 class _Model(NamedTuple):
     """Each marker's eight readings, scaled to unit noise."""
 
-    by_pose: Array  # (markers, 8, 6)
-    by_shift: Array  # (markers, 8, 3), for a shift in standard deviations
+    H_pose: Array  # (markers, 8, 6)
+    H_shift: Array  # (markers, 8, 3), for a shift in standard deviations
     misses: Array  # (markers, 8)
-    spreads: Array  # (markers, 8, 8): of the noise, the lens and the layout
+    covariances: Array  # (markers, 8, 8): of the noise, the lens and the layout
 
 
 class LayoutFit:
@@ -81,21 +79,24 @@ class LayoutFit:
         if not len(markers):
             return
         points = dq.transform_points(first_from_target, seen.points)
-        expected, by_point = seen.projected(points)
+        projection = seen.projected(points)
         middle = dq.transform_points(first_from_target, centre[None])
         weights = seen.whitening
 
-        def slopes(arms: Array) -> Array:
-            return weights @ (by_point @ point_jacobian(arms)).reshape(len(arms), 8, 6)
+        def jacobian(levers: Array) -> Array:
+            return weights @ projection.H_screw(levers).reshape(len(levers), 8, 6)
 
-        by_pose, by_place = slopes(points - middle), slopes(points - points.mean(1, keepdims=True))
-        misses = apply(weights, (seen.readings - expected).reshape(-1, 8))
-        corner_px2 = (_CORNER_SHARE * lens_px) ** 2 + seen.bias_px**2
-        lasting = seen.pixel**2 * (corner_px2 * np.eye(8) + lens_px**2 * _ALIKE)
-        placed = by_place * self._variances @ transpose(by_place)
-        spreads = np.eye(8) + weights @ lasting @ transpose(weights) + placed
+        H_pose, H_marker = (
+            jacobian(points - middle),
+            jacobian(points - points.mean(1, keepdims=True)),
+        )
+        misses = apply(weights, (seen.readings - projection.readings).reshape(-1, 8))
+        corner_px2 = (CORNER_SHARE * lens_px) ** 2 + seen.bias_px**2
+        lasting = seen.pixel**2 * (corner_px2 * np.eye(8) + lens_px**2 * ALL_CORNERS)
+        placed = H_marker * self._variances @ transpose(H_marker)
+        covariances = np.eye(8) + weights @ lasting @ transpose(weights) + placed
 
-        model = _Model(by_pose, by_place[..., :3] * self._variances[0] ** 0.5, misses, spreads)
+        model = _Model(H_pose, H_marker[..., :3] * self._variances[0] ** 0.5, misses, covariances)
         used = ~np.isin(markers, list(self._strays))
         if len(markers) > 2:
             self._judge(markers, _strays(model))
@@ -103,11 +104,11 @@ class LayoutFit:
             return
         # The least-squares pose takes the share `gains` of each marker's error.
         model = _Model(*(own[used] for own in model))
-        gains = np.linalg.pinv((transpose(model.by_pose) @ model.by_pose).sum(axis=0)) @ transpose(
-            model.by_pose
+        gains = np.linalg.pinv((transpose(model.H_pose) @ model.H_pose).sum(axis=0)) @ transpose(
+            model.H_pose
         )
         excess, shifts = _excess(model)
-        errors = placed[used] + (excess > 1)[:, None, None] * outer(apply(model.by_shift, shifts))
+        errors = placed[used] + (excess > 1)[:, None, None] * outer(apply(model.H_shift, shifts))
         self.allowance = (gains @ errors @ transpose(gains)).sum(axis=0)
         if used.sum() > 1:
             self._misfits = (self._misfits + 1) * bool(excess.max() > 1)
@@ -148,15 +149,17 @@ def _excess(model: _Model) -> tuple[Array, Array]:
     """Each marker's chi-square against the pose of the others, over its gate, and the shift that
     would explain it. A shift is the usual slip, so it has a keener test of its own.
     """
-    by_pose, by_shift, misses, spreads = model
-    precisions = np.linalg.inv(spreads)
-    weighed = precisions @ by_pose
-    covariance = np.linalg.pinv((transpose(by_pose) @ weighed).sum(axis=0))
+    H_pose, H_shift, misses, covariances = model
+    precisions = np.linalg.inv(covariances)
+    weighed = precisions @ H_pose
+    covariance = np.linalg.pinv((transpose(H_pose) @ weighed).sum(axis=0))
     pose = covariance @ apply(transpose(weighed), misses).sum(axis=0)
     # The misses about the best pose, weighed, and their covariance.
-    left = apply(precisions, misses - by_pose @ pose)
+    left = apply(precisions, misses - H_pose @ pose)
     spared = precisions - weighed @ covariance @ transpose(weighed)
     anyhow = (left * apply(np.linalg.inv(spared + 1e-6 * precisions), left)).sum(axis=1)
-    pull, information = apply(transpose(by_shift), left), transpose(by_shift) @ spared @ by_shift
-    shifts = apply(np.linalg.inv(information + np.eye(3) / _SLIP_SIGMAS**2), pull)
-    return np.maximum(anyhow / gate(8), (pull * shifts).sum(axis=1) / gate(3, _FALSE_ALARM)), shifts
+    gradient, information = apply(transpose(H_shift), left), transpose(H_shift) @ spared @ H_shift
+    shifts = apply(np.linalg.inv(information + np.eye(3) / _SLIP_SIGMAS**2), gradient)
+    return np.maximum(
+        anyhow / gate(8), (gradient * shifts).sum(axis=1) / gate(3, _FALSE_ALARM)
+    ), shifts

@@ -24,10 +24,9 @@ from ..kernels.filter.pose_fit import PoseFit
 from ..kernels.filter.prediction import Motion
 from ..kernels.filter.readings import Readings
 from ..kernels.indices import BIAS, IGNORING, SIZE, SWERVE, TWIST, VALUE
-from ..sensors.observation import Observation
+from ..sensors.observation import Observation, Outcome
 from .branching import first_covariance
 from .context import FilterContext, load_readings
-from .outcome import Outcome
 from .process_model import Body, Step, Walks
 from .target_filter import TargetFilter, change_of_reference
 

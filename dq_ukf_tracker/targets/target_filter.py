@@ -21,11 +21,11 @@ from ..kernels.filter.report import Report
 from ..kernels.indices import ROTATION
 from ..kernels.rigid import squared_range, with_camera_twist
 from ..sensors.mirror import at_rest
-from ..sensors.observation import Observation
+from ..sensors.observation import Observation, Outcome
 from .branching import mirror_image, new_filter
 from .context import FilterContext, load_readings
 from .hypotheses import Facing, Hypothesis, survivors, to_report, weigh, weigh_by_facing
-from .outcome import Outcome, outcome_of
+from .outcome import outcome_of
 from .process_model import Body
 from .reading_errors import ReadingErrors
 
@@ -97,7 +97,7 @@ class TargetFilter:
         if is_new or self._needs_restart(fits):
             poses = poses or self._guess(seen)
             if seen.viewpoint is not None:
-                poses = [dq.multiply(seen.viewpoint.place, pose) for pose in poses]
+                poses = [dq.multiply(seen.viewpoint.extrinsics, pose) for pose in poses]
             self._restart(poses, fits)
         if not fits:
             return None

@@ -24,10 +24,8 @@ class Witness(NamedTuple):
     until: float  # when it has stalled, if it has sent no other image
     made_t: float  # of the image that the rest is from
     groups: int  # its markers or points
-    place: Array  # the dual pose `first_from_camera`
-    middle: Array  # of the points that it saw, in the target's frame
     lens_error: Array  # (6, 6), of the pose that this camera alone would give
-    other_errors: Array  # likewise: of its place and times, the target's size and its layout
+    other_errors: Array  # likewise: of its extrinsics and times, the target's size and its layout
 
     def stands_for(self, t: float, seen: Observation) -> bool:
         """Whether a later image's errors are much the same."""
@@ -46,19 +44,21 @@ class Witness(NamedTuple):
     ) -> Witness:
         """`relative` is the filter's state, with its twist relative to the cameras."""
         assert seen.viewpoint is not None
-        place, position, twist = seen.viewpoint.place, np.array(relative[0]), np.ravel(relative[2:])
+        extrinsics, position, twist = (
+            seen.viewpoint.extrinsics,
+            np.array(relative[0]),
+            np.ravel(relative[2:]),
+        )
         row_share = 0.0 if seen.row_shares is None else seen.row_shares.mean()
-        by_place = frame_jacobian(position) @ dq.adjoint(place)
-        slopes = np.column_stack([by_place, twist, row_share * twist])
-        others = slopes @ seen.viewpoint.errors @ slopes.T + layout_error
-        others[:3, :3] += size_error**2 * outer(position - dq.translation(place))
+        H_extrinsics = frame_jacobian(position) @ dq.adjoint(extrinsics)
+        H = np.column_stack([H_extrinsics, twist, row_share * twist])
+        others = H @ seen.viewpoint.errors @ H.T + layout_error
+        others[:3, :3] += size_error**2 * outer(position - dq.translation(extrinsics))
         return cls(
             t,
             t + patience_s,
             t,
             len(seen.points),
-            place,
-            seen.points.mean(axis=(0, 1)),
             lens_error + _LEAST_VARIANCE * np.eye(6),
             others,
         )
@@ -66,9 +66,9 @@ class Witness(NamedTuple):
 
 def lasting_error(witnesses: Sequence[Witness]) -> Array:
     """Each camera counts as far as it measures sharply, which its lens's error tells."""
-    lens, others = (np.array(own) for own in [*zip(*witnesses, strict=True)][-2:])
+    lens, others = (np.array(errors) for errors in [*zip(*witnesses, strict=True)][-2:])
     if len(witnesses) == 1:
         return lens[0] + others[0]
-    sharpness = np.linalg.inv(lens)
-    shares = np.linalg.solve(sharpness.sum(axis=0), sharpness)
+    information = np.linalg.inv(lens)
+    shares = np.linalg.solve(information.sum(axis=0), information)
     return (shares @ (lens + others) @ transpose(shares)).sum(axis=0)

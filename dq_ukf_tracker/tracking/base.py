@@ -38,6 +38,10 @@ _UNPLACED = (
     'no transform from "{}" to its frame "{}", so its images are not used; publish it on TF, or'
     " give the rig's camchain.yaml"
 )
+_UNJOINED = (
+    'no transform from odom_frame "{}" to the image\'s frame "{}", so tracking goes on without'
+    " odometry; publish it on TF, or correct odom_frame"
+)
 
 
 class BaseTracker(ABC):
@@ -58,7 +62,7 @@ class BaseTracker(ABC):
         self.rig = Rig()
         self.map: MapTrack | None = None  # with `localize_on`
         self._source = self.rig.first  # of the latest image
-        self._place = dq.IDENTITY  # its `first_from_camera` then
+        self._extrinsics = dq.IDENTITY  # its `first_from_camera` then
         self._camera_state: CameraState | None = None
         self._time_trouble = (-math.inf, "")
         self._diagnoses = {self.rig.first: Diagnosis(targets)}
@@ -116,7 +120,7 @@ class BaseTracker(ABC):
         """The latest image's poses in the frame of the camera that took it, to draw on it."""
         if self._source is self.rig.first:
             return estimates
-        camera_from_first = dq.conjugate(self._place)
+        camera_from_first = dq.conjugate(self._extrinsics)
         poses = [
             dq.multiply(camera_from_first, dq.pose(e.orientation, e.position)) for e in estimates
         ]
@@ -137,7 +141,7 @@ class BaseTracker(ABC):
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._motion.path.add(odometry)
-        self._expects_odometry = True
+        self._motion.from_tf.message_t, self._expects_odometry = odometry.t, True
 
     def add_transform(
         self, parent: str, child: str, parent_from_child: Array, t: float | None = None
@@ -152,7 +156,8 @@ class BaseTracker(ABC):
 
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
         """Whether an image at `t` should wait a little for odometry or a moving mount."""
-        offset_s, first = self._least_offset_s(), self.rig.first.frame_id
+        self._read_tf(t, frame_id)
+        offset_s, first = self.time_offset_s(), self.rig.first.frame_id
         frames = {frame_id, first} if len(self.rig) > 1 else {frame_id}
         if any(self._motion.awaits(t - offset_s, frame, max(-offset_s, 0.0)) for frame in frames):
             return True
@@ -225,6 +230,7 @@ class BaseTracker(ABC):
     def predict(self, t: float) -> list[Estimate]:
         """Every track extrapolated to `t`, or to the latest image if that is later."""
         t = max(t, self._stamp)
+        self._read_tf(t)
         return _stamped(self._ahead(self._source.steady_clock.time_of(t)), t)
 
     @abstractmethod
@@ -244,12 +250,16 @@ class BaseTracker(ABC):
     ) -> list[Estimate]: ...
 
     @abstractmethod
-    def _end_tracks(self) -> list[Estimate]:
+    def _end_tracks(self, keeps_robot: bool = False) -> list[Estimate]:
         """Drop every track, and give their `lost` estimates."""
 
-    def _least_offset_s(self) -> float:
-        """Of all with which the odometry is read."""
-        return self.time_offset_s()
+    def _read_tf(self, t: float, frame_id: str = "") -> None:
+        """With `odom_frame`, bring the odometry up to date."""
+        if odom_frame := self.settings.odom_frame:
+            frame_id = self.rig.first.frame_id or frame_id
+            for sample in self._motion.from_tf.news(odom_frame, frame_id, t - self.time_offset_s()):
+                self._motion.path.add(sample)
+                self._expects_odometry = True
 
     def _exposed_t(self, stamp: float) -> float:
         return self._source.steady_clock.time_of(stamp) - self.time_offset_s()
@@ -273,12 +283,15 @@ class BaseTracker(ABC):
             return []
         if not self.rig.is_declared:
             source.frame_id = frame_id
-        place = source.place
-        if place is None and (place := self.lookup(self.rig.first.frame_id, frame_id, t)) is None:
+        self._read_tf(t)
+        extrinsics = source.extrinsics
+        if extrinsics is None:
+            extrinsics = self.lookup(self.rig.first.frame_id, frame_id, t)
+        if extrinsics is None:
             source.notices = {"transform": _UNPLACED.format(self.rig.first.frame_id, frame_id)}
             self.notices |= self.rig.notices(t)
             return ended
-        self._source, self._place, self._stamp = source, place, t
+        self._source, self._extrinsics, self._stamp = source, extrinsics, t
         novelty = Novelty.NEW
         if self._mends_stamps and gray is not None:
             novelty = source.repeats.judge(t, gray)
@@ -294,6 +307,8 @@ class BaseTracker(ABC):
             work = (lambda t: self._track(t, {}, self.camera)) if is_frozen else work
         if not self._expects_odometry:
             self.notices.pop("odometry", None)
+        if self.settings.odom_frame and not (self._camera_state or self._motion.from_tf.is_joined):
+            self.notices["transform"] = _UNJOINED.format(self.settings.odom_frame, frame_id)
         if t - self._time_trouble[0] < _TIME_NOTICE_S:
             self.notices["time"] = self._time_trouble[1]
         try:
@@ -303,7 +318,7 @@ class BaseTracker(ABC):
             self.notices["numerics"] = (
                 "a frame could not be computed, so tracks were started afresh"
             )
-            estimates = self._end_tracks()
+            estimates = self._end_tracks(keeps_robot=True)
         self.notices |= self.rig.notices(t)
         if self._mends_stamps:
             self._note(estimates)

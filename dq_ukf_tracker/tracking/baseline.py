@@ -82,7 +82,7 @@ class PnpTracker(BaseTracker):
         self._past += solved.values() if self._smooth else []
         return [*lost, *solved.values()]
 
-    def _end_tracks(self) -> list[Estimate]:
+    def _end_tracks(self, keeps_robot: bool = False) -> list[Estimate]:
         last, self._last = self._last, {}
         return [replace(e, t=self._stamp, status=Status.LOST) for e in last.values()]
 
@@ -90,15 +90,15 @@ class PnpTracker(BaseTracker):
         readings = Readings()
         load_readings(readings, seen, (0.0, 0.0, 0.0), 1.0, 0.0)
         readings.linearize(at_rest(pose), 1e-8 * np.eye(6))
-        slopes = np.asarray(readings.whitened)[..., :6].reshape(-1, 6)
-        spread = symmetric(np.linalg.inv(slopes.T @ slopes + np.eye(6) / _UNKNOWN_VARIANCE))
+        H = np.asarray(readings.whitened)[..., :6].reshape(-1, 6)
+        of_pose = symmetric(np.linalg.inv(H.T @ H + np.eye(6) / _UNKNOWN_VARIANCE))
         twist, covariance = np.zeros(6), _UNKNOWN_VARIANCE * np.eye(12)
-        covariance[:6, :6] = spread
+        covariance[:6, :6] = of_pose
         if (last := self._last.get(target)) is not None:
             dt = t - last.t
             twist = lift_pose(dq.pose(last.orientation, last.position), pose) / dt
-            covariance[:6, 6:] = covariance[6:, :6] = spread / dt
-            covariance[6:, 6:] = (spread + last.covariance[:6, :6]) / dt**2
+            covariance[:6, 6:] = covariance[6:, :6] = of_pose / dt
+            covariance[6:, 6:] = (of_pose + last.covariance[:6, :6]) / dt**2
         residual = np.linalg.norm(np.asarray(readings.raw)[..., -1]) / np.sqrt(
             seen.points[..., 0].size
         )

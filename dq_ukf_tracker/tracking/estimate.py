@@ -21,22 +21,6 @@ class Status(str, Enum):
         return self.value
 
 
-class Statuses:
-    """What each camera's latest image says of one target."""
-
-    def __init__(self) -> None:
-        self._by_camera: dict[int, tuple[float, Status]] = {}
-
-    def note(self, camera: int, status: Status, t: float, patience_s: float) -> Status:
-        """Gives the best status of the cameras that have not stalled."""
-        self._by_camera[camera] = t + patience_s, status
-        if len(self._by_camera) == 1:
-            return status
-        return min(
-            (own for until, own in self._by_camera.values() if t <= until), key=list(Status).index
-        )
-
-
 @dataclass(eq=False)  # not frozen, which would make it five times as costly to build
 class Estimate:
     """A target's pose and twist in the camera frame."""

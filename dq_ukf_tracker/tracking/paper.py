@@ -93,7 +93,7 @@ class PaperTracker(BaseTracker):
     ) -> list[Estimate]:
         return self._predict(t) + self._update(t, observations, camera)
 
-    def _end_tracks(self) -> list[Estimate]:
+    def _end_tracks(self, keeps_robot: bool = False) -> list[Estimate]:
         self._search = GuidedSearch(self.targets)
         return [self._drop(target) for target in list(self._tracks)]
 

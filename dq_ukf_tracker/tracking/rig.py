@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..errors import InputError
@@ -17,18 +15,7 @@ from ..sensors.steady_clock import SteadyClock
 from ..vision.markers.targets import Target
 from .estimate import Estimate
 
-LAG_SIGMA_S = 0.03  # of a camera's stamps from the first camera's: drivers differ by an image or so
-_WAY_OUT = (
-    "it was knocked, or its place on the rig is wrong; dq-ukf calibrate --fit rig measures it"
-)
-KNOCKED = f"it contradicts the other cameras, and is left out; {_WAY_OUT}"
-MISPLACED = f"it contradicts the other cameras, so its given place is left out; {_WAY_OUT}"
 _MISSED_IMAGES, _LONGEST_PERIOD_S = 2.5, 1.0  # a camera that is silent for longer has stalled
-
-
-def place_sigmas(first_from_camera: Array) -> tuple[float, float]:
-    """How far a camera may be from its given place and still be sound: metres and radians."""
-    return 0.003 + 0.002 * float(np.linalg.norm(dq.translation(first_from_camera))), 0.003
 
 
 @dataclass(eq=False)
@@ -36,7 +23,7 @@ class RigCamera:
     number: int = 0
     frame_id: str = ""
     name: str = ""  # in messages
-    place: Array | None = None  # the dual pose `first_from_camera`; None: it is on TF
+    extrinsics: Array | None = None  # the dual pose `first_from_camera`; None: it is on TF
     lag_s: float = 0.0  # by which its stamps are said to be later than the first camera's
     clock: Clock = field(default_factory=Clock)
     steady_clock: SteadyClock = field(default_factory=SteadyClock)
@@ -59,7 +46,7 @@ class Rig:
     """Until a camera is added there is one, whatever frame its images bear."""
 
     def __init__(self) -> None:
-        self._cameras, self.is_declared = [RigCamera(place=dq.IDENTITY)], False
+        self._cameras, self.is_declared = [RigCamera(extrinsics=dq.IDENTITY)], False
 
     def __iter__(self) -> Iterator[RigCamera]:
         return iter(self._cameras)
@@ -71,7 +58,7 @@ class Rig:
     def first(self) -> RigCamera:
         return self._cameras[0]
 
-    def add(self, frame_id: str, place: Array | None, lag_s: float, name: str) -> None:
+    def add(self, frame_id: str, extrinsics: Array | None, lag_s: float, name: str) -> None:
         name = name or frame_id
         if not self.is_declared:
             self.first.frame_id, self.first.name, self.is_declared = frame_id, name, True
@@ -79,7 +66,7 @@ class Rig:
         self._check_unique(frame_id, name, self._cameras)
         if not math.isfinite(lag_s):
             raise InputError(f"the time offset of {name} is {lag_s}; it must be finite")
-        self._cameras.append(RigCamera(len(self), frame_id, name, place, lag_s))
+        self._cameras.append(RigCamera(len(self), frame_id, name, extrinsics, lag_s))
 
     def rename_first(self, frame_id: str) -> None:
         self._check_unique(frame_id, self.first.name, self._cameras[1:])

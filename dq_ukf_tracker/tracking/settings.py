@@ -80,6 +80,12 @@ class Settings(Parameters):
         "The static target that is the robot's map. The robot is then followed in it at all times.",
         tunable=False,
     )
+    odom_frame: str = parameter(
+        "",
+        "Without odometry messages, TF from this frame to the camera is the odometry. For an arm it"
+        " is the arm's base.",
+        tunable=False,
+    )
     camera_mount: tuple[float, ...] = parameter(
         (0.0,) * 7,
         "The optical frame in the odometry's child frame: x y z qx qy qz qw. All zeros: ask TF.",

@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
 from ..kernels import rigid
-from ..kernels.aliases import State
+from ..kernels.aliases import Pair, State
+from ..kernels.filter.report import Report
 from ..kernels.indices import IGNORING
 from ..robot.timing import Timing
 from ..sensors.camera_motion import CameraState
 from ..sensors.cameras.camera import Camera
 from ..sensors.cameras.camera_info import rough_errors
 from ..sensors.mirror import at_rest
-from ..sensors.observation import Observation, Viewpoint
+from ..sensors.observation import Observation, Outcome, Viewpoint
 from ..targets.context import FilterContext
-from ..targets.outcome import Outcome
-from ..targets.process_model import Walks
+from ..targets.process_model import AT_REST, Walks
+from ..targets.recall import Recall
 from ..targets.smoother import Record, smooth
-from ..targets.steps import CameraSteps
+from ..targets.steps import CameraSteps, twist_of
 from ..targets.target_filter import TargetFilter
+from ..targets.track import Shot, Track
 from ..vision.markers.targets import Target
 from ..vision.measurement.forecast import Predictions
 from ..vision.measurement.initial_poses import guess_poses
+from .checks.fit import FitCheck
 from .estimate import Estimate, Status
-from .recall import Recall
 from .settings import Settings
-from .track import CameraView, PastImage, Shot, Track
+from .status import Statuses, status_of
 
 _PAUSE_S = 2.0  # images further apart than this are not one stream
 _MOMENTS = ("position", "orientation", "velocity", "spin", "covariance", "own_twist_covariance")
@@ -42,11 +44,69 @@ _UNMEASURED: dict[str, Any] = {"status": Status.COASTING, "residual": math.nan, 
 OdometryAt = Callable[[float], CameraState | None]
 
 
+class Image(NamedTuple):
+    """One image's measurements. They are kept for smoothing, which filters them again."""
+
+    t: float
+    shot: Shot
+    observations: Mapping[Target, Observation]
+    camera: Camera | None
+    odometry: OdometryAt
+    settings: Settings
+    searched: bool  # they come from our own search of an image
+    withheld: Collection[Target] = ()  # seen too, by a camera that has proved wrong
+
+
+class CameraView(NamedTuple):
+    """What is known of the camera at one image."""
+
+    state: CameraState | None  # None without odometry
+    acceleration: Array | None  # (6,) the rate of its twist
+    timing_variances: Pair  # of the readout time and of the time offset
+
+    def begin(self, report: Report, count: int) -> tuple[Array, ...]:
+        """As `Report.begin`."""
+        arrays = report.begin(count, self.timing_variances)
+        if self.state is not None:
+            rate = AT_REST if self.acceleration is None else twist_of(self.acceleration)
+            report.set_camera(twist_of(self.state.twist), rate, self.state.twist_covariance)
+        return arrays
+
+
+class PastImage(NamedTuple):
+    """What smoothing needs of one image."""
+
+    record: Record
+    estimate: Estimate
+    view: CameraView
+
+
+@dataclass(eq=False)
+class ReportedTrack(Track):
+    last: Estimate | None = None
+    fit: FitCheck = field(default_factory=FitCheck)
+    statuses: Statuses = field(default_factory=Statuses)
+    past: list[PastImage] = field(default_factory=list)
+
+    def judged(self, t: float, shot: Shot, outcome: Outcome | None) -> Status:
+        """Record what an image did, and give the status that it earns."""
+        seen = self.taken_in
+        if seen is not None and outcome is not None:
+            self.fit.note(seen, outcome)
+        status = status_of(seen, outcome, math.sqrt(self.filter.bias.variance))
+        self.note(t, shot, seen, status is not Status.COASTING)
+        return (
+            self.statuses.note(shot.camera, status, t, shot.patience_s)
+            if shot.viewpoint
+            else status
+        )
+
+
 class Tracks:
     """Call `predict` and then `update` for each image. With `records`, `smoothed` can follow."""
 
     def __init__(self, timing: Timing, records: bool = False) -> None:
-        self.live: dict[Target, Track] = {}
+        self.live: dict[Target, ReportedTrack] = {}
         self.diverged: list[Target] = []  # in the latest image; only absurd readings do that
         self.t = -math.inf
         self.camera_steps = CameraSteps()
@@ -55,7 +115,7 @@ class Tracks:
         self._context = FilterContext(self._guess_poses, timing)
         self._settings = Settings()
         self._records = records
-        self._ended: list[Track] = []
+        self._ended: list[ReportedTrack] = []
         self._recall = Recall()
 
     def predict(self, t: float, settings: Settings, state: CameraState | None) -> list[Estimate]:
@@ -82,21 +142,20 @@ class Tracks:
         own = Predictions(list(self.live), states, lambda row: filters[row].expected_covariance())
         return own if viewpoint is None else _from_viewpoint(own, viewpoint)
 
-    def update(
-        self,
-        observations: Mapping[Target, Observation],
-        camera: Camera | None,
-        odometry: OdometryAt,
-        shot: Shot,
-    ) -> list[Estimate]:
+    def update(self, image: Image) -> list[Estimate]:
+        _, shot, observations, camera, odometry, _, searched, withheld = image
         self._shot = shot
+        for target in self.live.keys() & withheld if withheld else ():
+            self.live[target].disown(shot.camera)
+        unseen = [k for k in self.live.values() if k.target not in observations] if searched else []
+        lost = self.drop([track for track in unseen if track.may_be_phantom(shot.camera)])
         if shot.viewpoint is not None:
             observations = {
                 k: replace(seen, viewpoint=shot.viewpoint) for k, seen in observations.items()
             }
         self._camera, self._context.rough_lens = camera, rough_errors(camera)
         self._context.timing_variances = self._context.timing.variances
-        lost = self._lose([k for k in self._overdue() if k.target not in observations])
+        lost += self._lose([k for k in self._overdue() if k.target not in observations])
         outcomes, self.diverged = {}, []
         for target, seen in observations.items():
             try:
@@ -134,7 +193,7 @@ class Tracks:
             if track.last and row
         ]
 
-    def drop(self, tracks: Sequence[Track]) -> list[Estimate]:
+    def drop(self, tracks: Sequence[ReportedTrack]) -> list[Estimate]:
         for track in tracks:
             del self.live[track.target]
         self._ended += [track for track in tracks if track.past]
@@ -159,12 +218,13 @@ class Tracks:
     def _guess_poses(self, seen: Observation) -> list[Array]:
         return guess_poses(seen, self._camera)
 
-    def _overdue(self) -> list[Track]:
+    def _overdue(self) -> list[ReportedTrack]:
         return [k for k in self.live.values() if self.t - k.seen_at > self._settings.max_coast]
 
-    def _lose(self, tracks: Sequence[Track]) -> list[Estimate]:
+    def _lose(self, tracks: Sequence[ReportedTrack]) -> list[Estimate]:
         for track in tracks:
-            self._recall.note(track, self.camera_steps.state)
+            if track.last:
+                self._recall.note(track, track.last.covariance, self.camera_steps.state)
         return self.drop(tracks)
 
     def _drop_diverged(self, target: Target) -> list[Estimate]:
@@ -175,9 +235,9 @@ class Tracks:
         """Update a target's filter. A new track begins if the observation fixes its pose."""
         if (track := self.live.get(target)) is None:
             facing = self._recall.facing(target, self.camera_steps.state)
-            track = Track.of(target, self.t, self._context, facing)
+            track = ReportedTrack.of(target, self.t, self._context, facing)
         kept = track.screened(seen, self._shot, self._camera.focal_px if self._camera else 0.0)
-        outcome = None if kept is None else track.filter.update(kept)
+        outcome = None if kept is None else track.update(kept, self._context)
         if kept is None or outcome is None:
             return None
         self.live[target], track.taken_in = track, kept
@@ -192,12 +252,7 @@ class Tracks:
             return []
         tracks, estimates = list(self.live.values()), []
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
-        statuses = [k.note(self.t, k.taken_in, outcomes.get(k.target)) for k in tracks]
-        if self._shot.viewpoint is not None:
-            statuses = [
-                k.note_on_rig(self.t, self._shot, own)
-                for k, own in zip(tracks, statuses, strict=True)
-            ]
+        statuses = [k.judged(self.t, self._shot, outcomes.get(k.target)) for k in tracks]
         found = self._moments(tracks, [track.filter for track in tracks])
         for track, status, (seen, outcome), row in zip(
             tracks, statuses, evidence, found, strict=True
@@ -234,7 +289,7 @@ class Tracks:
 
     def _moments(
         self,
-        tracks: Sequence[Track],
+        tracks: Sequence[ReportedTrack],
         filters: Sequence[TargetFilter],
         view: CameraView | None = None,
     ) -> list[tuple[Array, ...] | None]:
@@ -259,8 +314,8 @@ class Tracks:
 
 def _from_viewpoint(expected: Predictions, viewpoint: Viewpoint) -> Predictions:
     """In another camera's frame, and at its time."""
-    place = rigid.inverse(at_rest(viewpoint.place)[:2])
-    axes, still = dq.rotation_matrix(viewpoint.place), (0.0, 0.0, 0.0)
+    place = rigid.inverse(at_rest(viewpoint.extrinsics)[:2])
+    axes, still = dq.rotation_matrix(viewpoint.extrinsics), (0.0, 0.0, 0.0)
 
     def seen(state: State) -> State:
         twist: list = [*map(tuple, (np.array(state[2:]) @ axes).tolist())]

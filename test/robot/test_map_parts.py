@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from dq_ukf_tracker.robot.inputs import Odometer, View
+from dq_ukf_tracker.robot.readings import Readings
 from halls import CAMERA, MOUNT, REAR, lap, pose, wall_tags
 from scipy.linalg import expm
 
@@ -13,8 +15,6 @@ from dq_ukf_tracker.algebra.jacobians import (
 )
 from dq_ukf_tracker.estimation.state import lift_pose
 from dq_ukf_tracker.robot.gaussian import Gaussian
-from dq_ukf_tracker.robot.inputs import Odometer, View
-from dq_ukf_tracker.robot.readings import Readings
 from dq_ukf_tracker.robot.state import MapState
 from dq_ukf_tracker.tracking import map_views
 from dq_ukf_tracker.tracking.rig import RigCamera

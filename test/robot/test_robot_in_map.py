@@ -153,7 +153,7 @@ def test_smoothing_uses_the_tags_after_a_gap():
 
 def test_its_state_is_bounded_however_many_tags_it_passes():
     run = Hall(26, rate=3, prints=wall_tags(70)).run()
-    (leader,) = run.tracker.map._localizer.hypotheses
+    (leader,) = run.tracker._robot.hypotheses.ranked
     assert len(leader.state.belief.mean) < 260 and run.metres[5:].max() < 0.03
 
 

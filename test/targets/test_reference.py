@@ -57,7 +57,7 @@ class Shadowed(TargetFilter):
 
 @pytest.mark.parametrize("motion", [None, "free", "static"])
 def test_the_kernels_match_the_reference_in_every_image(motion, monkeypatch):
-    monkeypatch.setattr("dq_ukf_tracker.tracking.track.TargetFilter", Shadowed)
+    monkeypatch.setattr("dq_ukf_tracker.targets.track.TargetFilter", Shadowed)
     rng, points = np.random.default_rng(0), 0.6 * BOX
     camera, target = swaying(rng, 0.15, 0.1, 0.6), swaying(rng, 0.2, 0.1, 0.4, at=(0, 0, 2))
     view = seen_from(

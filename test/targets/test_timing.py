@@ -112,8 +112,8 @@ def test_a_misfit_that_goes_with_one_way_motion_does_not_pass_for_a_readout_time
             0.05,
             spoil=lambda t, ids, pixels, rng, error=layout_px: (ids, pixels + error),
         )
-        readout = result.tracker._timing.readout
-        scores.append(readout.estimate / readout._true_variance() ** 0.5)
+        readout = result.tracker._robot.timings[0].readout
+        scores.append(readout.moments[0] / readout._true_variance() ** 0.5)
     assert 0.2 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 

@@ -18,8 +18,8 @@ cdef class TwistHistory:
 
     cdef copy_from(self, TwistHistory other)
     @cython.locals(lead=double)
-    cdef void note(self, state_t state, error_t correction, double dt)
+    cpdef void note(self, state_t state, error_t correction, double dt)
     cdef void transform(self, Process process, state_t state)
     @cython.locals(variance=double, rate=double)
-    cdef state_t decayed(self, state_t state, double start_s, double end_s, double[:, ::1] noise)
-    cdef double lag_variance(self, Py_ssize_t i)
+    cpdef state_t decayed(self, state_t state, double start_s, double end_s, double[:, ::1] noise) except *
+    cpdef double lag_variance(self, Py_ssize_t i) except -1

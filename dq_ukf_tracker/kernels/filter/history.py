@@ -69,6 +69,8 @@ class TwistHistory:
         lead on the mean m, and the variance (1 - rho^2) s^2 is unknown. The mean of a swaying
         target is mere chance, so only the share m^2 / (m^2 + s^2) of it is believed.
         """
+        if noise.shape[0] < 12 or noise.shape[1] < 12:
+            raise ValueError("the noise must be at least 12 by 12")
         table = self.table
         kalman.write_error(table, TWIST, (state[0], state[0], state[2], state[3]))
         for i in range(ix.TWIST, ix.BIAS):
@@ -90,4 +92,6 @@ class TwistHistory:
         A random walk's corrections are independent, so their product is (a dt)^2, where a is an
         acceleration that lasts.
         """
+        if not 0 <= i < 12:
+            raise ValueError("an error has 12 numbers")
         return abs(self.table[PRODUCT, i]) / 4

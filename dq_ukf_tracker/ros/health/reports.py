@@ -103,11 +103,12 @@ class Health:
         patient = now - self._started < _DISCOVERY_S
         self._faults = {k: v for k, v in self._faults.items() if now - v[0] < _FAULT_SHOWN_S}
         expects_odometry = needs_odometry or any(tracker.settings.camera_mount)
+        odom_frame = tracker.settings.odom_frame
         reports = {
             report.part: report
             for report in (
                 *self._cameras(inputs, tracker, now, patient),
-                _odometry(inputs, patient, expects_odometry),
+                _odometry(inputs, patient, expects_odometry, odom_frame),
                 _transform(),
                 Report("time"),
                 _markers(tracker.rejections),
@@ -116,7 +117,8 @@ class Health:
         }
         for (part, kind), (_, message) in self._faults.items():
             # While the topic is silent the tracker's notice adds nothing to ours.
-            if kind != "odometry" or not (patient or inputs.odometry.silence_s > _SILENCE_S):
+            is_silent = inputs.odometry.silence_s > _SILENCE_S and not odom_frame
+            if kind != "odometry" or not (patient or is_silent):
                 reports.setdefault(part, Report(part)).warnings.append(message)
         self._parts = list(reports)
         return list(reports.values())
@@ -235,11 +237,13 @@ def _markers(rejections: Mapping[str, int]) -> Report:
     return Report("markers", summary, dict(rejections))
 
 
-def _odometry(inputs: Inputs, patient: bool, expected: bool) -> Report:
+def _odometry(inputs: Inputs, patient: bool, expected: bool, odom_frame: str) -> Report:
     odometry = inputs.odometry
     summary = "ok" if odometry.count else "waiting"
     report = Report("odometry", summary, {"topic": odometry.topic, "received": odometry.count})
-    if not (expected or inputs.odometry_is_remapped or odometry.count or odometry.has_publisher):
+    if odom_frame and odometry.silence_s > _SILENCE_S:
+        report.summary = f'from TF, in "{odom_frame}"'
+    elif not (expected or inputs.odometry_is_remapped or odometry.count or odometry.has_publisher):
         report.summary = "none, and none is needed"
     elif odometry.silence_s > _SILENCE_S and not patient:
         effect = "tracking without it, and ~/<target>/odometry is off"

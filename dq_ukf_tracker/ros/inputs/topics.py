@@ -87,6 +87,11 @@ class Inputs:
         for subscription in self._subscriptions:
             subscription.drain()
 
+    def drain_motion(self) -> None:
+        """Likewise, of the odometry and the transforms alone."""
+        for subscription in self._subscriptions[self._subscriptions.index(self.odometry) :]:
+            subscription.drain()
+
     def expect_odometry(self, expected: bool) -> None:
         """Whether the next odometry message is news."""
         if expected or self._odometry_lacks_stamps:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...arrays import Array, symmetric
 from ...estimation.state import POSE, TWIST
 from ...tracking.estimate import Estimate, WorldEstimate
 from ...tracking.map_track import MapTrack
+from ...vision.markers.marker import Marker as Tag
 from .. import conversions
 from .markers import COLOURS, EDGES, points_of, shown
 
@@ -57,8 +59,8 @@ class MapMarkers:
         def marker(number: int, kind: int, scale: Vector3, colour: Any, **fields: Any) -> Marker:
             return shown(header, target.name, number, kind, scale, colour, **fields)
 
-        def outlines(number: int, parts: list[int], colour: Any, width_m: float) -> Marker:
-            ends = [end for part in parts for end in target.markers[part].corners[EDGES]]
+        def outlines(number: int, markers: Iterable[Tag], colour: Any, width_m: float) -> Marker:
+            ends = [end for tag in markers for end in tag.corners[EDGES]]
             fields = {"points": points_of(ends), "action": Marker.ADD if ends else Marker.DELETE}
             return marker(number, Marker.LINE_LIST, Vector3(x=width_m), colour, **fields)
 
@@ -77,7 +79,7 @@ class MapMarkers:
         ]
         if not 0 <= robot.t - self._tags_t < _TAGS_PERIOD_S:
             self._tags_t = robot.t
-            markers.append(outlines(TAGS, list(range(len(target.markers))), _GREY, _LINE_M))
+            markers.append(outlines(TAGS, target.markers, _GREY, _LINE_M))
         return markers
 
     def _extend_path(self, position: Array) -> None:

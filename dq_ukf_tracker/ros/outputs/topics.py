@@ -19,6 +19,7 @@ from ...arrays import Array
 from ...evaluation.overlay import Overlay
 from ...files.config.node_options import NodeSettings
 from ...sensors.cameras.camera import Camera
+from ...sensors.odometry.from_tf import USUAL_BASE
 from ...sensors.transform_tree import frame_name
 from ...tracking.base import BaseTracker
 from ...tracking.baseline import PnpTracker
@@ -33,7 +34,6 @@ from .map_outputs import MapMarkers, robot_odometry
 from .markers import TargetMarkers
 
 _DEPTH, _TF_DEPTH = 10, 100
-USUAL_BASE = "base_link"  # REP 105
 _WARNING_PERIOD_S = 30.0
 _TYPES = {
     "pose": PoseWithCovarianceStamped,

@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
-import math
+from typing import TYPE_CHECKING
 
-from ...kernels.filter.bias import Bias
-from ...sensors.observation import Observation
-from ...targets.outcome import Outcome
+from ...robot.landmarks import LandmarkId
+from ...sensors.observation import Observation, Outcome
+from .robot import moved_notice
+
+if TYPE_CHECKING:
+    from ..tracks import Tracks
 
 _MEMORY_FRAMES = 15
 # A mean residual above this is no noise: for markers measured here, and for another detector's.
 _MARKER_MISFIT_PX, _POINT_MISFIT_PX = 0.7, 5.0
 _REJECTED_SHARE = 0.25  # of a body's decoded markers
-# A misfit is gross beyond so many pixels and this share of the points' radius in the image.
-_GROSS_PX, _GROSS_SHARE = 1.5, 0.04
 
 
-def is_gross_misfit(seen: Observation, outcome: Outcome, bias: Bias) -> bool:
-    """Whether no pose fits what was seen, so that the one which fits best promises nothing."""
-    has_markers = seen.points.shape[1] > 1
-    # A decoded marker is seldom a blunder, as another detector's point may well be.
-    if len(outcome.rejected) * (2 if has_markers else 1) > outcome.accepted:
-        return True
-    if not seen.pixel:
-        return False
-    # A marker's edges average its noise away, but of a point's residual only the bias is misfit.
-    misfit_px = outcome.residual / seen.pixel if has_markers else math.sqrt(bias.variance)
-    return misfit_px >= _GROSS_PX and misfit_px > _GROSS_SHARE * bias.radius_px
+def track_notices(tracks: Tracks) -> dict[str, str]:
+    notices = {}
+    for target, track in tracks.live.items():
+        if misfit := track.fit.complaint(target.name):
+            notices[f"fit/{target.name}"] = misfit
+        for layout in track.layouts.values():
+            if layout.misfits:
+                notices.setdefault(
+                    f"fit/{target.name}",
+                    f'target "{target.name}" does not fit: its markers disagree by more than its'
+                    " layout_error, and no single one is to blame; check their places and sizes, or"
+                    " run dq-ukf calibrate RECORDING --fit layout --out DIR",
+                )
+            for marker in (target.markers[index] for index in layout.moved):
+                notices.update([moved_notice(LandmarkId(target.name, marker.family, marker.id))])
+    if names := ", ".join(f'"{target.name}"' for target in tracks.diverged):
+        notices["numerics"] = f"the track of {names} diverged, and was started afresh"
+    return notices
 
 
 class FitCheck:

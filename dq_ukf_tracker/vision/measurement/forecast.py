@@ -34,6 +34,17 @@ class Predictions(NamedTuple):
     covariance: Callable[[int], Array]
 
 
+def joined(a: Predictions | None, b: Predictions | None) -> Predictions | None:
+    if a is None or b is None:
+        return a or b
+    count = len(a.targets)
+    return Predictions(
+        [*a.targets, *b.targets],
+        [*a.states, *b.states],
+        lambda row: a.covariance(row) if row < count else b.covariance(row - count),
+    )
+
+
 class Place(NamedTuple):
     """Where a print is in the image, in pixels."""
 

@@ -1,51 +1,28 @@
-"""One target's life: when it was seen, and what status that earns."""
+"""One target's life: when it was seen, by which cameras, and with what errors."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array
-from ..kernels.aliases import Pair
-from ..kernels.filter.report import Report
 from ..kernels.rigid import with_camera_twist
-from ..sensors.camera_motion import CameraState
-from ..sensors.observation import Observation, Viewpoint
-from ..targets.context import FilterContext
-from ..targets.hypotheses import Facing
-from ..targets.layout_fit import LayoutFit
-from ..targets.outcome import Outcome
-from ..targets.process_model import AT_REST, Body, principal_axes
-from ..targets.smoother import Record
-from ..targets.steps import twist_of
-from ..targets.target_filter import TargetFilter
-from ..targets.witness import Witness, lasting_error
+from ..sensors.observation import Observation, Outcome, Viewpoint
 from ..vision.markers.targets import Target
-from .checks.fit import FitCheck, is_gross_misfit
-from .estimate import Estimate, Status, Statuses
+from .context import FilterContext
+from .hypotheses import Facing
+from .layout_fit import LayoutFit
+from .process_model import Body, principal_axes
+from .target_filter import TargetFilter
+from .witness import Witness, lasting_error
 
 # Images that must show a marker before its track may coast, so that a chance decode leaves nothing.
 _IMAGES_TO_CONFIRM = 2
-
-
-class CameraView(NamedTuple):
-    """What is known of the camera at one image."""
-
-    state: CameraState | None  # None without odometry
-    acceleration: Array | None  # (6,) the rate of its twist
-    timing_variances: Pair  # of the readout time and of the time offset
-
-    def begin(self, report: Report, count: int) -> tuple[Array, ...]:
-        """As `Report.begin`."""
-        arrays = report.begin(count, self.timing_variances)
-        if self.state is not None:
-            rate = AT_REST if self.acceleration is None else twist_of(self.acceleration)
-            report.set_camera(twist_of(self.state.twist), rate, self.state.twist_covariance)
-        return arrays
+_Track = TypeVar("_Track", bound="Track")
 
 
 class Shot(NamedTuple):
@@ -60,14 +37,6 @@ class Shot(NamedTuple):
         return self.viewpoint.camera if self.viewpoint else 0
 
 
-class PastImage(NamedTuple):
-    """What smoothing needs of one image."""
-
-    record: Record
-    estimate: Estimate
-    view: CameraView
-
-
 @dataclass(eq=False)
 class Track:
     target: Target
@@ -75,17 +44,16 @@ class Track:
     seen_at: float  # the last image with an accepted measurement
     times_seen: int = 0
     has_scale_error: bool = False  # a lone camera has seen it, so its range rests on its size
-    last: Estimate | None = None
     taken_in: Observation | None = None  # what its filter was last given
-    fit: FitCheck = field(default_factory=FitCheck)
-    past: list[PastImage] = field(default_factory=list)
     layouts: dict[int, LayoutFit] = field(default_factory=dict)  # by camera, if it has an error
-    statuses: Statuses = field(default_factory=Statuses)
+    _is_misled: bool = False
     _witnesses: dict[int, Witness] = field(default_factory=dict)
     _fused: dict[int, float] = field(default_factory=dict)  # the images in its `lasting_error`
 
     @classmethod
-    def of(cls, target: Target, t: float, context: FilterContext, facing: Facing | None) -> Track:
+    def of(
+        cls: type[_Track], target: Target, t: float, context: FilterContext, facing: Facing | None
+    ) -> _Track:
         inertia = None if target.inertia is None else np.asarray(target.inertia, float)
         principal = principal_axes(inertia) if inertia is not None and inertia.any() else None
         body = Body(tuple(_centre_of(target).tolist()), target.motion == "static", principal)
@@ -98,7 +66,7 @@ class Track:
 
     def witnesses(self, t: float) -> dict[int, Witness]:
         """The cameras of a rig that see it now."""
-        return {camera: own for camera, own in self._witnesses.items() if t <= own.until}
+        return {camera: w for camera, w in self._witnesses.items() if t <= w.until}
 
     def screened(self, seen: Observation, shot: Shot, focal_px: float) -> Observation | None:
         """What the filter is to take in."""
@@ -108,7 +76,7 @@ class Track:
             self.layouts[shot.camera] = LayoutFit(self.target)
         if not self.filter.hypotheses:
             return seen
-        eye = dq.translation(shot.viewpoint.place) if shot.viewpoint else np.zeros(3)
+        eye = dq.translation(shot.viewpoint.extrinsics) if shot.viewpoint else np.zeros(3)
         range_m = math.dist(self.filter.reported.filter.state[0], eye) + 1e-9
         return self.layouts[shot.camera].screened(seen, focal_px / range_m)
 
@@ -116,46 +84,60 @@ class Track:
         self, t: float, seen: Observation, shot: Shot, context: FilterContext, size_error: float
     ) -> None:
         """Set the filter's `lasting_error`, after an image that it has accepted."""
-        own, layout = self.filter, self.layouts.get(shot.camera)
+        target_filter, layout = self.filter, self.layouts.get(shot.camera)
         if layout is not None:
-            position, orientation, _, _ = map(np.array, own.expected_state())
             lens_px = math.hypot(context.calibration_error_px, context.rough_lens[0])
             if seen.points.shape[1] == 1:  # a table's points come with a guess of their noise
-                seen = replace(seen, whitening=seen.whitening / min(own.noise_factor, 1.0))
-            layout.note(t, seen, dq.pose(orientation, position), np.array(own.body.centre), lens_px)
+                seen = replace(
+                    seen, whitening=seen.whitening / min(target_filter.noise_factor, 1.0)
+                )
+            layout.note(t, seen, self.expectation(), np.array(target_filter.body.centre), lens_px)
         layout_error = layout.allowance if layout else 0.0
         if shot.viewpoint is None:
-            own.lasting_error = own.bias.lens_error + layout_error
+            target_filter.lasting_error = target_filter.bias.lens_error + layout_error
             return
         last = self._witnesses.get(shot.camera)
         if last and last.stands_for(t, seen):
             self._witnesses[shot.camera] = last._replace(t=t, until=t + shot.patience_s)
         else:
-            relative = with_camera_twist(own.reported.filter.state, context.step.after, -1.0)
-            errors = size_error * bool(seen.pixel), own.bias.lens_error, layout_error
+            relative = with_camera_twist(
+                target_filter.reported.filter.state, context.step.after, -1.0
+            )
+            errors = size_error * bool(seen.pixel), target_filter.bias.lens_error, layout_error
             self._witnesses[shot.camera] = Witness.of(t, shot.patience_s, seen, relative, *errors)
         witnesses = self.witnesses(t)
         if (made := {k: w.made_t for k, w in witnesses.items()}) != self._fused:
-            own.lasting_error, self._fused = lasting_error(list(witnesses.values())), made
+            target_filter.lasting_error, self._fused = lasting_error(list(witnesses.values())), made
 
-    def note_on_rig(self, t: float, shot: Shot, status: Status) -> Status:
-        """The best status of any camera, given this one's."""
-        if status is Status.COASTING:
-            self._witnesses.pop(shot.camera, None)
-        return self.statuses.note(shot.camera, status, t, shot.patience_s)
-
-    def note(self, t: float, seen: Observation | None, outcome: Outcome | None) -> Status:
+    def note(self, t: float, shot: Shot, seen: Observation | None, is_accepted: bool) -> None:
         """Record what an image did."""
-        if seen is None or outcome is None:
-            return Status.COASTING
-        self.fit.note(seen, outcome)
-        if not outcome.accepted:
-            return Status.COASTING
-        self.seen_at, self.times_seen = t, self.times_seen + 1
-        self.has_scale_error = bool(seen.pixel) and seen.viewpoint is None
-        if not outcome.fixes_pose or is_gross_misfit(seen, outcome, self.filter.bias):
-            return Status.PARTIAL
-        return Status.TRACKING
+        if seen is not None and is_accepted:
+            self.seen_at, self.times_seen = t, self.times_seen + 1
+            self.has_scale_error = bool(seen.pixel) and seen.viewpoint is None
+        elif self._witnesses:
+            self._witnesses.pop(shot.camera, None)
+
+    def disown(self, camera: int) -> None:
+        """A camera has proved wrong. If it has had a say, the next image starts the filter afresh."""
+        self._witnesses.pop(camera, None)
+        self._is_misled |= camera in self.filter.errors_by_camera
+
+    def update(self, seen: Observation, context: FilterContext) -> Outcome | None:
+        if self._is_misled and (
+            outcome := (new := TargetFilter(self.filter.body, context)).update(seen)
+        ):
+            self.filter, self._is_misled, self._witnesses, self._fused = new, False, {}, {}
+            return outcome
+        return self.filter.update(seen)
+
+    def expectation(self) -> Array:
+        """The dual pose `first_from_target`."""
+        position, orientation, _, _ = self.filter.expected_state()
+        return dq.pose(np.array(orientation), np.array(position))
+
+    def noise_factor(self, camera: int) -> float:
+        """On the deviations that a camera gives its readings. At first, as for the last camera."""
+        return self.filter.errors_by_camera.get(camera, self.filter.errors).noise_factor
 
 
 def _centre_of(target: Target) -> Array:
