@@ -10,9 +10,9 @@ POSITION, ROTATION, TWIST, BIAS, DISTORTION, SIZE = 0, 3, 6, 12, 18, 20
 # Every row of the filter's arrays has a column for each of those, and these four:
 #
 #            a reading's row of a model [H | ...]    an error's row of a Gaussian [P | ...]
-#   READOUT  its slope by the readout time           its mean's slope by the readout time
+#   READOUT  its Jacobian by the readout time        its mean's Jacobian by the readout time
 #   BEND     its spread that no line explains        zero
-#   OFFSET   zero                                    its mean's slope by the time offset
+#   OFFSET   zero                                    its mean's Jacobian by the time offset
 #   VALUE    the reading less what was expected      its mean
 READOUT, BEND, OFFSET, VALUE, WIDTH = 20, 21, 22, 23, 24
 CAUSES = 22  # all that can move a reading: the error, the readout time and the bend

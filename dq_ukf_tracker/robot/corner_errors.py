@@ -33,7 +33,7 @@ class _Anchor(NamedTuple):
 
 
 class CornerErrors:
-    """Keeps the `CORNERS` blocks of a state. Each is a Gauss-Markov process in the marker's travel."""
+    """Keeps a state's `CORNERS` blocks. Each is a Gauss-Markov process in its marker's travel."""
 
     def __init__(self) -> None:
         self._anchors: dict[tuple[int, LandmarkId], _Anchor] = {}  # by age

@@ -36,7 +36,7 @@ def doubt_clock(state: RobotState, camera: int) -> bool:
 
 
 def doubt_extrinsics(state: RobotState, view: View) -> None:
-    """Two cameras suddenly agree less, so what was learned of this one may be from before a knock."""
+    """Two cameras suddenly agree less, so what was learned of this one may precede a knock."""
     if (EXTRINSICS, view.camera) not in state.widened:
         state.belief.reset((EXTRINSICS, view.camera), np.diag(view.extrinsics_sigmas**2))
 

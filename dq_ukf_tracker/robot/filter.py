@@ -1,4 +1,4 @@
-"""The robot's filter: the one owner of the robot's motion, and of each camera's extrinsics and times."""
+"""The robot's filter, which alone holds its motion and each camera's extrinsics and times."""
 
 from __future__ import annotations
 
@@ -115,7 +115,7 @@ class RobotFilter:
     def compare(
         self, seen: Mapping[Target, Observation], tracks: Mapping[Target, Offer]
     ) -> dict[Target, Observation]:
-        """Learn of the rig from what the image shows of the targets. Gives what they may use of it."""
+        """Learn of the rig from the image's targets. Gives what their filters may use of it."""
         view = self.view
         self._guarded(lambda: self.rig.note(view, seen, tracks))
         return self.rig.usable(view, seen, tracks)

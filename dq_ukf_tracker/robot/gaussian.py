@@ -55,7 +55,7 @@ class Correction(NamedTuple):
     innovation: Array
 
     def back(self, gradient: Array, information: Array) -> tuple[Array, Array]:
-        """gradient = H' r + C' gradient, and information = H' H + C' information C, for C = I - K H."""
+        """g = H' r + C' g for the gradient, and A = H' H + C' A C, where C = I - K H."""
         columns, H, gain = self.columns, self.H, self.gain
         gradient[columns] += H.T @ (self.innovation - gain.T @ gradient)
         information[:, columns] -= information @ gain @ H

@@ -28,7 +28,7 @@ from .update import UP, update
 from .view import View
 
 _MOST = 4
-_FEW = 4  # landmarks; more of them leave no doubt between mirror poses
+_PLAIN_PX = 50.0  # points that spread further over the image leave no doubt between mirror poses
 _HOPELESS = math.log(1e-6)  # of the odds against the leader
 _SAME = 2.0  # a chi-square between two poses, within which they are one
 _VAGUE_RAD = 0.25  # a prediction this unsure may lead the update to the wrong mirror pose
@@ -133,7 +133,8 @@ class Hypotheses:
         if not (is_due and is_free and is_news):
             return []
         sightings = [sighting for sighting in view.sightings if sighting.landmark in accepted]
-        if not 0 < len(sightings) <= _FEW:
+        readings = [reading for sighting in sightings for reading in sighting.readings]
+        if not readings or np.std(readings, axis=0).max() > _PLAIN_PX * view.pixel:
             return []
         self._mirrored_t = view.t
         children = sorted(self._children(leader, view, sightings), key=leader.distance)

@@ -39,7 +39,7 @@ class Sighting(NamedTuple):
 
 
 class Landmarks:
-    """Of a target. They are held about their `origin`, so that far coordinates cost no precision."""
+    """A target's. They are held about their `origin`, so far coordinates cost no precision."""
 
     def __init__(self, target: Target) -> None:
         self.target = target
@@ -101,7 +101,7 @@ class Landmarks:
 
 
 def _spread_out(places: Array, is_followed: Sequence[bool], most: int) -> Sequence[int]:
-    """Each is the furthest from those before. One that the filter follows counts as twice as far."""
+    """Each is the furthest from those before. One that is being followed counts twice as far."""
     if len(places) <= most:
         return range(len(places))
     bonus, chosen = 1 + 3 * np.array(is_followed), list[int]()

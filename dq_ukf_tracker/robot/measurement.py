@@ -12,6 +12,8 @@ from ..algebra import dual_quaternion as dq
 from ..algebra import quaternion
 from ..algebra.jacobians import ANGULAR, LINEAR, point_jacobian
 from ..arrays import Array, apply, block_diagonal, outer, squared_norm
+from ..kernels.filter.factors import tuned
+from ..sensors.cameras.camera_info import rough_errors
 from ..sensors.corners import project
 from . import blocks
 from .blocks import (
@@ -27,7 +29,7 @@ from .blocks import (
     READOUT,
     SIZE,
 )
-from .corner_errors import EDGE_SHARE, IMAGE_SHARE
+from .corner_errors import IMAGE_SHARE
 from .gaussian import Columns
 from .landmarks import Sighting
 from .motion.model import Kinematics
@@ -102,7 +104,7 @@ class CornerModel:
     """z = lens(camera^-1 landmark's points) + persistent error + noise, for some of a view.
 
     The landmarks of a map have states of their own, for which it needs their `centres`. Without
-    them it is a target that two cameras share, where the edges' error would pass for their baseline.
+    them it is a target that two cameras share, where the edges' error must not pass for a baseline.
     """
 
     def __init__(
@@ -196,9 +198,9 @@ class CornerModel:
         return Linearization(self.whitening @ H, self.whitening @ residual, H_motion, ranges)
 
     def lens_error(self, map_from_camera: Array, lens_px: float) -> Array:
-        """The covariance of a screw of the camera that a shift and a stretch of the whole image give.
+        """The covariance, as a screw of the camera, of a shift and a stretch of the whole image.
 
-        No image shows these, and a filter that tries to average them out does worse than PnP.
+        As for a target, it is only reported: a filter that averages it out does worse than PnP.
         """
         view, middle = self._view, self._points.mean(axis=0)
         if view.lens is None or not view.pixel:
@@ -206,8 +208,11 @@ class CornerModel:
         shift = (
             IMAGE_SHARE**0.5 * lens_px / view.lens.focal_px * dq.adjoint(map_from_camera)[:, 3:5]
         )
-        radius_px = math.sqrt(self._readings.var(axis=0).sum()) / view.pixel
-        stretch = EDGE_SHARE * view.settings.calibration_error / radius_px if radius_px else 0.0
+        radius_px = math.sqrt(self._readings.var(axis=0).mean()) / view.pixel or math.inf
+        share = min(max(radius_px / tuned.full_radius_px, tuned.least_stretch), 1.0)
+        stretch = math.hypot(
+            share * view.settings.calibration_error / radius_px, rough_errors(view.lens)[1]
+        )
         along = np.append(stretch * (middle - dq.translation(map_from_camera)), np.zeros(3))
         return shift @ shift.T + outer(along)
 

@@ -123,10 +123,10 @@ class NoiseLevels:
         information[:SOURCES, :SOURCES] = 0.5 * np.einsum("iab,jba->ij", weighed, weighed)
         information[:SOURCES, :SOURCES] += derivatives @ pose_information @ derivatives.T
         if camera is not None:  # whitened, its A is the identity
-            own, shared = SOURCES + camera, 0.5 * (shares * (seen.T @ seen)).sum(axis=(1, 2))
-            score[own] = 0.5 * (e @ e - np.trace(precision))
-            information[own, own] = 0.5 * (precision**2).sum()
-            information[own, :SOURCES] = information[:SOURCES, own] = shared
+            k, shared = SOURCES + camera, 0.5 * (shares * (seen.T @ seen)).sum(axis=(1, 2))
+            score[k] = 0.5 * (e @ e - np.trace(precision))
+            information[k, k] = 0.5 * (precision**2).sum()
+            information[k, :SOURCES] = information[:SOURCES, k] = shared
         self._step(score, information)
 
         # The update leaves the share `kept` of an error of the pose.

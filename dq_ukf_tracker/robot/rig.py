@@ -28,6 +28,7 @@ from .view import View
 
 _MOST_POINTS, _MOST_TARGETS = 8, 3  # that are compared in one image
 _HISTORY_S = 1.0  # of each camera's images, which bounds the time offset that can be learned
+_SHAKING_S = 2 * STEADY_S  # images further apart than this give a disagreement no speed to speak of
 _MOST_RETIMINGS = 3
 _UNTRIED_PX = 20.0  # the error of a camera that joins a target, until it has been compared
 _CALMING = 0.9  # the share of a disagreement that each comparison keeps
@@ -88,7 +89,7 @@ class RigCheck:
     def usable(
         self, view: View, seen: Mapping[Target, Observation], tracks: Mapping[Target, Offer]
     ) -> dict[Target, Observation]:
-        """Extrinsics that were learned afresh are rough, and serve only where no other camera does."""
+        """Extrinsics that were learned afresh are rough, and serve only if no other camera does."""
         widened, usable = self._robot.leader.state.widened, {}
         for target in () if view.camera in self.left_out() else seen:
             others = (
@@ -96,20 +97,22 @@ class RigCheck:
             )
             best = min(((EXTRINSICS, k) in widened, k) for k in (view.camera, *others))
             if (EXTRINSICS, view.camera) not in widened or best[1] == view.camera:
-                usable[target] = self._discounted(view.camera, seen[target], others)
+                usable[target] = self._discounted(view, seen[target], others)
         return usable
 
-    def _discounted(self, camera: int, seen: Observation, others: set[int]) -> Observation:
+    def _discounted(self, view: View, seen: Observation, others: set[int]) -> Observation:
         """With the disagreement as an error of its corners, or the target would seem to shake.
 
         Rays that miss count against the later camera alone, so that the other keeps its sharpness.
         """
-        bias_px = 0.0
+        bias_px, camera = 0.0, view.camera
+        period_s = view.t - [*self._cameras[camera].images][-2:][0].view.t if others else 0.0
         for other in others:
             pair = self._pairs[frozenset((other, camera))]
-            if pair.probation > 0 and other < camera:
+            if pair.probation > 0 and other < camera and view.t - pair.compared_t < _PERIOD_S:
                 bias_px = _UNTRIED_PX
             rays_px, shape_px = pair.disagreement
+            shape_px *= period_s < _SHAKING_S
             # Half of a bias, in the targets' measure of it, is a shift.
             bias_px = max(bias_px, math.hypot(2 * rays_px * (other < camera), shape_px))
         return replace(seen, bias_px=math.hypot(seen.bias_px, bias_px))
@@ -218,7 +221,7 @@ class RigCheck:
     def _views(
         self, state: RobotState, view: View, other: int, target: Target, pose: Array
     ) -> list[View]:
-        """The other camera's image that is nearest in time, and this one's last two, if they suit."""
+        """The other camera's nearest image in time, and this one's last two, if they suit."""
 
         def exposed_t(image: _Image) -> float:
             return image.view.t - state.lag_s(image.view)

@@ -64,7 +64,7 @@ class SharedTarget:
         self._other, self._latest = np.arange(ends[0]), np.arange(*ends[-2:])
 
     def teach(self, state: RobotState, pose: Array) -> Finding:
-        """Correct the state, unless the images contradict it. `pose` guesses `target_from_first`."""
+        """Correct the state, unless the images contradict it. `pose` is the rig's in the target."""
         for view in self._views[0], self._views[-1]:
             state.admit_corners(view)
         state.belief.add(_MOTION, np.zeros((18, 18)))
@@ -77,7 +77,7 @@ class SharedTarget:
         at = Columns(belief, [_MOTION, *(b for model in self._models for b in model.blocks)])
         mean, prior = belief.mean[at.indices], belief.marginal(at.indices)
         scale = np.repeat([np.linalg.norm(dq.translation(pose)) + 0.01, 1.0], 3)
-        model = partial(self._linearize, at, pose, latest.t - state.lag_s(latest))
+        model = partial(self._linearize, state, at, pose)
 
         # This camera alone finds the twist, or a conflict would invent one that excuses it.
         sigmas = np.concatenate([scale, _FIRST_SPEED * scale, np.zeros(6)])
@@ -127,12 +127,17 @@ class SharedTarget:
         return Finding(True, disagreement)
 
     def _linearize(
-        self, at: Columns, pose: Array, exposed_t: float, which: slice, steady: Array, x: Array
+        self, state: RobotState, at: Columns, pose: Array, which: slice, steady: Array, x: Array
     ) -> Linearization:
+        """A change of a time offset acts through the steady twist alone. Otherwise a fit could move
+        an image to where the motion is not known, and so explain anything.
+        """
+        exposed_t = self._views[-1].t - state.lag_s(self._views[-1])
+
         def first_at(view: View, lag_s: float) -> Kinematics:
-            dt, H = view.t - lag_s - exposed_t, np.zeros((6, at.count))
+            dt, H = view.t - state.lag_s(view) - exposed_t, np.zeros((6, at.count))
             H[:, at[_MOTION]] = np.kron([1.0, dt, dt * dt / 2], np.eye(6))
-            moved = dq.multiply(dq.exp(H @ x), pose)
+            moved = dq.multiply(dq.exp(H @ x - (lag_s - state.lag_s(view)) * steady), pose)
             twist = dq.adjoint(dq.conjugate(moved)) @ steady
             return Kinematics(moved, H, twist, twist)
 

@@ -1,7 +1,7 @@
 """A camera's readout time and time offset, between the robot's filter and the targets' filters.
 
-Each target's filter carries its estimate's Jacobian by the two. So it can say what an image tells of
-them, and can follow when they change. This is Friedland's separate-bias Kalman filter.
+Each target's filter carries its estimate's Jacobian by the two. So it can say what an image tells
+of them, and can follow when they change. This is Friedland's separate-bias Kalman filter.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ class CameraTime:
     """One time of one camera, in seconds: the targets' door to its block of the robot's state.
 
     It may well be exactly as given, as with a global shutter or a hardware trigger, and such a
-    camera must not pay for the estimate's noise. So the targets use `value`, the mean of both cases.
+    camera must not pay for the estimate's noise. So the targets use `value`, the mean of both.
     """
 
     _seen: Pair  # `moments`, when they were last looked at

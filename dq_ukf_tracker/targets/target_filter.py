@@ -270,9 +270,9 @@ class TargetFilter:
 
     def _offer_readout(self, fit: PoseFit) -> None:
         context, bias = self._context, self.errors.bias
-        pull, information = fit.alone.readout_evidence
+        gradient, information = fit.alone.readout_evidence
         information *= bias.independence
-        if context.timing.readout.offer(pull * bias.independence, information):
+        if context.timing.readout.offer(gradient * bias.independence, information):
             place, _, (x, y, z), spin = with_camera_twist(fit.reference, context.step.after, -1.0)
             r = math.hypot(*place) + 1e-9
             twist = (x / r, y / r, z / r, *spin)

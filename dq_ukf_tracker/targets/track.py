@@ -118,7 +118,7 @@ class Track:
             self._witnesses.pop(shot.camera, None)
 
     def disown(self, camera: int) -> None:
-        """A camera has proved wrong. If it has had a say, the next image starts the filter afresh."""
+        """A camera has proved wrong. If it has had a say, the filter starts afresh."""
         self._witnesses.pop(camera, None)
         self._is_misled |= camera in self.filter.errors_by_camera
 

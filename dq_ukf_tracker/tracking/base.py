@@ -157,7 +157,7 @@ class BaseTracker(ABC):
     def awaits_motion(self, t: float, frame_id: str = "") -> bool:
         """Whether an image at `t` should wait a little for odometry or a moving mount."""
         self._read_tf(t, frame_id)
-        offset_s, first = self.time_offset_s(), self.rig.first.frame_id
+        offset_s, first = self.time_offset_s() + self._least_lag_s(), self.rig.first.frame_id
         frames = {frame_id, first} if len(self.rig) > 1 else {frame_id}
         if any(self._motion.awaits(t - offset_s, frame, max(-offset_s, 0.0)) for frame in frames):
             return True
@@ -252,6 +252,10 @@ class BaseTracker(ABC):
     @abstractmethod
     def _end_tracks(self, keeps_robot: bool = False) -> list[Estimate]:
         """Drop every track, and give their `lost` estimates."""
+
+    def _least_lag_s(self) -> float:
+        """A further camera whose stamps are early needs odometry from after them."""
+        return 0.0
 
     def _read_tf(self, t: float, frame_id: str = "") -> None:
         """With `odom_frame`, bring the odometry up to date."""

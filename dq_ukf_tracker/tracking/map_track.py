@@ -1,4 +1,4 @@
-"""The estimates that the robot's filter gives: of the robot in its map, and of the map as a target."""
+"""The robot filter's estimates: of the robot in its map, and of the map as a target."""
 
 from __future__ import annotations
 

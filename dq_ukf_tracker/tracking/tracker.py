@@ -104,6 +104,10 @@ class Tracker(BaseTracker):
         self._robot, self._searches = RobotFilter(None), {}
         super().reset()
 
+    def _least_lag_s(self) -> float:
+        further = (c for c in self.rig if c.number in self._robot.timings and c.number)
+        return min([0.0, *(c.lag_s + self._robot.timings[c.number].offset.value for c in further)])
+
     def _ahead(self, t: float) -> list[Estimate]:
         tracks = self._tracks.ahead(t, self._camera_at(t)[0]) if self._tracks.live else []
         of_map = self.map.ahead(t, self._odometry_at, self.settings.max_coast) if self.map else []

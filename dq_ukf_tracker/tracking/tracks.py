@@ -139,8 +139,10 @@ class Tracks:
             return None
         filters = [track.filter for track in self.live.values()]
         states = [target_filter.expected_state() for target_filter in filters]
-        own = Predictions(list(self.live), states, lambda row: filters[row].expected_covariance())
-        return own if viewpoint is None else _from_viewpoint(own, viewpoint)
+        expected = Predictions(
+            list(self.live), states, lambda row: filters[row].expected_covariance()
+        )
+        return expected if viewpoint is None else _from_viewpoint(expected, viewpoint)
 
     def update(self, image: Image) -> list[Estimate]:
         _, shot, observations, camera, odometry, _, searched, withheld = image
@@ -209,11 +211,13 @@ class Tracks:
             rows = zip(track.past, line.states, line.moments, line.ignoring, strict=True)
             images = {row[0].estimate.t: row for row in rows}
             for (_, estimate, view), state, moments, ignoring in images.values():
-                found = view.begin(report, 1)
+                columns = view.begin(report, 1)
                 report.add_moments(moments)
                 report.finish(state, body.centre, size_error, 1 - ignoring)
-                own = {name: rows[0] for name, rows in zip(_MOMENTS, found, strict=True)}
-                yield replace(estimate, **own)
+                moments_by_name = {
+                    name: rows[0] for name, rows in zip(_MOMENTS, columns, strict=True)
+                }
+                yield replace(estimate, **moments_by_name)
 
     def _guess_poses(self, seen: Observation) -> list[Array]:
         return guess_poses(seen, self._camera)
@@ -253,14 +257,14 @@ class Tracks:
         tracks, estimates = list(self.live.values()), []
         evidence = [(observations.get(target), outcomes.get(target)) for target in self.live]
         statuses = [k.judged(self.t, self._shot, outcomes.get(k.target)) for k in tracks]
-        found = self._moments(tracks, [track.filter for track in tracks])
+        rows = self._moments(tracks, [track.filter for track in tracks])
         for track, status, (seen, outcome), row in zip(
-            tracks, statuses, evidence, found, strict=True
+            tracks, statuses, evidence, rows, strict=True
         ):
             if row is None:
                 estimates += self._drop_diverged(track.target)
                 continue
-            p, q, v, w, covariance, own = row
+            p, q, v, w, covariance, of_twist = row
             residual, rejected = math.nan, 0
             if seen is not None and outcome is not None:
                 residual, rejected = (
@@ -279,7 +283,7 @@ class Tracks:
                 residual,
                 seen,
                 rejected,
-                own,
+                of_twist,
             )
             estimates.append(track.last)
             if self._records:
@@ -295,13 +299,13 @@ class Tracks:
     ) -> list[tuple[Array, ...] | None]:
         """The fields `_MOMENTS` of each track, or None if they are not finite."""
         view, report = view or self._view(), self._context.report
-        found, finite = view.begin(report, len(tracks)), []
+        columns, finite = view.begin(report, len(tracks)), []
         size_error = self._stated_size_error()
-        for track, own in zip(tracks, filters, strict=True):
-            trust = 1 - own.reported.filter.share(IGNORING) if view.state else 0.0
-            state, of_size = own.add_to(report), size_error * track.has_scale_error
-            finite.append(report.finish(state, own.body.centre, of_size, trust))
-        rows = zip(*found, strict=True)
+        for track, target_filter in zip(tracks, filters, strict=True):
+            trust = 1 - target_filter.reported.filter.share(IGNORING) if view.state else 0.0
+            state, of_size = target_filter.add_to(report), size_error * track.has_scale_error
+            finite.append(report.finish(state, target_filter.body.centre, of_size, trust))
+        rows = zip(*columns, strict=True)
         return [row if is_finite else None for row, is_finite in zip(rows, finite, strict=True)]
 
     def _stated_size_error(self) -> float:

@@ -32,24 +32,28 @@ _IMAGE_S = 0.25  # a longer time without a landmark is a gap, in which the level
 HORIZON_S = (
     10.0  # after so long a gap nothing is known of the pose, and its covariance stays as it is
 )
+# A level is chosen over one image, but smooth motion outruns a random walk over several. So a
+# camera that surely moves gets so many times its level's variance.
+_MARGIN = 4.0
 _STEADY_SIGMAS = 3.0  # by which a twist must exceed its noise, to tell of a camera's times
 
 
 class CoastingModel(MotionModel):
-    """The state's pose is that at the first camera's exposure, so its time offset does not enter."""
+    """The state's pose is that at the first camera's exposure, whatever its time offset."""
 
     blocks = POSE, TWIST, VIBRATION
     unseen_s: float  # since a landmark was last taken in
-    # What the pose and the twist have gathered in that time: for a unit walk of each half, and in fact.
+    # The noise of the pose and the twist in that time: for a unit walk of each half, and in fact.
     _shapes: Array
     _added: Array
+    _walk: Array  # (2,) the variances per second of the latest step
 
     def __init__(self) -> None:
         self.restart()
 
     @property
     def evidence_share(self) -> float:
-        """Real motion is smoother than a random walk, so it favours one pose in many images running."""
+        """Real motion is smooth, so a random walk favours one pose in many images running."""
         return tuned.motion_share
 
     def restart(self) -> None:
@@ -72,7 +76,8 @@ class CoastingModel(MotionModel):
         F, G = np.eye(12), np.eye(12)
         F[:6, 6:] = G[:6, :6] = dt * dq.adjoint(state.pose)
         shapes = dt * G @ np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], HALVES) @ G.T
-        noise = np.tensordot(_odds(state, self.unseen_s - _IMAGE_S) @ _WALKS, shapes, 1)
+        self._walk = self._margin(belief[TWIST]) * _odds(state, self.unseen_s - _IMAGE_S) @ _WALKS
+        noise = np.tensordot(self._walk, shapes, 1)
         belief.transform(rows, rows, F, noise)
         self._shapes, self._added = F @ self._shapes @ F.T + shapes, F @ self._added @ F.T + noise
         state.unchecked = self._added[:6, :6]
@@ -81,9 +86,6 @@ class CoastingModel(MotionModel):
         """The vibration state holds what the twist's walk adds over `lag_s`."""
         walk = np.tensordot(_odds(state, 0.0) @ _WALKS, HALVES, 1)
         state.belief.reset(VIBRATION, abs(lag_s) ** 3 / 3 * walk)
-        self._twist_sigmas = np.sqrt(
-            np.abs(state.belief.marginal(state.belief.blocks[TWIST]).diagonal())
-        )
 
     def kinematics(self, pose: Array, x: Array, at: Columns, lag_s: float = 0.0) -> Kinematics:
         """T exp(vibration - lag twist)."""
@@ -94,8 +96,7 @@ class CoastingModel(MotionModel):
             pose = dq.multiply(pose, dq.exp(x[at[VIBRATION]] - lag_s * twist))
             H[:, at[VIBRATION]] = to_map = dq.adjoint(pose)
             H[:, at[TWIST]] = -lag_s * to_map
-        is_real = np.abs(twist) > _STEADY_SIGMAS * self._twist_sigmas
-        return Kinematics(pose, H, twist, is_real * twist)
+        return Kinematics(pose, H, twist, self._steady(twist))
 
     def twist_error(self, at: Columns) -> tuple[Array, Array]:
         H = np.zeros((6, at.count))
@@ -117,10 +118,10 @@ class CoastingModel(MotionModel):
             fits = apply(changes, np.linalg.solve(factors, gradient[None, :, None])[..., 0])
             scores = 0.5 * (fits @ gradient - np.linalg.slogdet(factors)[1])
             odds = _odds(state, self.unseen_s) * np.exp(scores - scores.max())
-            usual = _odds(state, self.unseen_s - _IMAGE_S) @ _WALKS
             state.noise.walk_odds = odds = odds / odds.sum()
             # Noise is only ever added, since the smoother has seen what is there.
-            lack = np.tensordot(np.maximum(odds @ _WALKS - usual, 0.0), self._shapes, 1)
+            walk = self._margin(state.belief[TWIST]) * odds @ _WALKS
+            lack = np.tensordot(np.maximum(walk - self._walk, 0.0), self._shapes, 1)
             state.belief.widen(state.belief.indices(POSE, TWIST), lack)
             weighed, lack = image.precision @ image.H_pose, lack[:6, :6]
             taken = weighed @ np.linalg.solve(np.eye(6) + lack @ information, lack) @ weighed.T
@@ -132,7 +133,15 @@ class CoastingModel(MotionModel):
             still, _, velocity, spin = _as_state(twist_change)
             twist, self._history = _as_state(state.belief[TWIST]), copy.deepcopy(self._history)
             self._history.note(twist, (still, still, velocity, spin), self.unseen_s)
+        rows = state.belief.blocks[TWIST]
+        self._twist_sigmas = np.sqrt(np.abs(state.belief.covariance[rows, rows]))
         self._begin_gap()
+
+    def _steady(self, twist: Array) -> Array:
+        return twist * (np.abs(twist) > _STEADY_SIGMAS * self._twist_sigmas)
+
+    def _margin(self, twist: Array) -> float:
+        return _MARGIN if self._steady(twist).any() else 1.0
 
     def _begin_gap(self) -> None:
         self.unseen_s, self._shapes, self._added = 0.0, np.zeros((2, 12, 12)), np.zeros((12, 12))

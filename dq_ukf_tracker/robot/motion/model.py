@@ -31,7 +31,7 @@ class Kinematics(NamedTuple):
     pose: Array  # `map_from_camera`
     H_pose: Array  # (6, columns), of a screw in the map's frame
     twist: Array  # in its own axes
-    steady_twist: Array  # the part of it that is surely no noise
+    steady_twist: Array  # the part of it that is surely no noise, for the Jacobians by the times
 
 
 class MotionModel(ABC):
@@ -51,7 +51,7 @@ class MotionModel(ABC):
 
     @abstractmethod
     def expose(self, state: RobotState, is_new_stamp: bool, lag_s: float) -> None:
-        """Set the vibration state for an image that was exposed `lag_s` before the first camera's."""
+        """Set the vibration state for an image that was exposed `lag_s` before the state's time."""
 
     @abstractmethod
     def kinematics(self, pose: Array, x: Array, at: Columns, lag_s: float = 0.0) -> Kinematics:

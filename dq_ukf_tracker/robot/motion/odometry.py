@@ -54,7 +54,11 @@ class OdometryModel(MotionModel):
         assert step.odometry is not None
         belief, before, after, dt = state.belief, self.odometry, step.odometry, abs(step.dt)
         self.odometry, self._step = after, step
-        self._steady_twist = _followed(self._steady_twist, after)
+        was, self._steady_twist = self._steady_twist, _followed(self._steady_twist, after)
+        # A twist that is only becoming known, as at the start, has not changed. Its step must not
+        # move the exposure's error, or it would seem to confirm the time offset.
+        learned = np.maximum(_play(before) - _play(after), 0.0)
+        learned = np.clip(self._steady_twist - was, -learned, learned)
         moved = dq.multiply(dq.conjugate(before.path_from_base), after.path_from_base)
         shift = dq.translation(moved)
         turn = quaternion.rotation_vector_from_quaternion(dq.real(moved))
@@ -63,7 +67,7 @@ class OdometryModel(MotionModel):
         turn = quaternion.quaternion_from_rotation_vector(turn + moving_s * belief[GYRO_BIAS])
         mounts = [mounted(end.base_from_camera, belief[MOUNT]) for end in (before, after)]
         start = dq.multiply(state.pose, dq.conjugate(mounts[0]))
-        # The scale acts on the travel a little later, or it would shrink to explain each step's noise.
+        # The scale acts on the travel a little later, or it would shrink to explain the noise.
         axes = dq.rotation_matrix(start)
         unscaled = self._unscaled + axes @ shift
         scaled = min(dt / _SCALE_LAG_S, 1.0) * unscaled
@@ -74,10 +78,11 @@ class OdometryModel(MotionModel):
         to_map, F_scale = dq.adjoint(end), np.zeros((6, 1))
         F_scale[LINEAR, 0] = scaled
         F_mount = (dq.adjoint(pose) - dq.adjoint(state.pose))[:, ANGULAR]
-        F = np.hstack([np.eye(6), F_scale, moving_s * to_map[:, ANGULAR], F_mount])
+        F_offset = dq.adjoint(pose) @ learned[:, None]
+        F = np.hstack([np.eye(6), F_scale, moving_s * to_map[:, ANGULAR], F_mount, F_offset])
         travel_m = metres + _TURN_M * radians + SECOND_M * dt
         drift = travel_m * to_map @ state.noise.covariances(noise.DRIFT) @ to_map.T
-        columns = belief.indices(POSE, SCALE, GYRO_BIAS, MOUNT)
+        columns = belief.indices(POSE, SCALE, GYRO_BIAS, MOUNT, (OFFSET, 0))
         belief.transform(belief.blocks[POSE], columns, F, drift.sum(axis=0))
         state.pose, state.unchecked = pose, state.unchecked + drift.sum(axis=0)
         state.noise.accumulate(noise.DRIFT, drift)
@@ -115,7 +120,7 @@ class OdometryModel(MotionModel):
         H, to_map = np.zeros((6, at.count)), dq.adjoint(pose)
         H[:, at[POSE]], H[:, at[VIBRATION]] = np.eye(6), to_map
         H[:, at[OFFSET, 0]] = -to_map @ steady[:, None]
-        return Kinematics(pose, H, twist, steady)
+        return Kinematics(pose, H, twist, steady * odometry.is_moving)
 
     def twist_error(self, at: Columns) -> tuple[Array, Array]:
         H = np.zeros((6, at.count))
@@ -146,5 +151,8 @@ def mounted(base_from_camera: Array, error: Array) -> Array:
 
 def _followed(steady_twist: Array, odometry: CameraState) -> Array:
     """A twist that follows the odometry's, but not through a change within its noise."""
-    play = np.sqrt(odometry.twist_covariance.diagonal())
-    return np.clip(steady_twist, odometry.twist - play, odometry.twist + play) * odometry.is_moving
+    return np.clip(steady_twist, odometry.twist - _play(odometry), odometry.twist + _play(odometry))
+
+
+def _play(odometry: CameraState) -> Array:
+    return np.sqrt(odometry.twist_covariance.diagonal())

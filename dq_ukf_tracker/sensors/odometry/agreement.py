@@ -74,14 +74,14 @@ def likely_cause(name: str, samples: list[Sample]) -> str:
     rotations, path = dq.rotation_matrix(poses), dq.translation(poses)
     places = apply(rotations, positions) + path
     # How the target's place would change with a longer path, and with a turn of the mount.
-    slopes = np.concatenate([path[..., None], -rotations @ quaternion.skew(positions)], axis=-1)
-    slopes, misses = (slopes - slopes.mean(axis=0)).reshape(-1, 4), (places - places.mean(axis=0))
+    H = np.concatenate([path[..., None], -rotations @ quaternion.skew(positions)], axis=-1)
+    H, misses = (H - H.mean(axis=0)).reshape(-1, 4), (places - places.mean(axis=0))
     misses = misses.ravel()
     variance = misses.var() + 1e-12
     for _ in range(3):
-        covariance = np.linalg.inv(slopes.T @ slopes / variance + np.diag(_PRIOR_SIGMAS**-2.0))
-        fit = -covariance @ slopes.T @ misses / variance
-        variance = (misses + slopes @ fit).var() + 1e-12
+        covariance = np.linalg.inv(H.T @ H / variance + np.diag(_PRIOR_SIGMAS**-2.0))
+        fit = -covariance @ H.T @ misses / variance
+        variance = (misses + H @ fit).var() + 1e-12
     fit *= np.abs(fit) > _SIGNIFICANCE * np.sqrt(covariance.diagonal())
     scale, turn_rad = fit[0], float(np.linalg.norm(fit[1:]))
 
