@@ -66,9 +66,24 @@ class Hall:
     told_rig: list | None = None
     up: str = "z"
     smooth: bool = False
+    settings: dict = field(default_factory=dict)
+    before_image: object = lambda tracker, t: None
+    # What the tracker is not told.
+    gyro_bias: float = 0.0  # rad/s about z
+    late_s: tuple = (0.0, 0.0)  # each camera's stamps
+    readout_s: float = 0.0
+    mount_error: tuple = (0, 0, 0)  # rad, in the camera's axes
+    vibration: float = 0.0  # rad
+    lens: Camera = CAMERA  # the true one
+    told_lens: Camera = CAMERA
+    size: float = 1.0  # of the prints, over what the map says
+    persistent_px: float = 0.1
 
     def truth(self, t):
-        return dq.multiply(self.carried(t), self.path(t))
+        """At the first camera's exposure for the stamp `t`."""
+        t -= self.late_s[0]
+        shake = pose(turn=self.vibration * np.sin([0, 41 * t, 29 * t]))
+        return dq.multiply(dq.multiply(self.carried(t), self.path(t)), shake)
 
     def run(self):
         rng = np.random.default_rng(self.seed)
@@ -79,20 +94,25 @@ class Hall:
         hall = Target(
             "hall", tuple(markers), motion="static", layout_error=self.layout_error, up=self.up
         )
-        tracker = Tracker(Targets((hall,)), Settings(localize_on="hall"), self.smooth)
+        tracker = Tracker(
+            Targets((hall,)), Settings(localize_on="hall", **self.settings), self.smooth
+        )
         tracker.add_transform("base", "cam0", MOUNT)
         for k, place in enumerate([None, *(self.told_rig or self.rig)] if self.rig else []):
             tracker.add_camera(f"cam{k}", place)
-        self._lasting = rng.normal(0, 0.1, (1 + len(self.rig), len(self.prints), 4, 2))
+        self._lasting = rng.normal(
+            0, self.persistent_px, (1 + len(self.rig), len(self.prints), 4, 2)
+        )
         believed, before = pose((5, -3, 0), (0, 0, 1)), 0.0
         robots, others, notices = [], [], {}
         for t in np.arange(0, self.seconds, 1 / self.rate).tolist():
             believed, before = dq.multiply(believed, self._step(rng, before, t)), t
             if (told := self.odometry(t, believed)) is not None:
                 tracker.add_odometry(Odometry(t, told, frame_id="odom", child_frame_id="base"))
+            self.before_image(tracker, t)
             for k, place in enumerate([dq.IDENTITY, *self.rig]):
                 seen = {"hall": self._corners(rng, t, k, place)}
-                estimates = tracker.track_points(t, seen, CAMERA, f"cam{k}")
+                estimates = tracker.track_points(t, seen, self.told_lens, f"cam{k}")
                 notices |= tracker.notices
             others += estimates
             robots += filter(None, [tracker.robot_in_map(MOUNT)])
@@ -109,6 +129,7 @@ class Hall:
             robots=robots,
             t=np.array([e.t for e in robots]),
             metres=np.linalg.norm(errors[:, :3], axis=1),
+            radians=np.linalg.norm(errors[:, 3:], axis=1),
             sigma_m=np.sqrt(covariances[:, :3, :3].trace(0, 1, 2)),
             nees=(errors * np.linalg.solve(covariances, errors[..., None])[..., 0]).sum(axis=1),
         )
@@ -118,15 +139,26 @@ class Hall:
         shift = dq.translation(step)
         slip = rng.normal(0, np.repeat(self.drift, 3) * np.linalg.norm(shift) ** 0.5)
         slip[3:5] *= not self.up  # an odometry that is level stays so
+        slip[5] += self.gyro_bias * (end - start)
         return dq.multiply(dq.pose(dq.real(step), self.scale * shift), pose(*slip.reshape(2, 3)))
 
     def _corners(self, rng, t, camera, place):
-        camera_from_map = dq.conjugate(dq.multiply(dq.multiply(self.truth(t), MOUNT), place))
-        points = dq.transform_points(camera_from_map, np.array([m.corners for m in self.prints]))
+        corners = np.array([replace(m, size=self.size * m.size).corners for m in self.prints])
+        mount = dq.multiply(dq.multiply(MOUNT, pose(turn=self.mount_error)), place)
+
+        def seen_at(when):
+            base = self.truth(when + self.late_s[0] - self.late_s[camera])
+            return dq.transform_points(dq.conjugate(dq.multiply(base, mount)), corners)
+
+        points = seen_at(t)
         normals = np.cross(points[:, 3] - points[:, 0], points[:, 1] - points[:, 0])
         shown = (np.abs(points[..., :2]) < [0.6, 0.45] * points[..., 2:]).all(axis=(1, 2))
         shown &= (normals * points[:, 0]).sum(axis=1) < 0
         rows = {self.prints[k].id: k for k in np.flatnonzero(shown & (not self.hidden(t, camera)))}
         ids, rows = [4 * i + corner for i in rows for corner in range(4)], list(rows.values())
-        pixels = CAMERA.project(points[rows]) + self._lasting[camera, rows]
+        pixels = self.lens.project(points[rows])
+        if self.readout_s:
+            flow = self.lens.project(seen_at(t + self.readout_s)[rows]) - pixels
+            pixels += flow * self.lens.row_shares(pixels[..., 1:])
+        pixels += self._lasting[camera, rows]
         return Points(ids, (pixels + rng.normal(0, 0.2, pixels.shape)).reshape(-1, 2))

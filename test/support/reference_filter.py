@@ -33,11 +33,11 @@ class Gaussian(NamedTuple):
 
     mean: np.ndarray  # (20,)
     covariance: np.ndarray  # (20, 20): P
-    slopes: np.ndarray  # (20, 2): V, the mean's by the readout time and the time offset
+    jacobian: np.ndarray  # (20, 2): V, the mean's by the readout time and the time offset
 
     def mapped(self, matrix, noise=0.0):
         return Gaussian(
-            matrix @ self.mean, matrix @ self.covariance @ matrix.T + noise, matrix @ self.slopes
+            matrix @ self.mean, matrix @ self.covariance @ matrix.T + noise, matrix @ self.jacobian
         )
 
 
@@ -55,9 +55,9 @@ class Model(NamedTuple):
 
 def mix(chances, gaussians):
     chances = np.asarray(chances) / np.sum(chances)
-    mean, covariance, slopes = (np.tensordot(chances, x, 1) for x in zip(*gaussians, strict=True))
+    mean, covariance, jacobian = (np.tensordot(chances, x, 1) for x in zip(*gaussians, strict=True))
     gaps = np.array([g.mean for g in gaussians]) - mean
-    return Gaussian(mean, covariance + gaps.T * chances @ gaps, slopes)
+    return Gaussian(mean, covariance + gaps.T * chances @ gaps, jacobian)
 
 
 def padded(error):
@@ -112,9 +112,9 @@ def lever(position):
 
 
 def own_terms(start, moved, step):
-    """What each term adds to a Gaussian's mean, covariance and slopes: the modes weigh these."""
+    """What each term adds to a Gaussian's mean, covariance and jacobian: the modes weigh these."""
     dt, position = step.dt, parts_from_state(moved).position
-    shifts, noises, slopes = np.zeros((8, 20)), np.zeros((8, 20, 20)), np.zeros((8, 20, 2))
+    shifts, noises, jacobian = np.zeros((8, 20)), np.zeros((8, 20, 20)), np.zeros((8, 20, 2))
     noises[:4, ERROR, ERROR] = walks(position, [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
     _, _, velocity, spin = parts_from_state(retract(start, -carried(start, step.before)))
     turning = np.cross(spin * dt, velocity) / (1 + spin @ spin * dt**2) ** 2
@@ -124,10 +124,12 @@ def own_terms(start, moved, step):
         shifts[IGNORING, ERROR] = lift(moved, move_relative(start, step))
         noises[FOLLOWING, POSE, POSE] = arm @ step.move.slip @ arm.T
         turn = np.kron(np.eye(2), dq.rotation_matrix(np.array(step.move.turn)))
-        slopes[FOLLOWING, POSE, 1] = carried(moved, new)[TWIST] - turn @ carried(start, old)[TWIST]
+        jacobian[FOLLOWING, POSE, 1] = (
+            carried(moved, new)[TWIST] - turn @ carried(start, old)[TWIST]
+        )
         drift = np.diag(np.repeat([position @ position + 1e-4, 1], 3))
         noises[WANDER, POSE, POSE] = dt * arm @ drift @ arm.T
-    return shifts, noises, slopes
+    return shifts, noises, jacobian
 
 
 class History:
@@ -189,9 +191,9 @@ def linearize(state, spread, seen, camera, noise_px, readout_s, camera_twist):
 
 
 def innovate(prior, model):
-    """The innovation, its covariance S, and its slopes G by the two times, negated."""
+    """The innovation, its covariance S, and its jacobian G by the two times, negated."""
     s = model.h @ prior.covariance @ model.h.T + np.eye(len(model.h))
-    g = model.h @ prior.slopes + model.by_times
+    g = model.h @ prior.jacobian + model.by_times
     return model.innovation - model.h @ prior.mean, s + np.outer(model.bend, model.bend), g
 
 
@@ -205,12 +207,12 @@ def correct(prior, model):
     innovation, s, g = innovate(prior, model)
     gain = np.linalg.solve(s, model.h @ prior.covariance).T
     covariance = prior.covariance - gain @ s @ gain.T
-    return Gaussian(prior.mean + gain @ innovation, covariance, prior.slopes - gain @ g)
+    return Gaussian(prior.mean + gain @ innovation, covariance, prior.jacobian - gain @ g)
 
 
 def with_times(gaussian, model, timing):
     """The same problem with the two times as states: mean (22,), covariance, and H."""
-    causes = np.block([[np.eye(20), gaussian.slopes], [np.zeros((2, 20)), np.eye(2)]])
+    causes = np.block([[np.eye(20), gaussian.jacobian], [np.zeros((2, 20)), np.eye(2)]])
     covariance = causes @ block_diag(gaussian.covariance, np.diag(timing)) @ causes.T
     both = Gaussian(np.r_[gaussian.mean, 0, 0], covariance, np.zeros((22, 2)))
     return both, model._replace(h=np.c_[model.h, model.by_times], by_times=0 * model.by_times)
@@ -276,8 +278,8 @@ class ReferenceFilter:
         start, root = self.state, np.linalg.cholesky(self.whole.covariance[ERROR, ERROR])
         at_mean = state_from_parts(*parts_from_state(start)[:2], *self.history.mean.reshape(2, 3))
         self.history.mean = np.concatenate(parts_from_state(move(at_mean, step))[2:])
-        self.state, slopes = SigmaPoints(12).propagate(start, root, lambda x: move(x, step))
-        jacobian = block_diag(np.linalg.solve(root.T, slopes.T).T, np.eye(8))
+        self.state, jacobian = SigmaPoints(12).propagate(start, root, lambda x: move(x, step))
+        jacobian = block_diag(np.linalg.solve(root.T, jacobian.T).T, np.eye(8))
         self._apply(lambda gaussian: gaussian.mapped(jacobian))
         self._add_terms(own_terms(start, self.state, step))
         self.unseen_s += step.dt
@@ -321,7 +323,7 @@ class ReferenceFilter:
         self.unseen_s = 0.0
 
     def retime(self, changes):
-        self._apply(lambda g: g._replace(mean=g.mean + g.slopes @ changes))
+        self._apply(lambda g: g._replace(mean=g.mean + g.jacobian @ changes))
         self._rebase(retract(self.state, self.whole.mean[ERROR]))
 
     def _set_modes(self, modes):
@@ -383,5 +385,5 @@ class ReferenceFilter:
     def _schmidt(prior, posterior):
         """The biases that pass for a pose are allowed for, and never estimated."""
         posterior.covariance[POSE_BIAS, POSE_BIAS] = prior.covariance[POSE_BIAS, POSE_BIAS]
-        posterior.mean[POSE_BIAS] = posterior.slopes[POSE_BIAS] = 0
+        posterior.mean[POSE_BIAS] = posterior.jacobian[POSE_BIAS] = 0
         return posterior

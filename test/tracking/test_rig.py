@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from benches import ABOVE, SIDE, TAG, Bench
+from benches import ABOVE, SIDE, TAG, Bench, waved
 from halls import CAMERA, INSIDE_99, pose
 
 from dq_ukf_tracker import (
@@ -165,3 +165,20 @@ def test_an_unlisted_tag_that_two_cameras_find_is_one_target():
         (estimate,) = tracker.track_image(k / 40, gray, CAMERA, name)
         assert estimate.target.name == "tag_0" and estimate.observation is not None
         np.testing.assert_allclose(estimate.position, [0.1, 0, 0.8], atol=0.003)
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("degrees", [0.5, 1, 4])
+def test_a_turned_camera_gives_a_resting_target_no_speed(degrees, axis):
+    def knock(t, camera):
+        return pose(turn=np.radians(degrees * camera) * np.eye(3)[axis])
+
+    run = Bench(seconds=2.5, path=lambda t: waved(0), knock=knock).run()
+    assert np.median(run.speed_errors[run.t > 1.5]) < 0.03
+    assert np.mean(run.nees[run.t > 1.5] < INSIDE_99) > 0.9
+    assert list(run.notices) == ["rig@cam1"] * (degrees > 1)
+
+
+def test_a_camera_on_another_clock_is_timed_by_a_shared_target():
+    run = Bench(seconds=5, late_s=(0, 0.2)).run()
+    assert "stamps are 0.20 s late" in run.tracker.notices["clock@cam1"] and len(run.notices) == 1
