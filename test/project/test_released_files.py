@@ -1,8 +1,9 @@
 """Files that the releases read or wrote still mean the same.
 
 The first release wrote beacons.csv and beacons.tum from observations.csv and targets.yaml. The
-second wrote calibration/ from a rendered ride, and its paths are as if it lay in /opt/robot. None
-of these files may be changed to suit the code.
+second wrote calibration/ from a rendered ride, and its paths are as if it lay in /opt/robot. The
+third wrote localization/: camchain.yaml and targets.yaml in a calibration, and then robot.csv from
+observations.csv and params.yaml. None of these files may be changed to suit the code.
 """
 
 import shutil
@@ -14,13 +15,16 @@ import yaml
 from numpy.testing import assert_allclose
 
 from dq_ukf_tracker import Estimate, Status, Target, Unlisted, read_calibration, read_targets
+from dq_ukf_tracker.algebra import dual_quaternion as dq
 from dq_ukf_tracker.cli.main import main
 from dq_ukf_tracker.files.config.inputs import read_parameters
+from dq_ukf_tracker.files.config.rig import read_rig
 from dq_ukf_tracker.files.config.scenario import read_scenario
 from dq_ukf_tracker.files.results import calibration
 from dq_ukf_tracker.files.results.tracks import TrackWriter, check_replaceable, read_track
 
 FILES = Path(__file__).with_name("released")
+LOCALIZATION = FILES / "localization"
 STAMPS, POSITION = [1700000000.25, 1700000000.5], [0.3, -0.2, 2.0]
 
 
@@ -146,3 +150,52 @@ def test_a_calibrations_folder_tracks_where_it_was_written(tmp_path):
     (table := tmp_path / "points.csv").write_text("\n".join(["t,target,point,u,v", *rows]))
     assert main(["track", str(table), "--params", str(params), "--out", str(tmp_path / "t")]) == 0
     assert_allclose(read_track(tmp_path / "t/body_0.csv").position, [[0.1, 0, 0.6]], atol=1e-3)
+
+
+def test_a_map():
+    (wall,) = read_targets(LOCALIZATION / "targets.yaml").listed
+    assert (wall.name, wall.motion, wall.up) == ("map", "static", "y")
+    assert wall.layout_error == (0.01, 0.02)
+    assert [(m.family, m.id, m.size) for m in wall.markers] == [
+        ("tag36h11", k, 0.2) for k in (0, 1)
+    ]
+    assert_allclose([m.corners[0] for m in wall.markers], [[-0.1, 0.1, 0], [0.4, 0.2, 0]])
+
+
+def test_a_rigs_file():
+    first, second = read_rig(LOCALIZATION / "camchain.yaml")
+    assert [(c.name, c.time_offset_s) for c in (first, second)] == [("cam0", 0), ("cam1", 0.019993)]
+    assert_allclose(first.first_from_camera, dq.IDENTITY)
+    assert_allclose(dq.translation(second.first_from_camera), [0.2, 0, 0], atol=1e-4)
+    assert_allclose(dq.real(second.first_from_camera), [0.99875, 0, -0.04997, 0], atol=1e-5)
+
+    camera = first.calibration.camera()
+    assert (camera.width, camera.height, camera.model) == (640, 480, "plumb_bob")
+    assert camera.matrix.tolist() == [[500, 0, 320], [0, 502, 240], [0, 0, 1]]
+    assert camera.distortion.tolist() == [-0.1, 0.02, 0.001, -0.002, 0]
+    camera = read_calibration(f"{LOCALIZATION / 'camchain.yaml'}:cam1").camera()
+    assert (camera.width, camera.height, camera.model) == (800, 600, "equidistant")
+    assert camera.matrix.tolist() == [[400, 0, 400], [0, 401, 300], [0, 0, 1]]
+    assert camera.distortion.tolist() == [0.01, 0, 0, 0]
+
+
+def test_the_robots_track():
+    track = read_track(LOCALIZATION / "robot.csv")
+    assert (track.t.tolist(), track.status) == (STAMPS, ["tracking"] * 2)
+    assert_allclose(track.position, [[0.2, 0.05, 1.5]] * 2, atol=1e-3)
+    assert_allclose(np.abs(track.orientation), [[0, 1, 0, 0]] * 2, atol=1e-3)
+    written = np.loadtxt(LOCALIZATION / "robot.csv", str, delimiter=",", skiprows=1)
+    rows, columns = np.triu_indices(12)
+    read = np.column_stack([track.twist, track.covariance[:, rows, columns], track.residual])
+    assert read.tolist() == written[:, 9:].astype(float).tolist()
+    check_replaceable(LOCALIZATION, ["robot"])  # it is known for an earlier run's
+
+
+def test_a_rigs_table_gives_the_robots_track_again(tmp_path):
+    pytest.importorskip("rosbags")
+    inputs = [LOCALIZATION / "observations.csv", "--params", LOCALIZATION / "params.yaml"]
+    assert main(["track", *map(str, inputs), "--out", str(tmp_path)]) == 0
+    new, released = (read_track(folder / "robot.csv") for folder in (tmp_path, LOCALIZATION))
+    assert (new.t.tolist(), new.status) == (STAMPS, released.status)
+    assert_allclose(new.position, released.position, atol=1e-3)
+    assert_allclose(np.abs(new.orientation), np.abs(released.orientation), atol=1e-3)

@@ -21,7 +21,7 @@ from dq_ukf_tracker.files.config.run_options import RunSettings
 ROOT = Path(__file__).parents[2]
 SURFACES = [
     yaml.safe_load(Path(__file__).with_name("released").joinpath(name).read_text())
-    for name in ("surface.yaml", "surface_2.yaml")
+    for name in ("surface.yaml", "surface_2.yaml", "surface_3.yaml")
 ]
 
 
@@ -109,13 +109,28 @@ def test_launch_arguments(name, released):
 
 @pytest.mark.skipif(importlib.util.find_spec("rclpy") is None, reason="needs rclpy")
 def test_topics_and_services(rig):
-    node = rig.start().node
+    assert_offers(rig.start().node, SURFACES[1])
+
+
+@pytest.mark.skipif(importlib.util.find_spec("rclpy") is None, reason="needs rclpy")
+def test_the_topics_of_a_map_and_of_several_cameras(rig):
+    folder = Path(__file__).with_name("released") / "localization"
+    rig.start(
+        targets_file=str(folder / "targets.yaml"),
+        camera_file=str(folder / "camchain.yaml"),
+        images=["left/image", "right/image"],
+        localize_on="map",
+    )
+    assert_offers(rig.node, SURFACES[2])
+
+
+def assert_offers(node, surface):
     offered = {
         "topics": {p.topic_name: p.msg_type for p in node.publishers},
         "services": {node.resolve_service_name(s.srv_name): s.srv_type for s in node.services},
     }
     for section, own in offered.items():
-        for name, kind in SURFACES[1][section].items():
+        for name, kind in surface[section].items():
             package, folder, message = kind.split("/")
             if importlib.util.find_spec(package):
                 expected = getattr(importlib.import_module(f"{package}.{folder}"), message)
