@@ -123,9 +123,7 @@ def run(args: argparse.Namespace) -> int:
             found = result(
                 fit(keyframes, request, trail, progress.set_description), targets, settings
             )
-        topics = (
-            [image for image, _ in source.topics.cameras()] if source.topics.more_images else []
-        )
+        topics = source.topics.images if len(source.topics.images) > 1 else ()
         files.write_calibration(scratch, found, settings, trail, topics, not args.chessboard)
         report = page(found, args.input.name, keyframes.frames)
         (scratch / files.REPORT).write_text(report, encoding="utf-8")

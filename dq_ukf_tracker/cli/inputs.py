@@ -71,14 +71,13 @@ def read_inputs(args: argparse.Namespace, node: str = "dq_ukf_tracker") -> tuple
         "camera_file": args.camera,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    image, *more_images = args.image_topic or (is_bag(args.input) and inputs.images) or [""]
-    info, *more_infos = args.camera_info_topic or [""]
+    images = args.image_topic or (is_bag(args.input) and inputs.images) or [""]
     return settings, Source(
         args.input,
         dataclasses.replace(inputs, **given),
         args.odometry,
         args.fps,
-        TopicChoice(image, info, args.odometry_topic, tuple(more_images), tuple(more_infos)),
+        TopicChoice(tuple(images), tuple(args.camera_info_topic or [""]), args.odometry_topic),
         args.stamps,
         args.stamps_unit,
         args.stills,

@@ -20,7 +20,6 @@ from ..errors import InputError
 from ..files.recordings.bag import is_bag
 from ..files.recordings.recording import ImageFrame, Recording
 from ..files.recordings.source import open_recording
-from ..files.recordings.video import ImageFiles
 from ..files.results import stills
 from ..files.results.staging import staged, staged_file
 from ..files.results.tracks import TrackWriter, check_replaceable, is_track_file
@@ -74,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         staged(args.out) as scratch,
         TrackWriter(scratch, names) as writer,
     ):
-        if args.stills and isinstance(recording, ImageFiles):
+        if args.stills and recording.stamps:
             stills.check_list_replaceable(args.out)
             stills.write_list(scratch, recording.stamps)
         _add_cameras(args, recording, tracker)

@@ -53,8 +53,9 @@ class Listener:
         return bool(self.odometry) and self.odometry[-1] < t
 
 
-def replay(path, listener=None, camera_file="", **topics):
-    source = Source(path, InputSettings(camera_file=camera_file), topics=TopicChoice(**topics))
+def replay(path, listener=None, camera_file="", image="", camera_info="", odometry=""):
+    topics = TopicChoice((image,), (camera_info,), odometry)
+    source = Source(path, InputSettings(camera_file=camera_file), topics=topics)
     with open_recording(source, Targets(), listener or Listener()) as recording:
         yield from recording.frames
 

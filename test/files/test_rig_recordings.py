@@ -110,7 +110,7 @@ def test_a_bags_late_camera_takes_its_place_in_time(tmp_path):
             image.header.frame_id = f"eye{k}"
             entries.append((t + latency_s, f"/view{k}/image", image))
     bag = write_bag(tmp_path / "bag", sorted(entries, key=lambda entry: entry[0]))
-    topics = TopicChoice("/view0/image", more_images=("/view1/image",))
+    topics = TopicChoice(("/view0/image", "/view1/image"))
     frames, cameras = read(bag, topics=topics)
     assert [f[:2] for f in frames] == [(0, "eye0"), (0.02, "eye1"), (0.04, "eye0"), (0.06, "eye1")]
     assert cameras[1].first_from_camera is None  # TF is to place it

@@ -34,8 +34,8 @@ def read_poses(bag: Bag, topics: Collection[str]) -> dict[str, TrackFile]:
     The twist is an odometry message's own, or that of the same stamp on `twist` beside `pose`.
     """
     beside = {topic: topic.removesuffix("/pose") + "/twist" for topic in topics}
-    beside = {k: v for k, v in beside.items() if v in bag.topics}
-    beside = {k: v for k, v in beside.items() if bag.topics[v].type in _TWIST_TYPES}
+    twist_topics = {name for name, topic in bag.topics.items() if topic.type in _TWIST_TYPES}
+    beside = {topic: twist for topic, twist in beside.items() if twist in twist_topics}
     poses = {topic: array("d") for topic in topics}
     twists: dict[str, dict[float, array[float]]] = {
         name: {} for name in (*topics, *beside.values())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -44,25 +43,6 @@ class _Held:
     stream: _Stream
 
 
-def bag_recording(
-    bag: Bag,
-    choice: bag_topics.TopicChoice,
-    inputs: InputSettings,
-    listener: MotionListener,
-    fallback: Calibration | None = None,
-) -> Recording:
-    """The bag's images. Before each, `listener` is given the odometry and TF that it needs.
-
-    `fallback` serves if the bag has no camera info, or only that of an uncalibrated camera.
-    """
-    replay = _Replay(bag, choice, inputs, listener, fallback)
-    loaders = (functools.partial(replay.frame, held) for held in replay.images())
-    topics = [stream.image for stream in replay.streams]
-    count = sum(bag.topics[topic].count for topic in topics)
-    frames = usable(loaders, f"{bag.path}: {', '.join(topics)}")
-    return Recording(frames, count, cameras=replay.cameras)
-
-
 class _Stream:
     """One camera's topics, and its latest calibration."""
 
@@ -102,7 +82,12 @@ class _Stream:
         raise InputError(f"{self._bag.path}: {topic}: {fault}{way_out}")
 
 
-class _Replay:
+class BagReplay:
+    """The bag's images. Before each, `listener` is given the odometry and TF that it needs.
+
+    `fallback` serves if the bag has no camera info, or only that of an uncalibrated camera.
+    """
+
     def __init__(
         self,
         bag: Bag,
@@ -127,6 +112,12 @@ class _Replay:
         self._odometry_t = -math.inf
         self._held: list[_Held] = []
 
+    def recording(self) -> Recording:
+        topics = [stream.image for stream in self.streams]
+        count = sum(self._bag.topics[topic].count for topic in topics)
+        frames = usable(self._images(), self._frame, f"{self._bag.path}: {', '.join(topics)}")
+        return Recording(frames, count, cameras=self.cameras)
+
     def _rig(self, file: str) -> tuple[RecordedCamera, ...]:
         """By the rig's file where it places a camera, and else by its images' frame on TF."""
         cameras = [RecordedCamera(s.first_frame_id(), None, 0.0, s.image) for s in self.streams]
@@ -138,7 +129,7 @@ class _Replay:
             stream.frame_id = camera.frame_id
         return tuple(cameras)
 
-    def images(self) -> Iterator[_Held]:
+    def _images(self) -> Iterator[_Held]:
         transforms = bag_topics.transform_topics(self._bag, self.streams[0].image)
         by_image = {stream.image: stream for stream in self.streams}
         infos = {stream.info for stream in self.streams}
@@ -160,7 +151,7 @@ class _Replay:
                 self._bag.skip(packet.topic.name, error)
         yield from self._held
 
-    def frame(self, held: _Held) -> ImageFrame:
+    def _frame(self, held: _Held) -> ImageFrame:
         is_raw = held.packet.topic.type == bag_topics.IMAGE
         gray = (messages.gray_from_image if is_raw else messages.gray_from_compressed)(held.message)
         return image_frame(held.t, gray, held.calibration, held.stream.rectified, held.frame_id)

@@ -21,15 +21,13 @@ _NOT_INPUT = re.compile(r"(?i)depth|truth|/(dq_ukf_tracker|pnp_baseline)/|/debug
 class TopicChoice:
     """The user's choice of topics. Empty: find it. `NO_TOPIC`: do without."""
 
-    image: str = ""
-    camera_info: str = ""
+    images: tuple[str, ...] = ("",)  # one for each camera
+    camera_infos: tuple[str, ...] = ("",)
     odometry: str = ""
-    more_images: tuple[str, ...] = ()  # of a rig's other cameras
-    more_camera_infos: tuple[str, ...] = ()
 
     def cameras(self) -> list[tuple[str, str]]:
         """Each camera's image topic and camera info topic."""
-        images, infos = (self.image, *self.more_images), (self.camera_info, *self.more_camera_infos)
+        images, infos = self.images, self.camera_infos
         if any(infos) and len(infos) != len(images):
             raise InputError(
                 f"there are {len(images)} image topics and {len(infos)} camera info topics; give"

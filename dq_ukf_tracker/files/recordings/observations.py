@@ -35,12 +35,8 @@ def observations_recording(
     if kind == "pixels" and None in cameras.values():
         raise InputError(f"{path} holds pixels, which need a calibration; give it with --camera")
     count, rows = table.rows_by_time()
-    frames = _frames(_by_camera(rows, cameras, has_cameras(path)), kind, targets, cameras)
+    frames = _frames(_by_camera(rows, cameras, "camera" in table.columns), kind, targets, cameras)
     return Recording(frames, count if len(cameras) == 1 else None, has_images=False)
-
-
-def has_cameras(path: Path) -> bool:
-    return "camera" in Table(path).columns
 
 
 def _by_camera(

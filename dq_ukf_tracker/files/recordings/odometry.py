@@ -16,7 +16,6 @@ from ..text import located
 from .bag_replay import MotionListener
 from .recording import Frame, Recording
 from .still_poses import is_by_time, read_still_poses
-from .video import ImageFiles
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +43,7 @@ def with_odometry(
 ) -> Iterator[Frame]:
     """The frames, each after `listener` has had the odometry that covers it."""
     samples = read_odometry(path)
-    if isinstance(recording, ImageFiles) and not is_by_time(path):
+    if recording.stamps and not is_by_time(path):
         samples = iter(read_still_poses(path, recording.stamps))
     first, reached, overlaps = math.inf, -math.inf, False
     for frame in recording.frames:

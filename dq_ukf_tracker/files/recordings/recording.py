@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from ...arrays import Array
 from ...errors import InputError
@@ -15,6 +16,7 @@ from ...tracking.points import Points
 from ..config.rig import RigCamera
 
 _PATIENCE = 60  # if so many images fail from the start, the fault lies in the set-up
+_Image = TypeVar("_Image")
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,7 @@ class Recording:
     count: int | None  # as far as it is known beforehand
     has_images: bool = True
     cameras: tuple[RecordedCamera, ...] = ()  # empty if there is only one
+    stamps: Mapping[Path, float] = field(default_factory=dict)  # s; empty but for image files
 
 
 def recorded_cameras(rig: Iterable[RigCamera]) -> tuple[RecordedCamera, ...]:
@@ -71,12 +74,14 @@ def image_frame(
     return ImageFrame(t, gray, camera, frame_id)
 
 
-def usable(loaders: Iterable[Callable[[], ImageFrame]], source: object) -> Iterator[ImageFrame]:
+def usable(
+    images: Iterable[_Image], load: Callable[[_Image], ImageFrame], source: object
+) -> Iterator[ImageFrame]:
     """The frames that load. A bad one is reported and skipped, unless there are no good ones."""
     good, bad, first_fault = 0, 0, None
-    for load in loaders:
+    for image in images:
         try:
-            frame = load()
+            frame = load(image)
         except InputError as fault:
             bad, first_fault = bad + 1, first_fault or fault
             if not good and bad == _PATIENCE:

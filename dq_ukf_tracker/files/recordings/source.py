@@ -14,12 +14,13 @@ from ...vision.markers.targets import Targets
 from ..config.calibration import file_and_camera, read_calibration
 from ..config.inputs import InputSettings
 from ..config.rig import read_rig, rig_for
+from ..tables import Table
 from ..text import is_text
 from . import video
 from .bag import Bag, is_bag
-from .bag_replay import MotionListener, bag_recording
+from .bag_replay import BagReplay, MotionListener
 from .bag_topics import NO_TOPIC, TopicChoice
-from .observations import has_cameras, observations_recording
+from .observations import observations_recording
 from .odometry import with_odometry
 from .recording import Frame, Recording, recorded_cameras
 from .stamps import FROM_NAMES, read_stamps
@@ -60,7 +61,7 @@ def open_recording(
             if source.odometry_file:
                 topics = dataclasses.replace(topics, odometry=NO_TOPIC)
             bag = stack.enter_context(Bag(source.path))
-            recording = bag_recording(bag, topics, source.inputs, listener, source.fallback)
+            recording = BagReplay(bag, topics, source.inputs, listener, source.fallback).recording()
         else:
             recording = _without_topics(source, targets)
         if source.odometry_file:
@@ -98,7 +99,7 @@ def _of_rig(source: Source, targets: Targets) -> Recording:
 def _table(source: Source, targets: Targets) -> Recording:
     _refuse_fps(source)
     file, rectified = source.inputs.camera_file, source.inputs.is_rectified("")
-    is_named = has_cameras(source.path)
+    is_named = "camera" in Table(source.path).columns
     if file and is_named and (rig := read_rig(file)):
         cameras = {camera.name: camera.calibration.camera(rectified=rectified) for camera in rig}
         recording = observations_recording(source.path, targets, cameras)

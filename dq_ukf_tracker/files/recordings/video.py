@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import cv2
@@ -27,11 +25,6 @@ _READ_ATTEMPTS = 20  # a decoder fails on damaged frames, and then goes on
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class ImageFiles(Recording):
-    stamps: Mapping[Path, float] = field(default_factory=dict)  # s
-
-
 def image_files(path: Path) -> list[Path]:
     """A folder's images in natural order, or the one image that `path` is."""
     files = path.glob("[!.]*") if path.is_dir() else [path]
@@ -42,7 +35,7 @@ def image_files(path: Path) -> list[Path]:
 
 def images_recording(
     stamps: Mapping[Path, float], calibration: Calibration, rectified: bool
-) -> ImageFiles:
+) -> Recording:
     def load(file: Path) -> ImageFrame:
         with located(file.name):
             try:
@@ -53,8 +46,7 @@ def images_recording(
                 raise InputError(error.strerror) from None
             return image_frame(stamps[file], gray, calibration, rectified)
 
-    loaders = (functools.partial(load, file) for file in stamps)
-    return ImageFiles(usable(loaders, next(iter(stamps)).parent), len(stamps), stamps=stamps)
+    return Recording(usable(stamps, load, next(iter(stamps)).parent), len(stamps), stamps=stamps)
 
 
 def video_recording(
@@ -75,11 +67,12 @@ def video_recording(
         if not (fps or video.get(cv2.CAP_PROP_FPS) > 0):
             raise InputError("the video gives no frame rate; give it with --fps")
     count = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
-    loaders = (
-        functools.partial(image_frame, t, turn(gray), calibration, rectified)
-        for t, gray in _pictures(video, path, fps, count)
-    )
-    return Recording(usable(loaders, path), count or None)
+
+    def load(picture: tuple[float, Array]) -> ImageFrame:
+        t, gray = picture
+        return image_frame(t, turn(gray), calibration, rectified)
+
+    return Recording(usable(_pictures(video, path, fps, count), load, path), count or None)
 
 
 def _turn_upright(
