@@ -17,6 +17,7 @@ from .text import located, open_text, plain, shown, suggestion
 
 MAX_LINE_CHARACTERS = 100_000  # a track file's rows, our longest, have 2,500
 HEADER_WITHIN = 100  # lines
+MAX_SECONDS = 1e11  # the year 5000
 DELIMITERS = (",", ";", "\t", "|", " ")
 _TIME_NAMES = ("t", "time", "stamp", "timestamp", "time_stamp")
 _PER_SECOND = {"s": 1, "sec": 1, "seconds": 1, "ms": 10**3, "us": 10**6, "µs": 10**6, "ns": 10**9}
@@ -27,7 +28,6 @@ _HEADING = re.compile(r"(.*?)[\s_]*[\[(]\s*([^\[\]()]*?)\s*[\])]")  # as in t [n
 
 # With no unit in the heading, the size of the stamps and of their steps has to tell it.
 _STAMPS_SAMPLED, _ROWS_SAMPLED = 10, 20_000
-_MAX_SECONDS = 1e11  # the year 5000
 _MIN_EPOCH_NANOSECONDS = 1e17  # 1973
 _MIN_NANOSECOND_STEP = 1.5e6  # 670 Hz; as microseconds it would be less than a frame a second
 _MAX_WHOLE_SECOND_STEP = 3  # longer steps of whole numbers look like milliseconds
@@ -145,7 +145,7 @@ class Table:
         if largest >= _MIN_EPOCH_NANOSECONDS or step >= _MIN_NANOSECOND_STEP:
             return _PER_SECOND["ns"]
         is_whole = all(stamp == int(stamp) for stamp in stamps)
-        if largest >= _MAX_SECONDS or (is_whole and step > _MAX_WHOLE_SECOND_STEP):
+        if largest >= MAX_SECONDS or (is_whole and step > _MAX_WHOLE_SECOND_STEP):
             raise InputError(
                 f"{self.path}: t reaches {largest} in steps of {step:g}, which leaves its unit in"
                 " doubt; head the column t [s], t [ms], t [us] or t [ns]"
@@ -208,18 +208,18 @@ class Row:
 
     def seconds(self) -> float:
         t = float(self.stamp() / self._table._per_second)
-        if abs(t) >= _MAX_SECONDS:
+        if abs(t) >= MAX_SECONDS:
             raise self.error(f"t is {self.text('t')}, not in the unit of the rows above")
         return t
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
+    if delimiter == " ":  # a unit in brackets belongs to the heading before it
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s*\[\S*\])?', text)]
-    if '"' in text:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = text.split(delimiter)
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"this is not a table: {error}") from None
     return [cell.strip() for cell in cells]
 
 

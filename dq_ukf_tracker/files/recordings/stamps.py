@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import logging
 import re
@@ -12,6 +11,7 @@ from decimal import Decimal
 from pathlib import Path, PureWindowsPath
 
 from ...errors import InputError
+from ..tables import MAX_SECONDS, split
 from ..text import located, read_text, shown
 from .video import IMAGE_SUFFIXES
 
@@ -26,7 +26,6 @@ _TIME_HEADING = re.compile(r"(?:t|time[ _]?stamp|time|stamp)\b[ _]*[\[(]?\s*([^\
 # With no unit given, one is taken only if it makes the images come at a camera's rate.
 _EPOCH_S = 1e9, 4e9  # the years 2001 to 2096
 _STEP_S = 1.5e-3, 3.0  # so a counter such as cam1.001 is too fast, and milliseconds too slow
-_MAX_SECONDS = 1e11  # the year 5000
 
 log = logging.getLogger(__name__)
 
@@ -139,14 +138,7 @@ def _time_column(headers: list[list[str]], row: list[str]) -> tuple[int, str]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":  # a unit in brackets belongs to the heading before it
-        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s*\[\S*\])?', line)]
-    else:
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"this is not a table: {error}") from None
-    cells = [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in split(line, delimiter)]  # within quotes too
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -168,7 +160,7 @@ def _in_seconds(stamps: dict[Path, Decimal], unit: str) -> dict[Path, float]:
             raise InputError(f"{earlier.name} and {later.name} have one stamp, {stamps[later]}")
     per_second = PER_SECOND[unit or _evident_unit([stamps[file] for file in files])]
     seconds = {file: float(stamps[file] / per_second) for file in files}
-    if far := [file for file in files if abs(seconds[file]) >= _MAX_SECONDS]:
+    if far := [file for file in files if abs(seconds[file]) >= MAX_SECONDS]:
         raise InputError(f"{far[0].name} has the stamp {stamps[far[0]]}, too large for its unit")
     return seconds
 
