@@ -108,13 +108,13 @@ def _named_tags(rest: dict[str, Any]) -> list[dict[str, Any]]:
     """ROS 2 parameters hold no lists of blocks, so a list of names points to them."""
     return [
         {"name": name} | _take_block(rest, f"standalone_tags.{plain_key(str(name))}")
-        for name in _take_list(rest, "standalone_tags.tag_names", checks.MAX_TARGETS)
+        for name in _take_list(rest, "standalone_tags.tag_names")
     ]
 
 
 def _named_bundles(rest: dict[str, Any]) -> list[dict[str, Any]]:
     bundles = []
-    for name in _take_list(rest, "tag_bundles.bundle_names", checks.MAX_TARGETS):
+    for name in _take_list(rest, "tag_bundles.bundle_names"):
         block = f"tag_bundles.{plain_key(str(name))}"
         block += ".layout" if f"{block}.layout.ids" in rest else ""
         own, layout = _take_block(rest, block), []
@@ -139,12 +139,12 @@ def _with_pose(member: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in member.items() if key != "transform"}
 
 
-def _take_list(rest: dict[str, Any], key: str, limit: int) -> list[Any]:
+def _take_list(rest: dict[str, Any], key: str) -> list[Any]:
     block = key.partition(".")[0]
     if key not in rest and any(k.startswith(block) and rest[k] for k in rest):
         raise InputError(f"{key} is missing; it lists the entries of {block} that count")
     names = Fields({key: rest.pop(key, None)}).items(key)
-    checks.check_count("targets", len(names), limit)
+    checks.check_count("targets", len(names), checks.MAX_TARGETS)
     return names
 
 

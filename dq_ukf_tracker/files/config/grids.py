@@ -30,10 +30,7 @@ def grid_markers(
     first, count = fields.integer("first_id", 0), columns * rows
     if layout == "charuco":
         count //= 2
-    if first + count > (ids := len(families.codes(look["family"]))):
-        raise InputError(
-            f"it needs ids up to {first + count - 1}; {look['family']} ends at {ids - 1}"
-        )
+    checks.check_ids(look["family"], first + count)
     checks.check_count("markers", count, checks.MAX_MARKERS)
     spots = (_charuco if layout == "charuco" else _spaced)(fields, look, columns, rows)
     facing = dq.real(dq.IDENTITY) if layout == "kalibr" else _HALF_TURN_ABOUT_X

@@ -6,18 +6,17 @@ import logging
 import re
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...algebra import quaternion
+from ...algebra.geometry import best_alignment
 from ...arrays import Array
 from ...errors import InputError
 from ...vision.markers.families import canonical_family
 from ...vision.markers.marker import UNIT_CORNERS, Marker
 from ...vision.markers.targets import Target, Targets
-from ...vision.measurement.pnp import align_points
 from ..fields import Fields
 from ..text import located, shown
 from . import target_checks as checks
@@ -45,7 +44,7 @@ _CLOVER_COLUMNS = (
 log = logging.getLogger(__name__)
 
 
-def marker_map(text: str, path: Path, family: str = "", size: float = 0.0) -> Targets | None:
+def marker_map(text: str, path: Path, family: str, size: float) -> Targets | None:
     """The map that a file's text holds, or None if it is of neither form."""
     if re.search(r"(?mi)^\s*aruco_bc_markers\s*:", text):
         # Within braces OpenCV writes no space after a colon.
@@ -84,16 +83,13 @@ def _aruco_markers(fields: Fields, family: str, size: float) -> list[Marker]:
     markers, scale = [], 1.0
     for number, entry in enumerate(entries, 1):
         with located(f"marker {number}"):
-            own, corners = _id_and_corners(entry, family)
+            marker = Fields(entry, ("id", "corners"))
+            marker_id = checks.marker_id(marker, family)
+            corners = marker.numbers("corners", 12).reshape(4, 3)
             if number == 1 and not in_metres:
                 scale = size / _side(corners)
-            markers.append(_marker_at(family, own, scale * corners))
+            markers.append(_marker_at(family, marker_id, scale * corners))
     return markers
-
-
-def _id_and_corners(entry: Any, family: str) -> tuple[int, Array]:
-    fields = Fields(entry, ("id", "corners"))
-    return checks.marker_id(fields, family), fields.numbers("corners", 12).reshape(4, 3)
 
 
 def _side(corners: Array) -> float:
@@ -105,9 +101,7 @@ def _side(corners: Array) -> float:
 
 def _marker_at(family: str, marker_id: int, corners: Array) -> Marker:
     size = checks.marker_size(float(f"{_side(corners):.6g}"))  # the file holds single precision
-    place = align_points(size * UNIT_CORNERS, corners)
-    assert place is not None  # a square spans a plane
-    marker = Marker(family, marker_id, size, place)
+    marker = Marker(family, marker_id, size, best_alignment(size * UNIT_CORNERS, corners))
     if np.abs(marker.corners - corners).max() > _SQUARE_TOLERANCE * size:
         raise InputError("its corners are not those of a square, clockwise from the top left")
     return marker

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...algebra import dual_quaternion as dq
 from ...errors import InputError
-from ...vision.markers.families import FAMILIES, canonical_family, codes, opencv_name
+from ...vision.markers.families import FAMILIES, canonical_family, opencv_name
 from ...vision.markers.marker import Marker
 from ...vision.markers.targets import Target, Targets
 from ..fields import Fields, plain_key
@@ -47,9 +47,7 @@ _WPILIB_FROM_MARKER = dq.pose(np.full(4, 0.5), np.zeros(3))
 log = logging.getLogger(__name__)
 
 
-def foreign_targets(
-    content: Any, path: Path, family: str = "", size: float = 0.0
-) -> Targets | None:
+def foreign_targets(content: Any, path: Path, family: str, size: float) -> Targets | None:
     """The targets of another package's file, or None if it is not one.
 
     `family` and `size` are for the files that state none.
@@ -106,11 +104,10 @@ def _aruco_board(fields: Fields, family: str) -> Target:
     if not 0 < gap < checks.MAX_SIZE:
         raise InputError(f"separation is {gap:g}; give the space between two markers, in metres")
     first = fields.integer("first_id")
-    if (end := first + int(counts.prod())) > len(codes(family)):
-        raise InputError(f"it needs ids up to {end - 1}; {family} ends at {len(codes(family)) - 1}")
+    checks.check_ids(family, first + int(counts.prod()))
     origin = (counts * (size + gap) - gap) / 2 * fields.boolean("frame_at_center")
     markers = []
-    for index in range(end - first):
+    for index in range(counts.prod()):
         row, column = divmod(index, int(counts[0]))
         centre = np.array([column, row]) * (size + gap) + size / 2 - origin
         place = dq.pose(_BOARD_FROM_MARKER, np.append(centre, 0.0))

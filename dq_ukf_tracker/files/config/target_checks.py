@@ -90,6 +90,12 @@ def marker_id(fields: Fields, family: str) -> int:
     return number
 
 
+def check_ids(family: str, end: int) -> None:
+    """A board's ids run up to just before `end`."""
+    if end > (count := len(codes(family))):
+        raise InputError(f"it needs ids up to {end - 1}; {family} ends at {count - 1}")
+
+
 def check_count(what: str, count: int, limit: int) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} are over the limit of {limit:,}")
