@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..algebra.quaternion import quaternion_from_rotation_vector
+from ..algebra.geometry import pose_from_step
 from ..arrays import Array
 from ..sensors.cameras.camera import Camera
 from ..sensors.odometry.message import Odometry
@@ -54,8 +54,7 @@ class Body:
             return self.target
         random, markers = np.random.default_rng(0), []
         for marker in self.target.markers:
-            shift, turn = random.normal(0, self.tape_error, (3, 2)).T
-            slip = dq.pose(quaternion_from_rotation_vector(turn), shift)
+            slip = pose_from_step(random.normal(0, self.tape_error, (3, 2)).T.ravel())
             place = dq.multiply(marker.target_from_marker, slip)
             markers.append(replace(marker, target_from_marker=place))
         return replace(self.target, markers=tuple(markers))
@@ -211,16 +210,6 @@ class Scenario:
             poses = body.trajectory(instants).seen_from(camera).pose
             scene += [(marker, poses) for marker in body.target.markers if body.shows(marker.id, t)]
         return scene
-
-    def sightings(self, t: float) -> list[tuple[Marker, Array]]:
-        """Each marker that is not `hidden`, with its `camera_from_target` at that instant."""
-        poses = [(body, self.truth(body, t).pose) for body in self.bodies]
-        return [
-            (marker, pose)
-            for body, pose in poses
-            for marker in body.target.markers
-            if body.shows(marker.id, t)
-        ]
 
     def ever_faces_camera(self, body: Body) -> bool:
         """Whether the front of any of its markers is ever in view, `hidden` aside."""

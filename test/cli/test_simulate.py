@@ -69,7 +69,7 @@ def test_another_reader_finds_the_scenario_in_the_bag(tmp_path, storage, suffix)
     counts = {topic: len(messages) for topic, messages in found.items()}
     per_frame = ["/camera/image_raw", "/camera/camera_info", "/truth/tag/pose", "/truth/tag/twist"]
     assert counts == {"/odom": 76, "/tf": 76} | dict.fromkeys(per_frame, 31)
-    first = Renderer(scenario.camera, seed=3).render(scenario.sightings(0))
+    first = Renderer(scenario.camera, seed=3).render(scenario.scene(0))
     assert np.array_equal(found["/camera/image_raw"][0].data, first.ravel())
     assert found["/camera/camera_info"][0].d.tolist() == [-0.2, 0.05, 0, 0, 0]
     linear = found["/odom"][-1].twist.twist.linear
@@ -200,7 +200,7 @@ def test_the_video_has_every_frame_with_the_estimate_on_the_marker():
     assert (len(frames), video.get(cv2.CAP_PROP_FPS)) == (31, 20)
     greenness = [frame[..., 1] - frame[..., 2] for frame in (frames[0], frames[-1])]
     scenario = read_scenario("scene.yaml")
-    ((marker, pose),) = scenario.sightings(1.5)
+    ((marker, (pose,)),) = scenario.scene(1.5)
     u, v = scenario.camera.project(dq.transform_points(pose, marker.corners)).round().astype(int).T
     assert greenness[0].max() < 15 and greenness[1][v, u].min() > 25
 

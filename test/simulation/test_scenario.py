@@ -47,9 +47,9 @@ def test_the_flyby_hides_markers_and_points_from_the_last_backwards():
     points = flyby.with_marker_centres()
     for t in flyby.times:
         expected = list(range([4, 3, 2, 3, 4, 4][int(t)]))
-        assert [marker.id for marker, _ in flyby.sightings(t)] == expected
+        assert [marker.id for marker, _ in flyby.scene(t)] == expected
         assert points.pixels(points.bodies[0], t)[0] == expected
-        for marker, pose in flyby.sightings(t)[:1]:
+        for marker, (pose,) in flyby.scene(t)[:1]:
             eye = dq.translation(dq.conjugate(dq.multiply(pose, marker.target_from_marker)))
             assert eye[2] > 0.7 * np.linalg.norm(eye)
     first = points.pixels(points.bodies[0], 0)[1]
