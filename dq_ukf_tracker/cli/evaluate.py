@@ -6,10 +6,7 @@ A source is a folder of track files, a track CSV, a TUM file, a bag, or BAG:TOPI
 from __future__ import annotations
 
 import argparse
-import contextlib
 import json
-import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 from ..algebra import dual_quaternion as dq
@@ -26,6 +23,7 @@ from ..files.poses import pose_from_numbers
 from ..files.results.staging import staged
 from ..files.text import located
 from ..simulation.scenario import ROBOT
+from .main import Warnings
 
 _AUTO = ["auto"]
 
@@ -55,9 +53,10 @@ def run(args: argparse.Namespace) -> None:
     static = (target for target in listed if target.motion == "static")
     map_ = max(static, key=lambda target: len(target.markers), default=None)
     with staged(args.out) as scratch:
-        with _warnings() as warnings:
+        warnings: list[str] = []  # so that whoever reads the report sees them too
+        with Warnings(warnings.append):
             metrics, comparisons = evaluate(sources, setup, args.target)
-        metrics["warnings"] = list(dict.fromkeys(warnings))
+        metrics["warnings"] = warnings
         (scratch / "metrics.json").write_text(json.dumps(metrics, indent=2, allow_nan=False) + "\n")
         html = page(metrics, comparisons, has_robot, map_)
         (scratch / "index.html").write_text(html, "utf-8", "replace")
@@ -95,20 +94,3 @@ def _mount(flag: str, words: list[str] | None) -> Array:
         raise InputError(f"{flag} takes auto, or seven numbers: x y z qx qy qz qw")
     with located(flag):
         return pose_from_numbers([as_number("a value", word) for word in words])
-
-
-@contextlib.contextmanager
-def _warnings() -> Iterator[list[str]]:
-    """Collects the package's warnings, so that whoever reads the report sees them too."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
-
-    logger, collector = logging.getLogger("dq_ukf_tracker"), Collector(logging.WARNING)
-    logger.addHandler(collector)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(collector)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import importlib
 import logging
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 from xml.etree import ElementTree
@@ -57,17 +56,24 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-class _Warnings(logging.Handler):
-    """Prints each of the package's warnings once, above the progress bar if there is one."""
+class Warnings(logging.Handler):
+    """In a `with` block, hands each of the package's warnings to `report`, once."""
 
-    def __init__(self) -> None:
+    def __init__(self, report: Callable[[str], None]) -> None:
         super().__init__(logging.WARNING)
+        self._report = report
         self._said: set[str] = set()
+
+    def __enter__(self) -> None:
+        logging.getLogger("dq_ukf_tracker").addHandler(self)
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("dq_ukf_tracker").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self._said:
             self._said.add(message)
-            _say(f"warning: {message}")
+            self._report(message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -75,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, value in _LIBRARY_DEFAULTS.items():
         os.environ.setdefault(name, value)
     try:
-        with _warnings_on_stderr():
+        with Warnings(lambda message: _say(f"warning: {message}")):
             return _run(argv)
     except InputError as error:
         _say(str(error))
@@ -109,16 +115,6 @@ def _run(argv: list[str]) -> int:
     return module.run(args) or 0
 
 
-@contextlib.contextmanager
-def _warnings_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("dq_ukf_tracker"), _Warnings()
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-
-
 def _package_of(module: str) -> str:
     """What to install for a module, in words."""
     top = module if module.startswith("backports.") else module.partition(".")[0]
@@ -128,7 +124,7 @@ def _package_of(module: str) -> str:
 def _say(message: str) -> None:
     """One line on stderr. Names from users' files may hold newlines and terminal codes."""
     line = "".join(c if c.isprintable() else " " for c in message)
-    clear = "\r\033[K" if sys.stderr.isatty() else ""
+    clear = "\r\033[K" if sys.stderr.isatty() else ""  # so it stands above the progress bar
     print(f"{clear}dq-ukf: {line}", file=sys.stderr)
 
 
