@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 from ..algebra import dual_quaternion as dq
 from ..arrays import Array, squared_norm
-from ..estimation.state import POSE, POSITION, ROTATION, SPIN, TWIST, VELOCITY
+from ..estimation.state import POSE, POSITION, ROTATION, SPIN, TWIST, VELOCITY, lift_pose
 from ..simulation.trajectories import Motion
 from .series import GAP_PERIODS, SAME_INSTANT_S, Series, change, nearest
 from .truth import Truth
@@ -137,14 +137,10 @@ def jitter(frames: Array, motion: Motion) -> Array:
     if len(frames) > 2:
         pose, span = motion.pose, frames[2:] - frames[:-2]
         fraction = (frames[1:-1] - frames[:-2]) / span
-        between = dq.interpolate(pose[:-2], pose[2:], fraction)
-        middle = Motion(*(part[1:-1] for part in motion))
-        off = change(
-            middle, middle._replace(position=dq.translation(between), orientation=dq.real(between))
-        )
+        off = lift_pose(pose[1:-1], dq.interpolate(pose[:-2], pose[2:], fraction))
         gain = 1 + fraction**2 + (1 - fraction) ** 2
         gain[span > 2 * GAP_PERIODS * np.median(np.diff(frames))] = np.nan
-        result[1:-1] = np.sqrt(squared_norm(off[:, POSE].reshape(-1, 2, 3)) / gain[:, None])
+        result[1:-1] = np.sqrt(squared_norm(off.reshape(-1, 2, 3)) / gain[:, None])
     return result
 
 

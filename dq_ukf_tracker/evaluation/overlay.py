@@ -129,9 +129,8 @@ class OverlayVideo:
 
     def _open(self) -> cv2.VideoWriter:
         steps = np.diff([t for t, _ in self._held])
-        average = (
-            np.median if len(self._overlays) == 1 else np.mean
-        )  # cameras out of step are uneven
+        # Cameras that are out of step give uneven steps.
+        average = np.median if len(self._overlays) == 1 else np.mean
         fps = 1 / average(steps[steps > 0]) if (steps > 0).any() else _DEFAULT_FPS
         height, width = self._held[0][1].shape[:2]
         self._size = (width + width % 2, height + height % 2)  # the codecs work on pairs of pixels

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra import dual_quaternion as dq
-from ..algebra import quaternion
 from ..arrays import Array
+from ..estimation.state import Parts, difference
 from ..simulation.trajectories import Motion
 from ..tracking.estimate import Estimate, Status
 
@@ -101,14 +101,4 @@ def nearest(stamps: Array, t: Array) -> Array:
 
 def change(start: Motion, end: Motion) -> Array:
     """The error (..., 12) that leads from `start` to `end`, in the order of the covariance."""
-    turn = quaternion.multiply(end.orientation, quaternion.conjugate(start.orientation))
-    rotation = quaternion.rotation_vector_from_quaternion(turn)
-    return np.concatenate(
-        [
-            end.position - start.position,
-            rotation,
-            end.velocity - start.velocity,
-            end.spin - start.spin,
-        ],
-        axis=-1,
-    )
+    return difference(Parts(*start), Parts(*end))

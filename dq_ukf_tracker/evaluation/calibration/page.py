@@ -88,15 +88,6 @@ def _numbers(result: Result) -> Iterator[str]:
         yield _panel("Values", caption, _table((), tables.value_rows(result)))
 
 
-def _models(result: Result) -> str:
-    caption = (
-        "The held-out misfit of each, with the targets as they are written. Another model than"
-        " plumb_bob is chosen only if it does clearly better."
-    )
-    rows = [(model, tables.pixels(px)) for model, px in result.fit.models_px.items()]
-    return _panel("Lens models", caption, _table((), rows))
-
-
 def _maps(result: Result) -> Iterator[str]:
     for name, maps in zip(result.fit.names, result.maps, strict=True):
         whose = f" of {name}" * (len(result.maps) > 1)
@@ -108,7 +99,12 @@ def _maps(result: Result) -> Iterator[str]:
         caption = "The standard deviation of a distant point's pixel, less a turn of the camera."
         yield _panel("Projection uncertainty", caption, drawings.uncertainty(maps.sigmas_px))
     if result.fit.models_px:
-        yield _models(result)
+        caption = (
+            "The held-out misfit of each, with the targets as they are written. Another model than"
+            " plumb_bob is chosen only if it does clearly better."
+        )
+        rows = [(model, tables.pixels(px)) for model, px in result.fit.models_px.items()]
+        yield _panel("Lens models", caption, _table((), rows))
 
 
 def _rig(result: Result) -> Iterator[str]:

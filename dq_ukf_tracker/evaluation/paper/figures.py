@@ -28,12 +28,10 @@ def frames_figure(experiment: Experiment) -> Figure:
         axes.plot(*points[:, [2, 0, 1]].T, **style)  # z, the way of the approach, runs across
 
     camera = scenario.camera
-    rays = camera.bearings(
-        np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [camera.width, camera.height]
-    )
-    frustum = np.vstack([np.zeros(3), _FRUSTUM_M * rays / rays[:, 2:]])[
-        [1, 0, 2, 3, 0, 4, 1, 2, 3, 4]
-    ]
+    corners_px = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [camera.width, camera.height]
+    rays = camera.bearings(corners_px)
+    vertices = np.vstack([np.zeros(3), _FRUSTUM_M * rays / rays[:, 2:]])
+    frustum = vertices[[1, 0, 2, 3, 0, 4, 1, 2, 3, 4]]
     square = np.array([body.target.points[i] for i in (0, 1, 3, 2, 0)])
     for name, trajectory, shape, marker in (
         ("camera", scenario.camera_trajectory, frustum, ""),

@@ -17,8 +17,7 @@ from scipy.optimize import least_squares
 from scipy.signal import correlate, find_peaks
 
 from ...algebra import dual_quaternion as dq
-from ...algebra import quaternion
-from ...algebra.geometry import nearest_rotation, pose_from_axes
+from ...algebra.geometry import nearest_rotation, pose_from_axes, pose_from_step
 from ...arrays import Array, squared_norm
 from ...errors import InputError
 from ...estimation.state import POSE, POSITION, ROTATION
@@ -140,9 +139,7 @@ def _fitted(
 
     def moved(x: Array) -> dict[str, Truth]:
         delay = float(x[0]) if unknowns.clock_offset else 0.0
-        rows = x[int(unknowns.clock_offset) :].reshape(-1, 6)
-        turns = quaternion.quaternion_from_rotation_vector(rows[:, ROTATION])
-        steps = list(dq.pose(turns, rows[:, POSITION]))
+        steps = list(pose_from_step(x[int(unknowns.clock_offset) :].reshape(-1, 6)))
         of_camera = steps.pop(0) if unknowns.camera_mount else dq.IDENTITY
         of_target = dict(zip(names, steps, strict=True))
         return {
