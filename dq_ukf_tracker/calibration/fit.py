@@ -28,6 +28,7 @@ from .judging.given import EXACT, Errors
 from .motion import hand_eye, maps
 from .motion.hand_eye import Carrier
 from .views.cameras import Rig
+from .views.instants import RigKeyframes
 from .views.keyframes import Keyframes, numbered
 from .views.sightings import Part, Sightings
 from .views.trail import Trail
@@ -98,6 +99,7 @@ def fit(
     announce("adjusting")
     layout = _layout(rig, seen, parts, request, _SLACK)
     if "rig" in fits:
+        assert isinstance(keyframes, RigKeyframes)
         rig, seen = _rough_rig(keyframes, times, rig, seen, layout, request, carrier)
     refit = partial(_roughly_fitted, rig, given, seen, parts, request)
     bundle = refit(layout)
@@ -220,7 +222,7 @@ def _rough_lens(
 
 
 def _rough_rig(
-    keyframes: Keyframes,
+    keyframes: RigKeyframes,
     times: Array,
     rig: Rig,
     seen: Sightings,

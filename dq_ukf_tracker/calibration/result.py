@@ -64,9 +64,8 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
         raise InputError(f"no marker could be placed. {' '.join(placing.findings)}")
     written = as_written(bundle).relocated()
     maps, shared = zip(*(_maps(fit, written, sound, k) for k in range(len(fit.names))), strict=True)
-    flaws_px = float(
-        np.sqrt(np.mean((written.errors_px - bundle.relocated().errors_px)[sound] ** 2))
-    )
+    from_flaws = written.errors_px - bundle.relocated().errors_px
+    flaws_px = float(np.sqrt(np.mean(from_flaws[sound] ** 2)))
     values = reported.of_lens(fit) if "lens" in fits else []
     findings = _lens_findings(values, maps[0], fit.given) if "lens" in fits else []
     findings += placing.findings
@@ -88,9 +87,8 @@ def result(fit: Fit, targets: Targets, settings: Settings) -> Result:
     }
     if len(bundle.rig) == 1:  # one parameter would hold for all of a rig's cameras
         values += reported.of_readout(fit)
-        parameters |= (
-            {"readout_time": float(bundle.values[READOUT])} if bundle.free[READOUT] else {}
-        )
+        if bundle.free[READOUT]:
+            parameters["readout_time"] = float(bundle.values[READOUT])
     carrier_from_camera = None
     if bundle.links and "mount" in fits:
         carrier_from_camera = with_positive_scalar(bundle.links.mount(bundle.values[MOUNT]))
@@ -116,9 +114,8 @@ def _arm_px(bundle: Bundle, sound: Array) -> float:
     if not links or links.stands is None:
         return math.nan
     poses[links.first] = links.told_poses(bundle.values[MOUNT])
-    return misfit_px(
-        replace(bundle, poses=poses), sound & np.isin(bundle.shot, links.first)[:, None]
-    )
+    linked = np.isin(bundle.shot, links.first)
+    return misfit_px(replace(bundle, poses=poses), sound & linked[:, None])
 
 
 def _scale_findings(fit: Fit, settings: Settings) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Unknowns:
 
     def where(self, index: Index, **changes: Array | float) -> Unknowns:
         """With those entries of the named fields changed."""
-        arrays = {f.name: getattr(self, f.name).copy() for f in fields(self) if f.name in changes}
+        arrays = {name: getattr(self, name).copy() for name in changes}
         for name, array in arrays.items():
             array[index] = changes[name]
         return replace(self, **arrays)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +31,10 @@ class Link(NamedTuple):
     variances: tuple[float, float]  # of its position, m^2, and its rotation, rad^2
 
 
-@dataclass
-class Pairing:
+class Pairing(NamedTuple):
     body: dict[int, int]  # for each part, the lowest part that it moves with
-    links: list[Link] = field(default_factory=list)
-    apart: set[frozenset[int]] = field(default_factory=set)  # bodies seen to move apart
+    links: list[Link]
+    apart: frozenset[frozenset[int]]  # bodies seen to move apart
 
 
 def pair_up(seen: Sightings, poses: Poses, kin: Sequence[object], slack: float) -> Pairing:
@@ -54,15 +52,12 @@ def pair_up(seen: Sightings, poses: Poses, kin: Sequence[object], slack: float) 
     covariances, size_px = _covariances(poses, slack), seen.size_px
     body, links = {part: part for part in parts}, []
     neighbours: dict[int, set[int]] = {part: {part} for part in parts}
-    votes: Counter[frozenset[int]] = (
-        Counter()
-    )  # views for, less views against, two bodies being one
+    votes: Counter[frozenset[int]] = Counter()  # views for two bodies being one, less those against
     for (a, b), views in sorted(shared.items(), key=lambda item: -len(item[1])):
         if len(views) < _LEAST_VIEWS or (body[a] == body[b] and _is_near(neighbours, a, b)):
             continue
-        picked = np.array(views)[
-            np.linspace(0, len(views) - 1, min(len(views), _VIEWS)).astype(int)
-        ]
+        spaced = np.linspace(0, len(views) - 1, min(len(views), _VIEWS)).astype(int)
+        picked = np.array(views)[spaced]
         link, gates = _consensus(a, b, picked, poses, covariances, size_px)
         agreeing, both = int((gates < 1).sum()), frozenset((body[a], body[b]))
         moved = (gates > _MOVED_GATES).sum() > max(_BLUNDER_SHARE * len(picked), 1)
@@ -78,7 +73,7 @@ def pair_up(seen: Sightings, poses: Poses, kin: Sequence[object], slack: float) 
             body = {part: kept if own == gone else own for part, own in body.items()}
             for key in [key for key in votes if gone in key]:
                 votes[key - {gone} | {kept}] += votes.pop(key)
-    apart = {key for key, count in votes.items() if len(key) == 2 and count < 0}
+    apart = frozenset(key for key, count in votes.items() if len(key) == 2 and count < 0)
     return Pairing(body, [link for link in links if body[link.a] == body[link.b]], apart)
 
 

@@ -48,11 +48,10 @@ def surveyed(rig: Rig, seen: Sightings, parts: Sequence[Part], slack: float) -> 
     squares = replace(seen, view=seen.view * len(rig) + seen.camera)[seen.is_square]
     if not len(squares):
         return Layout(body, body_from_part)
-    noise_px = _NOISE_PX
-    poses = square_poses(rig, squares, noise_px)
+    poses = square_poses(rig, squares, _NOISE_PX)
     points = dq.transform_points(poses.poses[:, 0], squares.points)
     fitted = Rig.of(*rig.cameras).project(squares, points)
-    if (shown_px := squares.noise_px(fitted - squares.pixels, 6 * len(squares))) > noise_px:
+    if (shown_px := squares.noise_px(fitted - squares.pixels, 6 * len(squares))) > _NOISE_PX:
         poses = square_poses(rig, squares, 1.5 * shown_px)
     pairing = pair_up(squares, poses, [part.target for part in parts], slack)
     views = np.bincount(squares.part)
@@ -63,7 +62,7 @@ def surveyed(rig: Rig, seen: Sightings, parts: Sequence[Part], slack: float) -> 
             body_from_part[members] = relaxed(members, links)
         if len(members) > 1 or views[root] >= LEAST_VIEWS:
             body[members] = root
-    return Layout(body, body_from_part, frozenset(pairing.apart))
+    return Layout(body, body_from_part, pairing.apart)
 
 
 def relaxed(members: list[int], links: list[Link]) -> Array:

@@ -28,10 +28,9 @@ _UNKNOWN_LENS_SHARE = 0.15  # of a marker's size, by which a guessed lens misses
 
 def check_images(gray: Array, found: int, targets: Targets) -> None:
     """`gray` is the image in which the most markers were `found`."""
-    markers = [marker for target in targets.listed for marker in target.markers]
-    markers += targets.unlisted.target(0).markers if targets.unlisted else ()
-    if found and markers:
-        if is_mirrored(gray, Kind.of(markers[0]), Window(0, 0, *gray.shape[::-1])):
+    markers = (marker for target in targets.listed for marker in target.markers)
+    if found and (first := next(markers, targets.unlisted)):
+        if is_mirrored(gray, Kind.of(first), Window(0, 0, *gray.shape[::-1])):
             raise InputError(MIRRORED)
     elif not found and (cause := explain_absence(gray, targets) or chessboard.advice(gray)):
         raise InputError(cause)

@@ -54,15 +54,11 @@ def fits(links: Links, poses: Array, pivots: Array, offset_s: float, stills: boo
     links = links[np.arange(0, len(links.first), len(links.first) // _MOST_LINKS + 1)]
     trail, own = links.trail, np.arange(len(links.first))
     # Neighbouring stills may differ by little more than their noise, so distant ones pair up too.
-    starts, ends = (
-        np.tile(own, 1 + stills),
-        np.r_[own, np.roll(own, len(own) // 3)[: len(own) * stills]],
-    )
+    starts = np.tile(own, 1 + stills)
+    ends = np.r_[own, np.roll(own, len(own) // 3)] if stills else own
     moves = compose(poses[links.first[starts]], dq.conjugate(poses[links.first[ends] + 1]))
-    times, centres = (
-        np.c_[links.times[starts, 0], links.times[ends, 1]],
-        pivots[links.first[starts]],
-    )
+    times = np.c_[links.times[starts, 0], links.times[ends, 1]]
+    centres = pivots[links.first[starts]]
     period_s = trail.period_s if stills else 0.0
 
     def misfit(unit: str, scalar_first: str, shift: str, inverted: str) -> _Misfit:

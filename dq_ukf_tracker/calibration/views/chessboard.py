@@ -29,13 +29,10 @@ class ChessboardMeasurer(Measurer):
             k: square_m * np.array([k % columns, k // columns, 0.0]) for k in range(columns * rows)
         }
         super().__init__(Targets((Target(NAME, points=points),)))
-
-    @property
-    def absence(self) -> str:
-        return (
-            "no whole chessboard of {}x{} inner corners was found; count where four squares meet,"
-            " and leave a white margin round the board"
-        ).format(*self._shape)
+        self.absence = (
+            f"no whole chessboard of {columns}x{rows} inner corners was found; count where four"
+            " squares meet, and leave a white margin round the board"
+        )
 
     def image(self, gray: Array, camera: Camera) -> Sightings | None:
         """Only a whole board is found."""
@@ -84,9 +81,7 @@ def _oriented(gray: Array, grid: Array) -> Array:
 
 
 def _refined(gray: Array, grid: Array) -> Array:
-    along, down = (
-        np.diff(grid, axis=axis)[cut] for axis, cut in ((1, np.s_[1:]), (0, np.s_[:, 1:]))
-    )
+    along, down = np.diff(grid, axis=1)[1:], np.diff(grid, axis=0)[:, 1:]
     areas = np.abs(along[..., 0] * down[..., 1] - along[..., 1] * down[..., 0])
     widths = areas / np.maximum(np.linalg.norm(along, axis=-1), np.linalg.norm(down, axis=-1))
     half = max(int(_WINDOW_SHARE * widths.min()), 2)

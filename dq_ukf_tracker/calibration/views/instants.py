@@ -41,13 +41,12 @@ class RigKeyframes(Keyframes):
     ) -> None:
         super().__init__(measurer, stills=stills, trail=trail)
         self.names, self._offsets_s, self._only_rig = names, np.array(offsets_s), only_rig
+        self.absence = (
+            "no two cameras see markers at the same time; check that they stamp on one clock"
+        )
         self._cameras: dict[int, Camera] = {}
         self._times: list[list[float]] = [[] for _ in names]
         self._seen: list[list[Sightings | None]] = [[] for _ in names]
-
-    @property
-    def absence(self) -> str:
-        return "no two cameras see markers at the same time; check that they stamp on one clock"
 
     @property
     def rig(self) -> Rig:
@@ -56,10 +55,6 @@ class RigKeyframes(Keyframes):
                 raise InputError(f"no marker was found in the images of {name}")
         cameras = [self._cameras[k] for k in range(len(self.names))]
         return replace(Rig.of(*cameras), offsets_s=self._offsets_s)
-
-    @property
-    def timing_error_s(self) -> float:
-        return _INTERPOLATION_SHARE * max(np.ptp(t) / max(len(t) - 1, 1) for t in self._times)
 
     def add_image(self, t: float, gray: Array, camera: Camera, number: int = 0) -> None:
         if self._admits(t, camera, number):
@@ -89,6 +84,8 @@ class RigKeyframes(Keyframes):
             last = t if is_due else last
             if (is_due or self._is_glimpse(t, seen)) and not self._repeats(seen):
                 self._keep(t, seen, rig)
+        period_s = max(np.ptp(times) / max(len(times) - 1, 1) for times in self._times)
+        self.timing_error_s = _INTERPOLATION_SHARE * period_s
         return super().finish()
 
     def at(self, t: float, offsets_s: Array) -> Sightings | None:
@@ -128,10 +125,8 @@ class RigKeyframes(Keyframes):
         own = flow - flow.mean(axis=1, keepdims=True)
         step_s = ages_s[2] - ages_s[1]
         for part in own, flow:
-            flow -= (
-                part
-                * (np.linalg.norm(part, axis=-1).mean(axis=1) * step_s < MOVING_PX)[:, None, None]
-            )
+            is_still = np.linalg.norm(part, axis=-1).mean(axis=1) * step_s < MOVING_PX
+            flow -= part * is_still[:, None, None]
         skew = self._cameras[number].row_shares(seen.pixels[..., 1:]) * flow
         seen = replace(seen, pixels=seen.pixels + shift, skew_px_s=skew, flow_px_s=flow)
         return replace(seen, camera=labels)[known | (wait_s < _ON_TIME_S)] or None

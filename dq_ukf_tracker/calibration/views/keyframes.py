@@ -18,7 +18,7 @@ from ...sensors.cameras.camera import Camera
 from ...tracking.points import Points
 from .cameras import Rig
 from .measure import Measurer, displacements, with_skew, with_skew_of
-from .sightings import Part, Sightings
+from .sightings import Sightings
 from .trail import Trail
 
 _KEPT, _KEPT_PER_PART = 80, 2  # views; the errors that persist hardly average out over more
@@ -77,6 +77,9 @@ class Keyframes:
     ) -> None:
         self.frames = 0
         self.names: Sequence[str] = ("the camera",)
+        self.parts = measurer.parts  # which grows as unlisted markers are met
+        self.absence = measurer.absence  # what to say if there is no keyframe
+        self.timing_error_s = 0.0  # what interpolating between images adds to a time offset's error
         self.sample: tuple[Array, int] | None = None  # the image with the most markers, and those
         self._camera: Camera | None = None
         self._measurer = measurer
@@ -90,25 +93,11 @@ class Keyframes:
         self._traits: dict[tuple, int] = {}
 
     @property
-    def parts(self) -> list[Part]:
-        return self._measurer.parts
-
-    @property
     def rig(self) -> Rig:
         """The cameras as the recording gives them, all in one place."""
         if self._camera is None:
             raise InputError("the recording has no images")
         return Rig.of(self._camera)
-
-    @property
-    def absence(self) -> str:
-        """What to say if there is no keyframe."""
-        return self._measurer.absence
-
-    @property
-    def timing_error_s(self) -> float:
-        """What interpolating between images adds to the error of a time offset."""
-        return 0.0
 
     @property
     def has_images(self) -> bool:
@@ -139,10 +128,6 @@ class Keyframes:
         for keyframe in self._kept:
             seen = self._measurer.image(np.load(keyframe.file), camera) if keyframe.file else None
             yield with_skew_of(seen, keyframe.seen) if seen else keyframe.seen
-
-    def at(self, t: float, offsets_s: Array) -> Sightings | None:
-        """The keyframe of that time. A rig's depends on its cameras' time offsets."""
-        return next((k.seen for k in self._kept if k.t == t), None)
 
     def candidate_step_s(self, duration_s: float) -> float:
         return 1e-6 if self.stills else min(duration_s / _CANDIDATES, _CANDIDATE_S)

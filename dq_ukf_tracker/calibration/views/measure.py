@@ -27,6 +27,9 @@ MOVING_PX, _UNSTEADY_SHARE = 1.0, 0.7
 
 
 class Measurer:
+    # What to say if nothing is found.
+    absence = "no marker was found; check the family and the ids, and the images' focus"
+
     def __init__(self, targets: Targets) -> None:
         self.parts: list[Part] = []
         self.targets = targets
@@ -44,11 +47,6 @@ class Measurer:
                 self.parts.append(Part(target, None))
         self._search = GuidedSearch(Targets(tuple(self._alone), targets.unlisted))
         self._searches = 0
-
-    @property
-    def absence(self) -> str:
-        """What to say if nothing is found."""
-        return "no marker was found; check the family and the ids, and the images' focus"
 
     def image(self, gray: Array, camera: Camera) -> Sightings | None:
         """The whole markers. Each image counts as one search period, so all of it is swept."""
@@ -76,17 +74,17 @@ class Measurer:
         return result[usable] if usable.any() else None
 
     def points(self, seen: Mapping[str, Points]) -> Sightings | None:
-        groups: list[tuple[int, list[tuple[int, Array, Array]]]] = []
+        by_part: dict[int, list[tuple[int, Array, Array]]] = {}
         for name, given in seen.items():
             if given.kind != "pixels":
                 raise InputError(f"calibration needs pixels (u,v), and these are {given.kind}")
-            by_part: dict[int, list[tuple[int, Array, Array]]] = {}
             for number, pixel in zip(given.ids, given.readings, strict=True):
                 part, point = self._point(name, number)
                 by_part.setdefault(part, []).append((part * _IDS_PER_PART + number, point, pixel))
-            for part, rows in by_part.items():
-                rows.sort(key=lambda row: row[0])
-                groups += [(part, rows[k : k + 4]) for k in range(0, len(rows), 4)]
+        groups = []
+        for part, rows in by_part.items():
+            rows.sort(key=lambda row: row[0])
+            groups += [(part, rows[k : k + 4]) for k in range(0, len(rows), 4)]
         if not groups:
             return None
         padded = [row for _, rows in groups for row in (rows + rows[:1] * 3)[:4]]

@@ -35,7 +35,6 @@ class Trail:
         self.frames = TransformTree()
         self._path = OdometryPath()
         self._rows = array("d")
-        self._table = np.zeros((0, _COLUMNS))
         self._t = -math.inf
 
     def __len__(self) -> int:
@@ -74,10 +73,9 @@ class Trail:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The poses (n, 8), and their stretches: NaN where the trail does not cover a time."""
-        if len(self._table) != len(self):
-            self._table = np.array(self._rows).reshape(-1, _COLUMNS)
-        after = np.clip(np.searchsorted(self._table[:, 0], times), 1, len(self) - 1)
-        start, end = self._table[after - 1], self._table[after]
+        table = np.frombuffer(self._rows).reshape(-1, _COLUMNS)
+        after = np.clip(np.searchsorted(table[:, 0], times), 1, len(self) - 1)
+        start, end = table[after - 1], table[after]
         span_s = end[:, 0] - start[:, 0]
         share = (times - start[:, 0]) / span_s
         between = (span_s <= _GAP_S) & (np.abs(share - 0.5) <= 0.5) & (start[:, 1] == end[:, 1])
