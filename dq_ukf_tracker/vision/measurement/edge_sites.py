@@ -24,15 +24,10 @@ class Print(NamedTuple):
     nearest_share: float  # of the code's cells, in which the most similar other code differs
 
 
-def grid_of(white: Array, known: Array, coded: Array, left: int, top: int, side: int) -> CellGrid:
-    """Any layout of cells, as upright boolean pictures of one shape.
-
-    Only `known` cells are compared with the image. `coded` ones differ between the markers of a
-    family. The corners that are measured are those of the square of `side` cells whose top left
-    cell is in column `left` and row `top`.
-    """
-    bottom = len(white) - top - side
-    return CellGrid(white[::-1].T, known[::-1].T, coded[::-1].T, left, bottom, side)
+def grid_of(cells: families.Cells) -> CellGrid:
+    """Only `known` cells are compared with the image, and the middle square's corners measured."""
+    white, known, coded = (picture[::-1].T for picture in (cells.white, cells.known, cells.coded))
+    return CellGrid(white, known, coded, cells.margin, cells.margin, cells.side)
 
 
 @lru_cache(maxsize=4096)
@@ -41,13 +36,12 @@ def print_of(marker: Marker, covered: Covered = ()) -> Print:
     known = cells.known.copy()
     for row, column in covered:
         known[row, column] = False
-    grid = grid_of(cells.white, known, cells.coded, cells.margin, cells.margin, cells.side)
+    grid = grid_of(cells._replace(known=known))
     if marker.chessboard:
         half = marker.chessboard.square / marker.size * cells.side / 2
         grid.set_lone_edges(_chessboard_sites(marker.chessboard, half), half - cells.side / 2)
-    return Print(
-        grid, _fewest_differing(marker.family, marker.id) / families.code_bits(marker.family)
-    )
+    differing = _fewest_differing(marker.family, marker.id)
+    return Print(grid, differing / families.code_bits(marker.family))
 
 
 def _chessboard_sites(chessboard: Chessboard, half_cells: float) -> Array:

@@ -34,12 +34,6 @@ def solve_pnp(points: Array, bearings: Array) -> Array | None:
     return _View(points, bearings).solve()
 
 
-def mirror_pose(camera_from_target: Array, points: Array) -> Array:
-    """The other planar solution, to first order. Points that are not flat have none but this."""
-    mirror = mirror_through(points)
-    return camera_from_target if mirror is None else mirrored(camera_from_target, mirror)
-
-
 def align_points(points: Array, positions: Array) -> Array | None:
     """The dual pose that best maps points (n, 3) onto their measured positions, if they fix one."""
     return best_alignment(points, positions) if spans_a_plane(points, _COLLINEAR) else None
@@ -80,7 +74,8 @@ def candidate_poses(points: Array, seen: Array, has_range: bool) -> list[Array]:
                 pose, used = better, points[right]
     if pose is None:
         return []
-    return [pose] if has_range or mirror_through(used) is None else [pose, mirror_pose(pose, used)]
+    mirror = None if has_range else mirror_through(used)
+    return [pose] if mirror is None else [pose, mirrored(pose, mirror)]
 
 
 def _subsets(count: int, size: int) -> list[list[int]]:

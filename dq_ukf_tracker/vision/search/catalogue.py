@@ -48,7 +48,6 @@ class Catalogue:
         """`met` gathers the unlisted targets by id. A rig's cameras must share it."""
         self._unlisted, self._met = targets.unlisted, {} if met is None else met
         self.owners = {marker: target for target in targets.listed for marker in target.markers}
-        self._listed = set(self.owners)
         self._markers = {(Kind.of(marker), marker.id): marker for marker in self.owners}
         self._taken = {(families.codebook(marker.family), marker.id) for marker in self.owners}
         self._names = {target.name for target in targets.listed}
@@ -60,11 +59,9 @@ class Catalogue:
             for target in self.listed
             for marker, cells in covered_cells(target.markers).items()
         }
-        self.open_kind = Kind.of(self._unlisted.target(0).markers[0]) if self._unlisted else None
-        kinds = {kind for kind, _ in self._markers} | (
-            {self.open_kind} if self.open_kind else set()
-        )
-        self.kinds = sorted(kinds)
+        self.open_kind = Kind.of(self._unlisted) if self._unlisted else None
+        kinds = {kind for kind, _ in self._markers}
+        self.kinds = sorted(kinds | {self.open_kind} if self.open_kind else kinds)
         self._layouts: dict[Target, _Layout] = {}  # as last seen, which seldom changes
 
     def marker(self, kind: Kind, marker_id: int) -> Marker:
@@ -87,7 +84,7 @@ class Catalogue:
         return {m.id: cells for m, cells in self.covered.items() if Kind.of(m) == kind}
 
     def is_listed(self, marker: Marker) -> bool:
-        return marker in self._listed
+        return marker in self._indices
 
     def observations(
         self, seen: Mapping[Marker, Corners], camera: Camera

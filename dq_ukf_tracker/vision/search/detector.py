@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ..markers import apriltag_library, families
 from ..markers.marker import Marker
+from ..markers.targets import Unlisted
 from ..measurement.forecast import Place
 
 SCALES = (1, 2, 4, 8)
@@ -29,7 +30,7 @@ class Kind(NamedTuple):
     inverted: bool = False
 
     @classmethod
-    def of(cls, marker: Marker) -> Kind:
+    def of(cls, marker: Marker | Unlisted) -> Kind:
         return cls(marker.family, marker.border_bits, marker.inverted)
 
 

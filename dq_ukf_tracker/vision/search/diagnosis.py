@@ -18,7 +18,7 @@ from ..markers import apriltag_library, families
 from ..markers.targets import Targets
 from ..measurement.forecast import Place, places_of
 from .association import same_print
-from .detector import Decode, Kind, Window, code_log_odds
+from .detector import Kind, Window, code_log_odds
 from .outlines import outlines
 from .quad_detector import detector_for
 
@@ -50,10 +50,9 @@ class _Reading(NamedTuple):
 def camera_faults(camera: Camera) -> list[str]:
     """What is suspect in a camera, for the user to check."""
     known = camera if isinstance(camera, CalibratedCamera) else None
+    is_cropped = known and known.is_cropped
     faults, (x, y) = [], camera.matrix[:2, 2]
-    if is_off_centre(camera.matrix, camera.width, camera.height) and not (
-        known and known.is_cropped
-    ):
+    if is_off_centre(camera.matrix, camera.width, camera.height) and not is_cropped:
         faults.append(
             f"the principal point ({x:.0f}, {y:.0f}) is far from the centre of the {camera.width}x"
             f"{camera.height} images; check that the calibration is not for {2 * x:.0f}x{2 * y:.0f}"
@@ -138,58 +137,50 @@ def _wanted(targets: Targets) -> dict[Kind, Sequence[int]]:
         listed[Kind.of(marker)].append(marker.id)
     wanted: dict[Kind, Sequence[int]] = dict(listed)
     if targets.unlisted:
-        kind = Kind.of(targets.unlisted.target(0).markers[0])
+        kind = Kind.of(targets.unlisted)
         wanted[kind] = range(len(families.codes(kind.family)))
     return wanted
 
 
 @cache
-def _tables() -> dict[int, tuple[Array, list[tuple[str, range, bool]]]]:
-    """By the side of the code: every family's words, plain and mirrored, and whose each run is.
+def _tables() -> dict[int, tuple[Array, list[tuple[str, int, bool]]]]:
+    """By the side of the code: every family's words, and each code's family, id and mirroring.
 
     A reader takes the first word that fits, so small families come first. A family that extends a
     smaller one, as DICT_4X4_100 does DICT_4X4_50, brings only the ids that it adds.
     """
-    runs: dict[int, list[tuple[str, range, bool]]] = defaultdict(list)
+    words: dict[int, list[Array]] = defaultdict(list)
+    owners: dict[int, list[tuple[str, int, bool]]] = defaultdict(list)
     ends = dict.fromkeys(map(families.codebook, families.FAMILIES), 0)
     for family in sorted(families.FAMILIES, key=lambda name: len(families.codes(name))):
         book, codes = families.codebook(family), families.codes(family)
-        ids, ends[book] = range(ends[book], len(codes)), len(codes)
-        runs[codes.shape[1]] += [(family, ids, flip) for flip in (False, True) if ids]
-
-    def words(family: str, ids: range, mirrored: bool) -> Array:
-        codes = families.codes(family)[ids.start : ids.stop]
-        return families.words_of(codes[..., ::-1] if mirrored else codes).ravel()
-
-    return {side: (np.concatenate([words(*r) for r in own]), own) for side, own in runs.items()}
+        first, ends[book], side = ends[book], len(codes), codes.shape[1]
+        if first == len(codes):
+            continue
+        for mirrored, added in (False, codes[first:]), (True, codes[first:, :, ::-1]):
+            words[side].append(families.words_of(added).ravel())
+            owners[side] += [(family, k, mirrored) for k in range(first, len(codes))]
+    return {side: (np.concatenate(words[side]), owners[side]) for side in words}
 
 
 def _read_squares(gray: Array) -> Iterator[_Reading]:
     """Every exact reading of OpenCV's families. The outlines are found once for all of them."""
     readers = [
-        (CodeReader(words, side, border, 0), side + 2 * border, border, runs)
-        for side, (words, runs) in _tables().items()
+        (CodeReader(words, side, border, 0), side + 2 * border, border, owners)
+        for side, (words, owners) in _tables().items()
         for border in _BORDERS
     ]
     for inverted in False, True:
         for part, found, reach_px in outlines(gray, _whole(gray), light=inverted):
             widths = np.linalg.norm(found - np.roll(found, 1, axis=1), axis=-1).min(axis=-1)
             largest = np.argsort(-widths)[:_MAX_OUTLINES]
-            for reader, cells, border, runs in readers:
+            for reader, cells, border, owners in readers:
                 quads = found[largest[widths[largest] >= _MIN_CELL_PX * cells]]
                 for i, word, _, unclear in reader.read_all(part, quads, reach_px):
-                    family, marker_id, mirrored = _owner(word // 4, runs)
+                    family, marker_id, mirrored = owners[word // 4]
                     odds = code_log_odds(family, marker_id, 0, unclear)
                     kind, (place,) = Kind(family, border, inverted), places_of(quads[i : i + 1])
                     yield _Reading(kind, mirrored, marker_id, odds, place)
-
-
-def _owner(row: int, runs: list[tuple[str, range, bool]]) -> tuple[str, int, bool]:
-    for family, ids, mirrored in runs:
-        if row < len(ids):
-            return family, ids[row], mirrored
-        row -= len(ids)
-    raise IndexError(row)
 
 
 def _read_apriltag3(gray: Array, wanted: dict[Kind, Sequence[int]]) -> Iterator[_Reading]:
@@ -205,13 +196,10 @@ def _read_apriltag3(gray: Array, wanted: dict[Kind, Sequence[int]]) -> Iterator[
     for kind, mirrored in sorted(trials):
         image = np.ascontiguousarray(gray[:, ::-1]) if mirrored else gray
         for found in detector_for(kind).search(image, _whole(image)):
-            yield _Reading(kind, mirrored, found.id, found.log_odds, _place(found, mirrored, gray))
-
-
-def _place(found: Decode, mirrored: bool, gray: Array) -> Place:
-    (place,) = places_of(found.corners[None])
-    flipped = gray.shape[1] - 1 - place.centre.conjugate()
-    return place._replace(centre=flipped) if mirrored else place
+            (place,) = places_of(found.corners[None])
+            if mirrored:
+                place = place._replace(centre=gray.shape[1] - 1 - place.centre.conjugate())
+            yield _Reading(kind, mirrored, found.id, found.log_odds, place)
 
 
 def _nearest(
@@ -235,9 +223,8 @@ def _nearest(
 def _net_log_odds(reading: _Reading, wanted: dict[Kind, Sequence[int]]) -> float:
     own, changes = _nearest(reading.kind, reading.id, wanted)
     choices = len(families.codes(reading.kind.family))
-    if reading.id in wanted[own] and families.codebook(own.family) == families.codebook(
-        reading.kind.family
-    ):
+    is_same = families.codebook(own.family) == families.codebook(reading.kind.family)
+    if is_same and reading.id in wanted[own]:
         choices = min(choices, len(wanted[own]))
     further = max(len(changes) + reading.mirrored - 1, 0)
     return reading.log_odds - math.log(choices) - further * _MISTAKE_LOG_ODDS

@@ -134,10 +134,8 @@ class ImageMeasurements:
     def _add_decode(self, marker: Marker, found: Decode, place: Place, homography: Array) -> None:
         """Fit the pattern from the detector's corners. If that fails, claim those corners."""
         rough_px, cell_px = _rough_px(marker, place), place.width / cells_across(marker)
-        start, expected = (
-            self._start(marker, homography, rough_px, as_seen=True),
-            self.forecasts.get(marker),
-        )
+        start = self._start(marker, homography, rough_px, as_seen=True)
+        expected = self.forecasts.get(marker)
         if expected and not same_print(place, expected.place):  # then its velocity is wrong too
             start.velocity_px_s = None
         self._fit([start])

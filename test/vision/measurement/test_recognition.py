@@ -87,18 +87,18 @@ def reversed_border(rng):
     """As in tagStandard41h12: a white square in a black one, with code inside and outside."""
     ring = np.abs(np.indices((9, 9)) - 4).max(axis=0)
     coded = (ring < 2) | (ring == 4)
-    return np.where(coded, rng.random((9, 9)) < 0.5, ring == 2), coded, 2, 5
+    return np.where(coded, rng.random((9, 9)) < 0.5, ring == 2), coded, 5
 
 
 def chessboard(rng):
-    return np.indices((8, 8)).sum(axis=0) % 2 == 0, np.zeros((8, 8), bool), 1, 6
+    return np.indices((8, 8)).sum(axis=0) % 2 == 0, np.zeros((8, 8), bool), 6
 
 
 @pytest.mark.parametrize("layout", [reversed_border, chessboard])
 def test_another_layout_needs_only_its_cells(layout):
     rng, shot = np.random.default_rng(5), Shot(TAG, position=(0, 0, 6))
-    white, coded, inset, side = layout(rng)
-    grid = grid_of(white, np.ones_like(white), coded, inset, inset, side)
+    white, coded, side = layout(rng)
+    grid = grid_of(families.Cells(white, np.ones_like(white), coded, side))
     fit, out, start = EdgeFit(), np.empty((10, 8)), shot.start(0.7)
     assert fit.aim(CAMERA.lens, grid, start.homography, np.zeros((4, 2)), 0.0, 0.0, False)
     assert fit.run(shot.image(rng, white, side), (1, 1), (0, 0), 1.0, 0.0)
