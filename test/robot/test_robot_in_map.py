@@ -17,7 +17,12 @@ def moved_ids(run):
 
 def test_the_covariance_holds_from_both_sides_with_tags_in_view_and_without():
     hall = Hall(9, rate=5, drift=(0.02, 0.01), up="", hidden=lambda t, _: t > 5)
-    runs = [replace(hall, seed=seed).run() for seed in range(12)]
+    runs = []
+    for seed in range(12):
+        # The lens has the errors that `calibration_error` declares: a shift, and a stretch.
+        x, y, stretch = np.random.default_rng(100 + seed).normal(0, [0.28, 0.28, 0.01])
+        lens = replace(CAMERA, matrix=CAMERA.matrix + np.outer([x, y, 0], [0, 0, 1]))
+        runs.append(replace(hall, seed=seed, lens=lens, size=1 + stretch).run())
     for times in slice(5, 25), slice(30, None):
         nees = np.array([run.nees[times] for run in runs])
         assert np.mean(nees < INSIDE_99) > 0.95
