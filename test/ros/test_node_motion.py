@@ -132,6 +132,24 @@ def test_a_mount_on_tf_among_other_joints_and_sent_before_the_first_image(rig):
     assert_near(rig.answer(rig.send(gray, T0), world).pose.pose, WORLD_FROM_TARGET)
 
 
+@needs_tf
+def test_tf_alone_tells_how_the_camera_moves(rig):
+    rig.wait_for_odometry_without_limit()
+    rig.start(odom_frame="odom", time_offset=0.0).camera()
+    fixed, moving = rig.publisher("/tf_static", TFMessage, LATCHED), rig.publisher("/tf", TFMessage)
+    fixed.publish(TFMessage(transforms=[link(0, "base_link", FRAME, BASE_FROM_OPTICAL)]))
+    world = rig.output("dock/odometry", OdometryMessage)
+    for _ in range(15):
+        t = next(rig.times)
+        moving.publish(TFMessage(transforms=[link(t, "odom", "base_link", world_from_base(t))]))
+        rig.answer(rig.send(render(view(t)), t))
+    last = rig.answer(t, world)
+    assert (last.header.frame_id, last.child_frame_id) == ("odom", "dock")
+    assert_near(last.pose.pose, WORLD_FROM_TARGET)
+    assert np.linalg.norm(xyz(last.twist.twist.linear)) < SPEED / 4
+    rig.status("odometry", "from TF")
+
+
 def test_camera_link_is_not_taken_for_the_optical_frame(rig):
     rig.start().camera()
     world, odometry = rig.output("dock/odometry", OdometryMessage), rig.odometry()
