@@ -78,9 +78,13 @@ class CornerErrors:
         assert view.seen is not None
         # One lens and one detector distort all the markers, so many say no more by their shapes
         # than one does.
+        lens_px = self.lens_px(view)
         corner_px = CORNER_SHARE * view.settings.calibration_error * len(view.sightings) ** 0.5
+        # Both errors grow together. Else markers that seem too large would pull the range, which
+        # would look like larger shifts, which would give the sizes still more weight.
+        corner_px *= lens_px / view.lens_px if lens_px else 1.0
         covariance = (corner_px**2 + view.seen.bias_px**2) * np.eye(8)
-        covariance += (1 - IMAGE_SHARE) * self.lens_px(view) ** 2 * ALL_CORNERS
+        covariance += (1 - IMAGE_SHARE) * lens_px**2 * ALL_CORNERS
         if anchor is None or moved_px is None:
             belief.add((CORNERS, *key), covariance)
         elif moved_px < _STILL_PX:
