@@ -17,6 +17,7 @@ from ..vision.markers.targets import Target
 from ..vision.measurement.forecast import Predictions
 from . import forecast
 from .blocks import EXTRINSICS
+from .faults import LAG_SIGMA_S
 from .fix import Fix
 from .gaussian import Gaussian
 from .hypotheses import Hypotheses
@@ -53,6 +54,8 @@ class RobotFilter:
         self.view: View  # of the latest image
         self._odometry_t = math.nan  # for which the odometry was last read
         self._times_seen = self._failures = 0
+        self._given_up: list[Gaussian] = []  # beliefs whose past the smoother still needs
+        self._records = records
 
     @property
     def state(self) -> RobotState:
@@ -129,7 +132,9 @@ class RobotFilter:
         timing.commit()
         block, extrinsics = (EXTRINSICS, view.camera), self.state.first_from_camera(view)
         errors[:6, :6] = belief.marginal(belief.blocks[block])
-        errors[7, 7], errors[6, 6] = timing.variances
+        errors[7, 7], offset_variance = timing.variances
+        # A map leaves the offset wide open as a precaution, which is no evidence against the clock.
+        errors[6, 6] = min(offset_variance, LAG_SIGMA_S**2 + timing.offset.moments[0] ** 2)
         # A marker's size says less than a calibration does, so a sound rig is used as given.
         if block not in self.state.widened:
             extrinsics = view.first_from_camera
@@ -157,8 +162,9 @@ class RobotFilter:
 
     def smoothed(self) -> Iterator[tuple[Any, Fix]]:
         """In order, along the account that has won in the end."""
-        for (label, fix), *moments in [*self.state.belief.smoothed()][::-1]:
-            yield label, fix.smoothed(*moments)
+        for belief in *self._given_up, self.state.belief:
+            for (label, fix), *moments in [*belief.smoothed()][::-1]:
+                yield label, fix.smoothed(*moments)
 
     def _weighted(self, fixes: list[Fix]) -> Fixes:
         scores = np.array([hypothesis.score for hypothesis in self.hypotheses.ranked])
@@ -197,5 +203,6 @@ class RobotFilter:
             hypothesis.verdict = Verdict()
             hypothesis.state.belief.repair()
         if self._failures >= _MOST_FAILURES:
+            self._given_up += [self.state.belief] * self._records
             hypotheses.forget_robot()
         return False

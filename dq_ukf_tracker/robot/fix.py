@@ -74,6 +74,7 @@ class Fix(NamedTuple):
         if base_from_camera is not None:
             mount = mounted(base_from_camera, self.mean[self.at[MOUNT]])
             base, H[:, self.at[MOUNT]] = dq.multiply(base, dq.conjugate(mount)), -to_map[:, ANGULAR]
+            twist = twist - self.motion.odometry.joint_twist if self.motion.odometry else twist
         of_screw = H @ self.covariance @ H.T + self.lens_error
         moments = self._moments(
             base, of_screw, frame_jacobian(dq.translation(base)) @ to_map, twist

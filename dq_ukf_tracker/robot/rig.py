@@ -90,8 +90,9 @@ class RigCheck:
         self, view: View, seen: Mapping[Target, Observation], tracks: Mapping[Target, Offer]
     ) -> dict[Target, Observation]:
         """Extrinsics that were learned afresh are rough, and serve only if no other camera does."""
-        widened, usable = self._robot.leader.state.widened, {}
-        for target in () if view.camera in self.left_out() else seen:
+        leader, usable = self._robot.leader, {}
+        widened = leader.state.widened
+        for target in () if view.camera in {*self.left_out(), *leader.knocked()} else seen:
             others = (
                 {*tracks[target].witnesses(view.t)} - {view.camera} if target in tracks else set()
             )
@@ -124,6 +125,9 @@ class RigCheck:
         tracks: Mapping[Target, Offer],
     ) -> None:
         """Take in what an image shows of the targets, before their filters do."""
+        for pair in self._pairs.values():  # a doubt too brief to be named must not stay in force
+            if pair.doubt and not pair.doubt.lasts and view.t - pair.doubt.until > _HISTORY_S:
+                pair.doubt = None
         camera = self._cameras[view.camera]
         camera.images.append(_Image(view, seen))
         while view.t - camera.images[0].view.t > _HISTORY_S and len(camera.images) > 2:

@@ -131,6 +131,11 @@ class RobotState:
             rows[0]: floors[_kind(b)] for b, rows in belief.blocks.items() if _kind(b) in floors
         }
         k, least = np.array(list(held)), np.square(list(held.values()))
+        for row, floor in held.items():
+            if (variance := belief.covariance[row, row]) < 0.9 * floor**2:  # its setting was raised
+                misled = belief.covariance[row] / (variance or 1.0)
+                misled[row] = 1.0
+                belief.widen(np.arange(len(misled)), (floor**2 - variance) * outer(misled))
         mean, covariance = belief.mean[k], belief.marginal(k)
         log_likelihood = belief.correct(columns, H, innovation)
         drop = covariance - belief.marginal(k)

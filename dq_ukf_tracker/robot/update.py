@@ -56,6 +56,7 @@ class _Model:
             least = min(least_noise_factor(view, sighting) for sighting in sightings)
             centres = np.array([state.landmarks.centres[s.landmark] for s in sightings])
             factor = state.noise.corner_factor(view.camera, least)
+            factor = max(least, 1.0) if view.settings.measurement_noise else factor
             self.corners = CornerModel(view, sightings, factor, centres)
             blocks += self.corners.blocks
         self.at = Columns(state.belief, blocks)

@@ -32,6 +32,7 @@ class CameraState:
     twist_covariance: Array  # (6, 6)
     slip: Array  # (6, 6) covariance per second that the pose gathers
     base_from_camera: Array  # the mount; the base is the odometry's child frame
+    joint_twist: Array  # the part of `twist` that a moving mount adds
 
     @property
     def path_from_base(self) -> Array:
@@ -132,6 +133,7 @@ class CameraMotion:
             (to_camera * place.twist_variance) @ to_camera.T,
             (to_camera * place.slip) @ to_camera.T,
             child_from_camera,
+            joint_twist,
         )
         return state, notices
 

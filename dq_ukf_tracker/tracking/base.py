@@ -222,7 +222,7 @@ class BaseTracker(ABC):
     def reset(self) -> None:
         """Forget every track. Odometry and transforms are kept."""
         self._end_tracks()
-        self._stamp, self.notices = -math.inf, {}
+        self._stamp, self.notices, self._time_trouble = -math.inf, {}, (-math.inf, "")
         for camera, diagnosis in self._diagnoses.items():
             camera.restart()
             diagnosis.reset()
@@ -290,7 +290,7 @@ class BaseTracker(ABC):
         self._read_tf(t)
         extrinsics = source.extrinsics
         if extrinsics is None:
-            extrinsics = self.lookup(self.rig.first.frame_id, frame_id, t)
+            extrinsics = self.lookup(self.rig.first.frame_id, frame_id, t - source.lag_s)
         if extrinsics is None:
             source.notices = {"transform": _UNPLACED.format(self.rig.first.frame_id, frame_id)}
             self.notices |= self.rig.notices(t)

@@ -97,7 +97,8 @@ class MapTrack:
 
     def markers_in_view(self) -> dict[Marker, bool]:
         """Whether each agrees with the map."""
-        robot, markers = self._robot, self._robot.state.landmarks.markers
+        robot = self._robot
+        markers = robot.landmarks.markers if robot.landmarks else {}
         return {
             markers[landmark]: (camera, landmark) not in robot.hypotheses.leader.doubts
             for camera, shown in robot.shown.items()
@@ -113,7 +114,7 @@ class MapTrack:
 
     def ahead(self, t: float, odometry_at: OdometryAt, max_coast: float) -> list[Estimate]:
         """The map as a target, extrapolated. Nothing changes."""
-        if self._last is None or t - self._seen_t > max_coast:
+        if self._last is None or t - self._seen_t > max_coast or not self._robot.state.is_located:
             return []
         if t <= self._robot.view.t:
             return [replace(self._last, observation=None)]

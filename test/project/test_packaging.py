@@ -63,7 +63,7 @@ def test_everything_that_a_launch_file_names_exists(name):
         assert node.get("exec") in (EXECUTABLES if node.get("pkg") == NAME else {"rviz2"})
         names = {parameter.get("name") for parameter in node.iter("param")}
         if node.get("exec") == "sim_camera_node":
-            source = (ROOT / NAME / "ros/sim_camera_node.py").read_text()
+            source = (ROOT / NAME / "ros/simulated_camera/node.py").read_text()
             assert names <= set(re.findall(r"(\w+): \w+ = parameter\(", source))
         else:
             assert names <= known

@@ -171,3 +171,57 @@ def test_a_targets_failure_does_not_cost_the_robot_its_pose(monkeypatch):
 
     run = Hall(1.5, before_image=spoil, hidden=lambda t, _: t > 0.9).run()
     assert len(run.t) == 15 and "numerics" in run.notices
+
+
+def test_the_smoother_keeps_what_came_before_the_robot_was_located_afresh(monkeypatch):
+    sound = update._correct
+
+    def spoil(tracker, t):
+        failing = lambda *_: np.linalg.cholesky(-np.eye(2))  # noqa: E731
+        monkeypatch.setattr(update, "_correct", failing if 0.95 < t < 1.25 else sound)
+
+    run = Hall(2, before_image=spoil, smooth=True).run()
+    times = [e.t for e in run.tracker.smoothed() if e.target.name == "robot"]
+    assert times == sorted(times) and times[0] == run.t[0] and times[-1] == run.t[-1]
+
+
+def changed_after(seconds, **settings):
+    def change(tracker, t):
+        if t > seconds:
+            tracker.settings = replace(tracker.settings, **settings)
+
+    return change
+
+
+def test_a_size_error_that_is_raised_while_running_reaches_the_robot():
+    hall = Hall(2, size=1.05, path=lambda t: lap(0))
+    raised = replace(hall, before_image=changed_after(0.3, size_error=0.05))
+    assert raised.run().nees[-1] < INSIDE_99 < hall.run().nees[-1]
+
+
+def test_a_noise_that_is_set_while_running_replaces_the_learned_one():
+    learned = Hall(4, before_image=changed_after(2, measurement_noise=3.0))
+    fixed = replace(learned, settings={"measurement_noise": 0.2})
+    assert learned.run().sigma_m[-1] == pytest.approx(fixed.run().sigma_m[-1], rel=0.05)
+
+
+def test_markers_that_all_seem_too_small_do_not_outweigh_their_layout():
+    places = [pose((0.12 * x, 0.12 * y, 0)) for x in range(4) for y in range(4)]
+    markers = tuple(Marker("tag36h11", k, 0.09, place) for k, place in enumerate(places))
+    board = Target("board", markers, motion="static", layout_error=(0, 0))
+    tracker, rng = (
+        Tracker(Targets((board,)), Settings(localize_on="board")),
+        np.random.default_rng(0),
+    )
+    corners = np.array([marker.corners for marker in markers])
+    for t in np.arange(150) / 20:
+        wave = 0.2 * np.sin(np.array([2, 3, 2.5, 4, 5, 3.5]) * t + np.arange(6))
+        truth = dq.multiply(pose(*wave.reshape(2, 3)), pose((-0.2, 0.2, 1.2), (3.0, 0.2, 0)))
+        pixels = CAMERA.project(dq.transform_points(truth, corners.reshape(-1, 3))).reshape(
+            -1, 4, 2
+        )
+        pixels -= 0.04 * (pixels - pixels.mean(axis=1, keepdims=True))  # as blur would
+        seen = Points(range(64), rng.normal(pixels, 0.2).reshape(-1, 2))
+        (estimate,) = tracker.track_points(t, {"board": seen}, CAMERA)
+    by_sizes_alone = 0.04 * np.linalg.norm(dq.translation(truth))
+    assert np.linalg.norm(estimate.position - dq.translation(truth)) < 0.75 * by_sizes_alone

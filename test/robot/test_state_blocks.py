@@ -69,8 +69,8 @@ CASES = {
     blocks.GRAVITY: (replace(PARKED, up="z", odometry=tilted), nees, 8.0),
     blocks.VIBRATION: (
         quiet(seconds=2, path=lambda t: lap(0), up="", vibration=0.01),
-        metres,
-        0.05,
+        radians,
+        0.004,
     ),
     blocks.TWIST: (quiet(odometry=lambda t, _: None, hidden=blind_after(2.4)), metres, 0.1),
     blocks.SIZE: (

@@ -45,12 +45,12 @@ class Shadowed(TargetFilter):
         ours, theirs = imm.moments(), reference.whole
         sigma = np.sqrt(theirs.covariance.diagonal())
         gap = lift(reference.state, state_from_parts(*map(np.array, imm.state)))
-        slopes = (ours[:, [READOUT, OFFSET]] - theirs.slopes) * np.sqrt(
+        by_times = (ours[:, [READOUT, OFFSET]] - theirs.jacobian) * np.sqrt(
             self._context.timing_variances
         )
         assert np.abs(gap / sigma[:12]).max() < 1e-4
         assert np.abs((ours[:, :SIZE] - theirs.covariance) / np.outer(sigma, sigma)).max() < 0.01
-        assert np.abs(slopes / sigma[:, None]).max() < 1e-4
+        assert np.abs(by_times / sigma[:, None]).max() < 1e-4
         assert np.abs(imm.probabilities[: imm.modes.count] - reference.chances).max() < 1e-4
         self.compared += 1
 

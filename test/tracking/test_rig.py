@@ -182,3 +182,11 @@ def test_a_turned_camera_gives_a_resting_target_no_speed(degrees, axis):
 def test_a_camera_on_another_clock_is_timed_by_a_shared_target():
     run = Bench(seconds=5, late_s=(0, 0.2)).run()
     assert "stamps are 0.20 s late" in run.tracker.notices["clock@cam1"] and len(run.notices) == 1
+
+
+def test_one_bad_image_at_a_handover_does_not_silence_the_other_camera():
+    def knock(t, camera):
+        return pose(turn=(0.03 * (camera == 0 and 1.49 < t < 1.51), 0, 0))
+
+    run = Bench(seconds=4, sees=lambda t, camera: camera == 1 or t < 1.51, knock=knock).run()
+    assert run.t[-1] > 3.9 and run.estimates[-1].status is Status.TRACKING
