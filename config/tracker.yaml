@@ -15,6 +15,8 @@
     # camera_file: /path/to/camera.yaml  # if the driver publishes no camera info
     image_geometry: auto        # raw, rectified, or auto: by the word rect in the topic's name
 
+    # odom_frame: arm_base      # without an odometry topic: TF from this frame is the odometry
+
     # The optical frame in the odometry's child frame, if TF does not give it: x y z qx qy qz qw.
     # This camera is 0.2 m ahead of base_link and 0.5 m above it, and looks forward.
     # camera_mount: [0.2, 0.0, 0.5, -0.5, 0.5, -0.5, 0.5]
