@@ -149,6 +149,10 @@ class Hypotheses:
             child.state.motion = copy.copy(state.motion)
         if not any(child.log_weight - leader.log_weight > _HOPELESS for child in children[1:]):
             self._mirrored_t += _PATIENCE_S  # a try costs as much as several images
+        for child in children[1:]:  # it knows one image, so it must not replace one that knows many
+            if twin := next((h for h in self.ranked if _are_twins(h, child)), None):
+                twin.log_weight = float(np.logaddexp(twin.log_weight, child.log_weight))
+                children.remove(child)
         return children[1:]
 
     def _rivals(self, leader: Hypothesis, view: View) -> list[Hypothesis]:

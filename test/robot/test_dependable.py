@@ -64,6 +64,20 @@ def test_the_covariance_covers_both_poses_of_a_far_first_tag():
     assert min(np.mean(run.nees < INSIDE_99) for run in runs) > 0.8
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_trying_the_mirror_pose_again_forgets_nothing(seed):
+    def path(t):
+        return pose((-2.8 + 0.3 * max(t - 2, 0), 0.8, 0), (0, 0, -0.1))
+
+    def note(tracker, t):
+        if t > 1:
+            variances.append(tracker._robot.state.pose_covariance.trace())
+
+    variances = []
+    Hall(4, seed, prints=wall_tags(1), path=path, before_image=note).run()
+    assert np.divide(variances[1:], variances[:-1]).max() < 2
+
+
 @pytest.mark.parametrize("pause_s", [60, 3 * 3600, 30 * 86400])
 @pytest.mark.parametrize("odometry", ["stands", "is reset", "none"])
 def test_a_long_pause_loses_neither_the_robot_nor_its_honesty(pause_s, odometry):
