@@ -78,8 +78,8 @@ class CornerErrors:
         assert view.seen is not None
         # One lens and one detector distort all the markers, so many say no more by their shapes
         # than one does.
-        lens_px = self.lens_px(view)
         corner_px = CORNER_SHARE * view.settings.calibration_error * len(view.sightings) ** 0.5
+        lens_px = self.lens_px(view)
         # Both errors grow together. Else markers that seem too large would pull the range, which
         # would look like larger shifts, which would give the sizes still more weight.
         corner_px *= lens_px / view.lens_px if lens_px else 1.0

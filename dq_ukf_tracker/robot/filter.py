@@ -55,7 +55,6 @@ class RobotFilter:
         self._odometry_t = math.nan  # for which the odometry was last read
         self._times_seen = self._failures = 0
         self._given_up: list[Gaussian] = []  # beliefs whose past the smoother still needs
-        self._records = records
 
     @property
     def state(self) -> RobotState:
@@ -203,6 +202,7 @@ class RobotFilter:
             hypothesis.verdict = Verdict()
             hypothesis.state.belief.repair()
         if self._failures >= _MOST_FAILURES:
-            self._given_up += [self.state.belief] * self._records
+            if hypotheses.records:
+                self._given_up.append(self.state.belief)
             hypotheses.forget_robot()
         return False

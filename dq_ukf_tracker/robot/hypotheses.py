@@ -47,7 +47,7 @@ class Hypotheses:
     """
 
     def __init__(self, state: RobotState, landmarks: Landmarks | None, records: bool) -> None:
-        self._landmarks, self._records = landmarks, records
+        self._landmarks, self.records = landmarks, records
         self.ranked = [Hypothesis(state)]  # the leader first
         self._step: Step
         self._t = -math.inf  # the latest stamp
@@ -95,7 +95,7 @@ class Hypotheses:
 
     def _locate(self, view: View) -> None:
         if view.sightings and self._landmarks:
-            origin = self.leader.state.cameras_alone(self._records)
+            origin = self.leader.state.cameras_alone(self.records)
             origin.enter(
                 self._landmarks, handover.first_model(self._step), view.settings.size_error
             )
@@ -150,7 +150,7 @@ class Hypotheses:
         if not any(child.log_weight - leader.log_weight > _HOPELESS for child in children[1:]):
             self._mirrored_t += _PATIENCE_S  # a try costs as much as several images
         for child in children[1:]:  # it knows one image, so it must not replace one that knows many
-            if twin := next((h for h in self.ranked if _are_twins(h, child)), None):
+            if twin := _twin_of(child, self.ranked):
                 twin.log_weight = float(np.logaddexp(twin.log_weight, child.log_weight))
                 children.remove(child)
         return children[1:]
@@ -205,7 +205,7 @@ class Hypotheses:
         ):
             odds = scores[rival] - scores[leader]
             is_refuted = odds < -1 and not vouched.isdisjoint(rival.verdict.rejected)
-            twin = next((h for h in kept if _are_twins(h, rival)), None)
+            twin = _twin_of(rival, kept)
             if twin is not None:
                 twin.log_weight += float(np.logaddexp(0, scores[rival] - scores[twin]))
             elif odds > _HOPELESS and not is_refuted:
@@ -251,6 +251,10 @@ def _weigh(hypotheses: Sequence[Hypothesis], novelty: float = 1.0) -> None:
 
 def _is_vague(hypothesis: Hypothesis) -> bool:
     return bool(hypothesis.state.unchecked[ANGULAR, ANGULAR].trace() > 3 * _VAGUE_RAD**2)
+
+
+def _twin_of(hypothesis: Hypothesis, others: Sequence[Hypothesis]) -> Hypothesis | None:
+    return next((other for other in others if _are_twins(other, hypothesis)), None)
 
 
 def _are_twins(a: Hypothesis, b: Hypothesis) -> bool:

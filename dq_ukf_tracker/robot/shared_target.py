@@ -46,9 +46,8 @@ class Disagreement(NamedTuple):
 class Finding(NamedTuple):
     agrees: bool | None  # None if the images cannot tell
     disagreement: Disagreement = Disagreement()
-    is_retimed: bool = (
-        False  # a time offset has been moved so far that other images must confirm it
-    )
+    # A time offset has been moved so far that other images must confirm it.
+    is_retimed: bool = False
 
 
 class SharedTarget:

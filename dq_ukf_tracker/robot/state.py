@@ -44,9 +44,8 @@ class RobotState:
         self.is_located = False
         self.lens_error = np.zeros((6, 6))  # of the pose, from the last image; it is only reported
         self.unchecked = np.zeros((6, 6))  # the pose's noise since a landmark was last taken in
-        self.parted: tuple[CameraState, Array] | None = (
-            None  # the odometry and the pose, as it stopped
-        )
+        # The odometry and the pose, as it stopped.
+        self.parted: tuple[CameraState, Array] | None = None
         self.ranges: dict[LandmarkId, float] = {}  # by age: the furthest that each was seen from
         self.widened: frozenset[Hashable] = frozenset()  # blocks whose prior has proved wrong
         self.corners = CornerErrors()

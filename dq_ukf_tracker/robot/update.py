@@ -39,9 +39,8 @@ class Verdict(NamedTuple):
     accepted: tuple[LandmarkId, ...] = ()  # with `UP`
     rejected: tuple[LandmarkId, ...] = ()
     log_likelihood: float = 0.0  # of the accepted
-    outcome: Outcome | None = (
-        None  # as a target's filter would give it, if any landmark is accepted
-    )
+    # As a target's filter would give it, if any landmark is accepted.
+    outcome: Outcome | None = None
 
 
 class _Model:

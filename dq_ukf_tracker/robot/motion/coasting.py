@@ -29,9 +29,8 @@ _WALKS = np.stack(np.meshgrid(_SIGMAS, _SIGMAS), axis=-1).reshape(-1, 2) ** 2
 _PRIOR = np.exp(-0.5 * (np.log(_WALKS / 0.25**2) ** 2).sum(axis=1) / 2.0**2)
 _PRIOR /= _PRIOR.sum()
 _IMAGE_S = 0.25  # a longer time without a landmark is a gap, in which the level may have changed
-HORIZON_S = (
-    10.0  # after so long a gap nothing is known of the pose, and its covariance stays as it is
-)
+# After so long a gap nothing is known of the pose, and its covariance stays as it is.
+HORIZON_S = 10.0
 # A level is chosen over one image, but smooth motion outruns a random walk over several. So a
 # camera that surely moves gets so many times its level's variance.
 _MARGIN = 4.0
